@@ -1,0 +1,62 @@
+"""Threads, SIMD levels, Ctrl-C and fork."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import pytest
+
+import riskset as rs
+from riskset import _native
+from support.children import run_child
+from support.cohorts import cohort
+from support.compare import assert_same_numbers, to_digits
+from support.estimators import each_estimator
+from support.tiny import D_BETA
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
+
+
+@cache
+def every_estimator(variable: str, value: str):
+    return run_child("every_estimator", **{variable: value})
+
+
+@pytest.mark.parametrize("threads", ["2", "5"])
+def test_the_thread_count_changes_no_bit(threads):
+    found = every_estimator("POLARS_MAX_THREADS", threads)
+    for job, numbers in every_estimator("POLARS_MAX_THREADS", "1").items():
+        differing = [n for n, v in numbers.items() if found[job][n].tobytes() != v.tobytes()]
+        assert not differing, job
+
+
+def test_every_machine_has_the_portable_level():
+    assert "portable" in _native.simd_levels()
+
+
+@pytest.mark.parametrize("level", [name for name in _native.simd_levels() if name != "portable"])
+def test_simd_levels_agree(level):
+    found = every_estimator("RISKSET_SIMD", level)
+    for job, numbers in every_estimator("RISKSET_SIMD", "portable").items():
+        assert_same_numbers(found[job], numbers, rtol=1e-12)
+
+
+@each_estimator
+def test_calls_from_several_python_threads_do_not_disturb_each_other(estimator):
+    y = rs.Surv("time", "event")
+    cohorts = [cohort(3_000, seed=seed) for seed in range(6)]
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(lambda data: estimator(data, y), cohorts))
+    for data, numbers in zip(cohorts, together, strict=True):
+        assert_same_numbers(numbers, estimator(data, y), rtol=0)
+
+
+@posix_only
+def test_ctrl_c_stops_a_fit_and_the_next_one_works():
+    assert run_child("interrupted_fit") == {"stopped": True, "later_estimate": to_digits(D_BETA)}
+
+
+@posix_only
+def test_a_forked_child_can_fit():
+    estimates = run_child("forked_fit")
+    assert estimates["child"] == estimates["parent"]
