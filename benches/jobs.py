@@ -1,0 +1,170 @@
+"""The jobs: their cohorts, the peers that could win them, and the bars riskset must clear."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import polars as pl
+
+from benches.tables import count
+from benches.workloads import cohort
+
+MIN_ROWS = 1_000
+
+
+class Estimator(StrEnum):
+    """Each value is the name of a function in the adapters."""
+
+    COX = "cox"
+    KAPLAN_MEIER = "kaplan_meier"
+    LOGRANK = "logrank"
+    CONCORDANCE = "concordance"
+    WEIBULL = "weibull"
+    MEDIANS = "medians"
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    title_format: str
+    estimator: Estimator
+    rows: int
+    first_bar: int | None
+    tuned_bar: int
+    peers: tuple[str, ...]
+    """Those that could be fastest. `--all-peers` adds the others."""
+    p: int = 10
+    tied: bool = True
+    entry: bool = False
+    groups: int = 4
+
+    @property
+    def title(self) -> str:
+        return self.title_format.format(n=count(self.rows), p=self.p, groups=f"{self.groups:,}")
+
+    @property
+    def is_regression(self) -> bool:
+        return self.estimator in (Estimator.COX, Estimator.WEIBULL)
+
+    @property
+    def tolerance(self) -> float:
+        """Each library stops Newton's method by its own rule; the rest is closed-form."""
+        return 1e-6 if self.is_regression else 1e-8
+
+    def cohort(self) -> pl.DataFrame:
+        return cohort(self.rows, self.p, tied=self.tied, entry=self.entry, groups=self.groups)
+
+    def with_rows(self, rows: int) -> "Job":
+        """The same job at another size. For medians, the groups keep their size."""
+        rows = max(rows, MIN_ROWS)
+        if self.estimator is Estimator.MEDIANS:
+            return replace(self, rows=rows, groups=self.groups * rows // self.rows)
+        return replace(self, rows=rows)
+
+
+JOBS = (
+    Job(
+        "cox-days",
+        "Cox, {n} × {p}, whole days",
+        Estimator.COX,
+        rows=1_000_000,
+        first_bar=5,
+        tuned_bar=12,
+        peers=("R", "survival", "survival (raw)", "coxstream"),
+    ),
+    Job(
+        "cox-continuous",
+        "Cox, {n} × {p}, continuous",
+        Estimator.COX,
+        rows=1_000_000,
+        tied=False,
+        first_bar=2,
+        tuned_bar=4,
+        peers=("R", "survival (raw)", "coxstream"),
+    ),
+    Job(
+        "cox-wide",
+        "Cox, {n} × {p}, whole days",
+        Estimator.COX,
+        rows=200_000,
+        p=100,
+        first_bar=8,
+        tuned_bar=25,
+        peers=("survival", "survival (raw)", "coxstream"),
+    ),
+    Job(
+        "cox-entry",
+        "Cox, {n} × {p}, delayed entry",
+        Estimator.COX,
+        rows=1_000_000,
+        entry=True,
+        first_bar=10,
+        tuned_bar=30,
+        peers=("R", "survival", "survival (raw)"),
+    ),
+    Job(
+        "km-days",
+        "Kaplan-Meier, {n}, whole days",
+        Estimator.KAPLAN_MEIER,
+        rows=10_000_000,
+        first_bar=10,
+        tuned_bar=30,
+        peers=("R", "survival", "lifelines"),
+    ),
+    Job(
+        "km-continuous",
+        "Kaplan-Meier, {n}, continuous",
+        Estimator.KAPLAN_MEIER,
+        rows=10_000_000,
+        tied=False,
+        first_bar=10,
+        tuned_bar=25,
+        peers=("survival",),
+    ),
+    Job(
+        "logrank-days",
+        "Log-rank, {n}, {groups} groups, whole days",
+        Estimator.LOGRANK,
+        rows=10_000_000,
+        first_bar=20,
+        tuned_bar=50,
+        peers=("R", "survival"),
+    ),
+    Job(
+        "logrank-continuous",
+        "Log-rank, {n}, {groups} groups, continuous",
+        Estimator.LOGRANK,
+        rows=10_000_000,
+        tied=False,
+        first_bar=10,
+        tuned_bar=25,
+        peers=("R", "survival"),
+    ),
+    Job(
+        "concordance",
+        "Concordance with its error, {n}",
+        Estimator.CONCORDANCE,
+        rows=1_000_000,
+        first_bar=8,
+        tuned_bar=20,
+        peers=("R", "survival", "survival (raw)"),
+    ),
+    Job(
+        "weibull",
+        "Weibull regression, {n} × {p}",
+        Estimator.WEIBULL,
+        rows=1_000_000,
+        first_bar=None,
+        tuned_bar=25,
+        peers=("survival", "survival (raw)"),
+    ),
+    Job(
+        "medians",
+        "Medians of {groups} groups, {n} rows",
+        Estimator.MEDIANS,
+        rows=1_000_000,
+        groups=10_000,
+        first_bar=None,
+        tuned_bar=6,
+        peers=("survival",),
+    ),
+)
