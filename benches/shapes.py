@@ -1,0 +1,164 @@
+"""Time riskset on other shapes of data, to show that its speed does not depend on one."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from benches import arguments
+from benches.adapters import RISKSET
+from benches.isolation import isolated
+from benches.jobs import MIN_ROWS, Estimator
+from benches.report import environment
+from benches.tables import count, duration, markdown, progress, ratio
+from benches.timing import Repeats, repeat
+from benches.workloads import cohort
+
+ROWS = 1_000_000
+ESTIMATORS = (Estimator.COX, Estimator.KAPLAN_MEIER, Estimator.LOGRANK, Estimator.CONCORDANCE)
+COX = (Estimator.COX,)
+
+_REPEATS = Repeats(calls=7, seconds=1.0)
+_LATENCY = "latency"
+_LATENCY_BAR_SECONDS = 0.5e-3
+
+
+def _shuffled_labels(n: int, levels: int) -> pl.Series:
+    return pl.Series(np.random.default_rng(1).permutation(n) % levels)
+
+
+def _strata(n: int, size: int) -> pl.DataFrame:
+    return cohort(n).with_columns(stratum=_shuffled_labels(n, n // size))
+
+
+def _category(n: int) -> pl.DataFrame:
+    level = "level " + _shuffled_labels(n, 200).cast(pl.String)
+    return cohort(n).with_columns(x9=level.cast(pl.Categorical))
+
+
+def _start_stop(n: int, pieces: int = 20) -> pl.DataFrame:
+    """Each follow-up is cut into equal whole-day rows, and `x0` changes from row to row."""
+    subjects = cohort(n // pieces).with_columns(pl.col("time") + pieces)  # No row is then empty.
+    rows = subjects.join(pl.DataFrame({"piece": range(pieces)}), how="cross", maintain_order="left")
+    piece, time = pl.col("piece"), pl.col("time")
+    drift = pl.Series(np.random.default_rng(1).normal(0, 0.3, rows.height))
+    return rows.with_columns(
+        entry=time * piece // pieces,
+        time=time * (piece + 1) // pieces,
+        event=pl.col("event") & (piece == pieces - 1),
+        x0=pl.col("x0") + drift,
+    ).rechunk()
+
+
+def _rare_events(n: int) -> pl.DataFrame:
+    data = cohort(n)
+    kept = np.random.default_rng(1).random(n) < 0.01 / data["event"].to_numpy().mean()
+    return data.with_columns(pl.col("event") & pl.Series(kept))
+
+
+def _integers(n: int) -> pl.DataFrame:
+    return cohort(n).with_columns(
+        pl.col("time", "event").cast(pl.Int64),
+        (cs.starts_with("x") * 100).cast(pl.Int64),
+        (pl.col("risk") * 1e9).cast(pl.Int64),
+    )
+
+
+def _chunks(n: int, chunks: int = 1_000) -> pl.DataFrame:
+    return pl.concat(cohort(n).iter_slices(max(n // chunks, 1)), rechunk=False)
+
+
+@dataclass(frozen=True)
+class Shape:
+    title: str
+    build: Callable[[int], pl.DataFrame]
+    estimators: tuple[Estimator, ...] = ESTIMATORS
+    rows: int = ROWS
+
+
+SHAPES = {
+    "plain": Shape("Plain: whole days, 10 covariates", cohort),
+    "strata": Shape("Strata of 100 rows", lambda n: _strata(n, 100)),
+    "pairs": Shape("Matched pairs", lambda n: _strata(n, 2)),
+    "category": Shape("A 200-level category (p = 208)", _category, COX),
+    "start-stop": Shape("Start/stop, 20 rows a subject", _start_stop),
+    "rare-events": Shape("1% events", _rare_events),
+    "sorted": Shape("Sorted by time", lambda n: cohort(n).sort("time")),
+    "integer": Shape("Int64 columns", _integers),
+    "float32": Shape("Float32 columns", lambda n: cohort(n).cast({pl.Float64: pl.Float32})),
+    "chunks": Shape("1,000 chunks", _chunks),
+    "years": Shape("Days / 365.25", lambda n: cohort(n).with_columns(pl.col("time") / 365.25)),
+    "narrow": Shape("p = 1", lambda n: cohort(n, 1), COX),
+    "wide": Shape("p = 500", lambda n: cohort(n, 500), COX, rows=ROWS // 10),
+    "tied-risks": Shape(
+        "Risks rounded to whole numbers",
+        lambda n: cohort(n).with_columns(pl.col("risk").round()),
+        (Estimator.CONCORDANCE,),
+    ),
+}
+
+
+def _best_seconds(data: pl.DataFrame, estimator: Estimator, repeats: Repeats) -> float:
+    return min(repeat(RISKSET.adapter(estimator)(data).run, repeats))
+
+
+def _time_shape(name: str, rows: int, estimator: Estimator) -> float:
+    return _best_seconds(SHAPES[name].build(rows), estimator, _REPEATS)
+
+
+def _time_small_fit() -> float:
+    return _best_seconds(cohort(200, 5), Estimator.COX, Repeats(calls=1_000, seconds=1.0))
+
+
+def _shape_table(names: list[str], estimators: list[Estimator], scale: float) -> tuple[str, bool]:
+    """The table, and whether every cell could be measured."""
+    table, complete = [], True
+    plain: dict[Estimator, float] = {}
+    for name in dict.fromkeys(["plain", *names]):
+        shape = SHAPES[name]
+        rows = max(round(shape.rows * scale), 10 * MIN_ROWS)  # p = 500 needs rows to converge.
+        cells = {"Shape": shape.title, "Rows": count(rows)}
+        for estimator in (each for each in estimators if each in shape.estimators):
+            try:
+                seconds = isolated(_time_shape, name, rows, estimator)
+            except Exception as error:  # One failure should not cost the whole table.
+                progress(f"{name}: {estimator} failed: {error!r}")
+                cells[estimator], complete = "FAILED", False
+                continue
+            progress(f"{name}: {estimator} {duration(seconds)}")
+            cells[estimator] = duration(seconds)
+            if name == "plain":
+                plain[estimator] = seconds / rows
+            elif estimator in plain:
+                cells[estimator] += f" ({ratio(seconds / rows / plain[estimator])})"
+        table.append(cells)
+    return markdown(table, ["Shape", "Rows", *estimators]), complete
+
+
+def main() -> None:
+    parser = arguments.parser("benches.shapes", __doc__, [*SHAPES, _LATENCY])
+    parser.add_argument(
+        "--estimator", action="append", type=Estimator, choices=ESTIMATORS, help="default: all"
+    )
+    options = parser.parse_args()
+    names = options.names or [*SHAPES, _LATENCY]
+    complete = True
+    if shapes := [name for name in names if name in SHAPES]:
+        table, complete = _shape_table(shapes, options.estimator or list(ESTIMATORS), options.scale)
+        print(f"{table}\n\nIn brackets: time a row over that of the plain shape.")
+        print("Kaplan-Meier fits one curve for each stratum.\n")
+    if _LATENCY in names:
+        seconds = isolated(_time_small_fit)
+        verdict = "met" if seconds < _LATENCY_BAR_SECONDS else "MISSED"
+        bar = duration(_LATENCY_BAR_SECONDS)
+        print(f"Cox, 200 × 5: {duration(seconds)} (bar: {bar}, {verdict}).\n")
+    print(environment([RISKSET]))
+    if not complete:
+        sys.exit("Some shapes failed.")
+
+
+if __name__ == "__main__":
+    main()
