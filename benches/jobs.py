@@ -31,7 +31,7 @@ class Job:
     first_bar: int | None
     tuned_bar: int
     peers: tuple[str, ...]
-    """Those that could be fastest. `--all-peers` adds the others."""
+    """Those that could be fastest, the likeliest first. `--all-peers` adds the others."""
     p: int = 10
     tied: bool = True
     entry: bool = False
@@ -69,7 +69,7 @@ JOBS = (
         rows=1_000_000,
         first_bar=5,
         tuned_bar=12,
-        peers=("R", "survival", "survival (raw)", "coxstream"),
+        peers=("R", "coxstream"),
     ),
     Job(
         "cox-continuous",
@@ -79,7 +79,7 @@ JOBS = (
         tied=False,
         first_bar=2,
         tuned_bar=4,
-        peers=("R", "survival (raw)", "coxstream"),
+        peers=("R", "coxstream", "survival (raw)"),
     ),
     Job(
         "cox-wide",
@@ -89,7 +89,7 @@ JOBS = (
         p=100,
         first_bar=8,
         tuned_bar=25,
-        peers=("survival", "survival (raw)", "coxstream"),
+        peers=("coxstream", "survival"),
     ),
     Job(
         "cox-entry",
@@ -99,7 +99,7 @@ JOBS = (
         entry=True,
         first_bar=10,
         tuned_bar=30,
-        peers=("R", "survival", "survival (raw)"),
+        peers=("survival (raw)", "survival"),
     ),
     Job(
         "km-days",
@@ -108,7 +108,7 @@ JOBS = (
         rows=10_000_000,
         first_bar=10,
         tuned_bar=30,
-        peers=("R", "survival", "lifelines"),
+        peers=("lifelines", "survival"),
     ),
     Job(
         "km-continuous",
@@ -127,7 +127,7 @@ JOBS = (
         rows=10_000_000,
         first_bar=20,
         tuned_bar=50,
-        peers=("R", "survival"),
+        peers=("survival",),
     ),
     Job(
         "logrank-continuous",
@@ -137,7 +137,7 @@ JOBS = (
         tied=False,
         first_bar=10,
         tuned_bar=25,
-        peers=("R", "survival"),
+        peers=("survival",),
     ),
     Job(
         "concordance",
@@ -146,7 +146,7 @@ JOBS = (
         rows=1_000_000,
         first_bar=8,
         tuned_bar=20,
-        peers=("R", "survival", "survival (raw)"),
+        peers=("survival (raw)", "survival"),
     ),
     Job(
         "weibull",
@@ -155,7 +155,7 @@ JOBS = (
         rows=1_000_000,
         first_bar=None,
         tuned_bar=25,
-        peers=("survival", "survival (raw)"),
+        peers=("survival (raw)", "survival"),
     ),
     Job(
         "medians",

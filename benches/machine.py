@@ -13,6 +13,8 @@ from benches.timing import Repeats, repeat
 
 _STREAM_BYTES = 2**30  # Larger than the last-level cache.
 _MATRIX_ORDER = 2048
+# A rate measured while something else ran would flatter every distance from the floor.
+_REPEATS = Repeats(calls=25, seconds=5.0)
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,13 @@ def _bandwidth() -> float:
     # NumPy releases the GIL in both loops, so Python threads do use every core.
     parts = [np.ones(_STREAM_BYTES // cores() // 16 * 2) for _ in range(cores())]
     with ThreadPoolExecutor(len(parts)) as pool:
-        reading = repeat(lambda: list(pool.map(np.max, parts)), Repeats())
+        reading = repeat(lambda: list(pool.map(np.max, parts)), _REPEATS)
         copying = repeat(
-            lambda: list(pool.map(lambda part: np.copyto(*np.split(part, 2)), parts)), Repeats()
+            lambda: list(pool.map(lambda part: np.copyto(*np.split(part, 2)), parts)), _REPEATS
         )
     return sum(part.nbytes for part in parts) / min(reading + copying)
 
 
 def _peak_rate() -> float:
     a, b, product = np.random.default_rng(0).random((3, _MATRIX_ORDER, _MATRIX_ORDER))
-    return _MATRIX_ORDER**3 / min(repeat(lambda: np.matmul(a, b, out=product), Repeats()))
+    return _MATRIX_ORDER**3 / min(repeat(lambda: np.matmul(a, b, out=product), _REPEATS))
