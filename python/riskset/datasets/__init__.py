@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib import resources
 
 import polars as pl
+
 from riskset._errors import DataError
 
 __all__ = ["describe", "load"]

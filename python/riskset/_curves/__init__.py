@@ -1,0 +1,20 @@
+"""Non-parametric curves, and tests that compare them."""
+
+from riskset._curves.estimates import (
+    KaplanMeier,
+    NelsonAalen,
+    kaplan_meier,
+    nelson_aalen,
+    risk_table,
+)
+from riskset._curves.logrank import LogRank, logrank
+
+__all__ = [
+    "KaplanMeier",
+    "LogRank",
+    "NelsonAalen",
+    "kaplan_meier",
+    "logrank",
+    "nelson_aalen",
+    "risk_table",
+]

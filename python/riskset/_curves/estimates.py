@@ -1,0 +1,185 @@
+"""Risk tables, Kaplan-Meier and Nelson-Aalen."""
+
+import json
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._errors import DataWarning, a_level, a_share, a_time, one_of, several
+from riskset._frames import listed
+from riskset._outcome import Surv, outcome_of
+from riskset._results import Estimate, result
+from riskset._rows import Keys, Rows
+from riskset._summary import Summary, number
+from riskset._types import Beyond, Columns, Data, Interval, Numbers, QuantileMethod
+
+_COUNTS = ("time", "n_risk", "n_event", "n_censor")
+_BAND = ("survival", "std_error", "lower", "upper")
+
+
+def risk_table(data: Data, y: Surv, *, by: Columns | None = None) -> pl.DataFrame:
+    """Count who is at risk, and who leaves, at each exit time.
+
+    Returns:
+        The `by` columns, then `time, n_risk, n_event, n_censor`.
+    """
+    outcome = outcome_of(y)
+    outcome.require("risk_table", "right", "competing")
+    rows = Rows.read(data, outcome, strata=listed("by", by))
+    return rows.keys("strata").label(_native.risk_table(rows.sample))
+
+
+@result
+class Curve(Estimate):
+    """A step function for each group.
+
+    Attributes:
+        level: The coverage of the intervals.
+    """
+
+    level: float
+    _curve: _native.Curve
+    _keys: Keys
+    _start: float | None
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The risk table, then the estimate with its `std_error`, `lower` and `upper`."""
+        return self._keys.label(self._curve.table())
+
+    def at(self, times: Numbers, *, beyond: Beyond = "null") -> pl.DataFrame:
+        """Read the curve, and the number at risk, at any times.
+
+        Args:
+            times: One time or several.
+            beyond: After a group's last observed time its curve is null, unless survival has
+                reached 0. `"last"` carries the last value forward instead.
+        """
+        one_of("beyond", beyond, *get_args(Beyond))
+        return self._keys.label(self._curve.at(_errors.times("times", times), json.dumps(beyond)))
+
+    def _heading(self) -> list[str]:
+        given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
+        return [self._size(), *given]
+
+
+@result
+class KaplanMeier(Curve):
+    """Survival curves, from `kaplan_meier`."""
+
+    def quantile(self, q: Numbers, *, method: QuantileMethod = "first") -> pl.DataFrame:
+        """The times by which a share `q` have had the event; null where not reached.
+
+        Args:
+            q: One share or several, each above 0 and at most 1.
+            method: `"first"` gives the smallest time at which survival is at most 1 − q. Where
+                survival stays at exactly that, `"midpoint"` gives the middle of the plateau.
+
+        Returns:
+            The `by` columns, then `q, time, lower, upper`.
+        """
+        one_of("method", method, *get_args(QuantileMethod))
+        shares = [a_share(share) for share in several(q)]
+        return self._keys.label(self._curve.quantiles(shares, json.dumps(method)))
+
+    def median(self, *, method: QuantileMethod = "first") -> pl.DataFrame:
+        """The quantile for q = 0.5."""
+        return self.quantile(0.5, method=method)
+
+    def _summary(self) -> Summary:
+        overview, median = self._keys.label(self._curve.overview()), self.median()
+        pairs = zip(median["time"], overview["last_time"], strict=True)
+        times = [
+            number(t) if t is not None or last is None else f"> {number(last)}" for t, last in pairs
+        ]
+        table = overview.drop("last_time").hstack(
+            [pl.Series("median time", times), median["lower"], median["upper"]]
+        )
+        note = f"lower and upper are the median's {number(100 * self.level)}% limits"
+        return Summary("Kaplan-Meier estimate", [*self._heading(), table, note])
+
+
+@result
+class NelsonAalen(Curve):
+    """Cumulative hazard curves, from `nelson_aalen`. Their `survival` column is exp(−H)."""
+
+    def _summary(self) -> Summary:
+        last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
+        table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])
+        note = f"values at the last observed time, with {number(100 * self.level)}% limits"
+        return Summary("Nelson-Aalen estimate", [*self._heading(), table, note])
+
+
+def curve_options(
+    level: float, interval: str, start: float | None, intervals: tuple[str, ...]
+) -> dict[str, Any]:
+    return {
+        "level": a_level(level),
+        "interval": one_of("interval", interval, *intervals),
+        "start": None if start is None else a_time("start", start),
+    }
+
+
+def _estimate(
+    name: str, data: Data, y: Surv, by: Columns | None, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The fields of a `Curve`, by the native estimator `name`."""
+    outcome = outcome_of(y)
+    outcome.require(name, "right")
+    rows = Rows.read(data, outcome, strata=listed("by", by))
+    keys = rows.keys("strata")
+    keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
+    curve = getattr(_native, name)(rows.sample, json.dumps(options))
+    fields = {"level": options["level"], "_start": options["start"], "_keys": keys, "_curve": curve}
+    return rows.size() | fields
+
+
+def kaplan_meier(
+    data: Data,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Interval = "log",
+    start: float | None = None,
+) -> KaplanMeier:
+    """Estimate survival by the product-limit method, with Greenwood's errors.
+
+    Args:
+        data: The table.
+        y: The outcome.
+        by: Columns whose groups get a curve each.
+        level: The coverage of the pointwise intervals.
+        interval: The scale on which they are symmetric.
+        start: Conditions on surviving beyond this time.
+    """
+    options = curve_options(level, interval, start, get_args(Interval))
+    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, options))
+    if ended := curves._curve.premature_end():
+        group, time = curves._keys.describe(ended[0]), number(ended[1], 12)
+        _errors.warn(
+            f"survival falls to 0 at time {time}{' for ' * bool(group)}{group}, when everyone at "
+            "risk has the event, so rows that enter later cannot count. Condition on a later "
+            "time with start=, or use nelson_aalen",
+            DataWarning,
+        )
+    return curves
+
+
+def nelson_aalen(
+    data: Data,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Literal["log", "plain"] = "log",
+    start: float | None = None,
+) -> NelsonAalen:
+    """Estimate the cumulative hazard Σ d/n, with variance Σ d/n².
+
+    The arguments are those of `kaplan_meier`.
+    """
+    options = curve_options(level, interval, start, ("log", "plain"))
+    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, options))

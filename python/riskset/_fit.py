@@ -1,0 +1,142 @@
+"""What every regression fit shares."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._errors import ConvergenceWarning, DataError, DataWarning, one_of
+from riskset._frames import Frame
+from riskset._outcome import Outcome
+from riskset._results import Estimate, result, square
+from riskset._rows import Rows, to_frame
+from riskset._summary import number
+from riskset._terms.design import Request
+from riskset._terms.frozen import Factor, Frozen
+from riskset._types import Column, Data, Matrix
+
+
+def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None) -> bool:
+    """Whether a fit gets a sandwich variance: by default, with weights or clusters."""
+    if one_of("robust", robust, None, False, True) is False and cluster:
+        raise DataError(
+            "cluster= acts only through the sandwich variance, which robust=False turns off"
+        )
+    return bool(cluster) or outcome.has("weights") if robust is None else robust
+
+
+@result
+class Fit(Estimate):
+    """A fitted regression. It keeps a view of its rows until it is pickled.
+
+    Attributes:
+        log_likelihood: At the estimates.
+        null_log_likelihood: Without covariates.
+        aic: Akaike's criterion; None under a sandwich variance.
+        bic: Schwarz's criterion; None under a sandwich variance.
+        iterations: The Newton steps taken.
+        converged: Whether the likelihood stopped rising within them.
+        level: The coverage of the intervals.
+    """
+
+    log_likelihood: float
+    null_log_likelihood: float
+    aic: float | None
+    bic: float | None
+    iterations: int
+    converged: bool
+    level: float
+    _estimates: _native.Estimates
+    _request: Request
+    _terms: list[Frozen]
+    # The rows, or else their fingerprint, by which to know them again.
+    _rows: Rows | int
+
+    _HAZARD_RATIOS: ClassVar[bool] = True
+
+    @property
+    def _names(self) -> list[str]:
+        """The name of each coefficient."""
+        return [name for term in self._terms for name in term.names]
+
+    @cached_property
+    def coefficients(self) -> pl.DataFrame:
+        """A row for each coefficient: `term, estimate, std_error, z, p_value, lower, upper, status`.
+
+        `status` is `ok`, `aliased` (redundant: no statistics, and 0 in predictions) or `unbounded`
+        (no finite maximum: no error or interval). Hazard models add `hazard_ratio`,
+        `hazard_ratio_lower` and `hazard_ratio_upper`.
+        """
+        return to_frame(self._estimates.table(self._names, self.level, self._HAZARD_RATIOS))
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """The coefficients' covariance: 0 for aliased terms, and NaN for unbounded ones."""
+        return square(self._estimates.covariance())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_rows": self._fingerprint()}
+
+    def _fingerprint(self) -> int:
+        return self._rows.sample.fingerprint() if isinstance(self._rows, Rows) else self._rows
+
+    def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
+        """The rows that were fitted: the fit's own, or `data` if those are the same."""
+        if data is None:
+            if isinstance(self._rows, Rows):
+                return self._rows
+            raise DataError(
+                f"{needer} needs the fitted rows, which a pickled fit does not keep. Pass them as data="
+            )
+        design = self._request.read(Frame(data))
+        if design.terms != self._terms or design.rows.sample.fingerprint() != self._fingerprint():
+            raise DataError(f"{needer} needs the rows that were fitted, and data= holds others")
+        return design.rows
+
+    def _warn(self) -> None:
+        """Warn of terms without an estimate, and of a fit that stopped early."""
+        status = self._estimates.status()
+        lone = [t.name for t in self._terms if isinstance(t, Factor) and len(t.labels) == 1]
+        if lone:
+            _errors.warn(f"{lone} have one level each, and so no coefficient", DataWarning)
+        if "aliased" in status:
+            _errors.warn(
+                f"{self._with_status('aliased')} aliased: constant, or a combination of earlier "
+                "terms, among the rows that are compared. Such a term counts as 0; leave it out",
+                DataWarning,
+            )
+        if "unbounded" in status:
+            _errors.warn(
+                f"{self._with_status('unbounded')} unbounded: the likelihood keeps rising as the "
+                "coefficient grows, as when a level has no events. Such an estimate is arbitrary; "
+                "merge levels or leave the term out",
+                ConvergenceWarning,
+            )
+        if not self.converged:
+            _errors.warn(
+                f"the fit did not converge in {self.iterations} iterations, so its estimates are "
+                "not a maximum. Raise max_iter, or look for extreme covariates",
+                ConvergenceWarning,
+            )
+
+    def _with_status(self, wanted: str) -> str:
+        pairs = zip(self._names, self._estimates.status(), strict=True)
+        names = [repr(name) for name, status in pairs if status == wanted]
+        return f"term {names[0]} is" if len(names) == 1 else f"terms {', '.join(names)} are"
+
+    def _report(self) -> list[str | pl.DataFrame]:
+        """The size, coefficients and likelihood, for a summary."""
+        table, percent = self.coefficients, f"{number(100 * self.level)}%"
+        shown = [pl.col("term", "estimate", "std_error", "z", "p_value")]
+        prefix = "hazard_ratio_" * self._HAZARD_RATIOS
+        shown += [pl.col("hazard_ratio")] * self._HAZARD_RATIOS
+        shown += [pl.col(prefix + side).alias(f"{side} {percent}") for side in ("lower", "upper")]
+        shown += [pl.col("status")] * (table["status"] != "ok").any()
+        likelihood = (
+            f"log-likelihood = {self.log_likelihood:.3f} (null {self.null_log_likelihood:.3f})"
+        )
+        likelihood += "" if self.aic is None else f", AIC = {self.aic:.2f}"
+        stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
+        return [self._size(), *stopped, *[table.select(shown)] * bool(table.height), likelihood]

@@ -1,0 +1,3 @@
+"""Parametric models and interval censoring."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Start/stop rows for time-varying covariates."""
+
+__all__: list[str] = []

@@ -1,0 +1,232 @@
+"""Fixes requested terms on the data, and hands their columns to the native module."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Protocol
+
+import polars as pl
+
+from riskset._errors import DataError, nearest
+from riskset._frames import Frame, roots
+from riskset._outcome import Outcome
+from riskset._rows import Rows
+from riskset._terms.expressions import Expressions
+from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product, label_text
+from riskset._terms.requests import (
+    Bare,
+    Categorical,
+    Covariates,
+    Interaction,
+    Spline,
+    Term,
+    resolve,
+)
+from riskset._terms.spline import quantile_knots
+from riskset._types import Column, Label
+
+_MOST_BARE_LEVELS = 500
+# The information matrix has a cell for each pair, so far more would exhaust memory.
+_MOST_COLUMNS = 5000
+_NUMBER = re.compile(
+    r"[<>$€£]?\s*[-+−]?(\d[\d,.' \u00a0]*|[.,]\d+)(e[-+]?\d+)?\s*%?", re.IGNORECASE
+)
+_BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "missing"})
+
+
+class Observed(Protocol):
+    """What freezing needs to know about the rows that will be fitted."""
+
+    def levels(self, name: str) -> pl.Series:
+        """A categorical column's distinct values, sorted."""
+
+    def knots(self, term: Spline) -> list[float]:
+        """A numeric column's least value, the spline's inner knots, and its greatest value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A regression's inputs, by name. The same request can be put to other data."""
+
+    outcome: Outcome
+    terms: Sequence[Term]
+    # The columns in the roles `strata`, `offset` and `cluster`.
+    roles: dict[str, list[Column]]
+
+    @classmethod
+    def of(
+        cls, frame: Frame, outcome: Outcome, covariates: Covariates, **roles: list[Column]
+    ) -> Request:
+        others = [column for some in roles.values() for column in some]
+        taken = roots([*(column for _, column in outcome.columns), *others])
+        for column in others:
+            if isinstance(column, pl.Expr) and column.meta.has_multiple_outputs():
+                taken += frame.matching(column)
+        return cls(outcome, resolve(covariates, frame, taken), roles)
+
+    @property
+    def columns(self) -> list[Column]:
+        """Everything that is read."""
+        return [
+            *(column for _, column in self.outcome.columns),
+            *(column for some in self.roles.values() for column in some),
+            *(name for term in self.terms for name in term._columns()),
+        ]
+
+    def read(self, frame: Frame) -> Design:
+        data = frame.collect(self.columns)
+        factors, numbers = self.inputs(data)
+        rows = Rows.read(data, self.outcome, factor=factors, number=numbers, **self.roles)
+        terms = self.freeze(data, _InMemory(rows, factors, data))
+        covariates: list[dict[str, object]] = []
+        derived: list[pl.Expr] = []
+        for term in terms:
+            if isinstance(term, Numeric):
+                covariates.append({"number": numbers.index(term.column)})
+            elif isinstance(term, Factor):
+                factor = {"index": factors.index(term.column), "reference": term.reference}
+                covariates.append({"factor": factor})
+            else:
+                first = len(numbers) + len(derived)
+                derived += computed(term)
+                covariates += [{"number": j} for j in range(first, len(numbers) + len(derived))]
+        if derived:
+            rows = replace(
+                rows, sample=rows.sample.with_numbers(data.select(derived).get_columns())
+            )
+        return Design(rows, terms, covariates)
+
+    def inputs(self, data: pl.DataFrame) -> tuple[list[str], list[str]]:
+        """The names of the columns that are read as categories, and of those read as numbers."""
+        factors: dict[str, None] = {}
+        numbers: dict[str, None] = {}
+        for leaf in _leaves(self.terms):
+            (factors if _is_factor(leaf, data) else numbers)[leaf.name] = None
+        return list(factors), list(numbers)
+
+    def freeze(self, data: pl.DataFrame, observed: Observed) -> list[Frozen]:
+        """The terms with their levels and knots. Only the types of `data` matter."""
+        terms = [_freeze(term, data, observed) for term in self.terms]
+        names = [name for term in terms for name in term.names]
+        if len(names) > _MOST_COLUMNS:
+            raise DataError(
+                f"the covariates make {len(names):,} coefficients, and at most {_MOST_COLUMNS:,} "
+                "can be fitted. Use a column with very many levels as strata, or merge levels"
+            )
+        if len(set(names)) < len(names):
+            [(name, _)] = Counter(names).most_common(1)
+            raise DataError(f"the term {name!r} occurs twice. List each covariate once")
+        return terms
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Validated rows with the covariates of a regression."""
+
+    rows: Rows
+    terms: list[Frozen]
+    # What the native module is to fit, in the order of the terms' names.
+    covariates: list[dict[str, object]]
+
+
+def computed(term: Frozen) -> list[pl.Expr]:
+    """A term's columns, under their names."""
+    columns = term.columns(Expressions(strict=False))
+    return [column.alias(name) for column, name in zip(columns, term.names, strict=True)]
+
+
+def labels_of(values: pl.Series) -> tuple[Label, ...]:
+    """Keys as plain data: Booleans, numbers that a float holds exactly, or else text."""
+    if values.dtype == pl.Boolean or values.dtype.is_integer() or values.dtype.is_float():
+        labels = tuple(values.to_list())
+        if all(abs(label) < 2**53 for label in labels):
+            return labels
+    return tuple(values.cast(pl.String).to_list())
+
+
+@dataclass(frozen=True, eq=False)
+class _InMemory:
+    rows: Rows
+    factors: list[str]
+    data: pl.DataFrame
+
+    def levels(self, name: str) -> pl.Series:
+        rows = self.rows.sample.key_rows("factor", self.factors.index(name))
+        return self.data.get_column(name).gather(rows)
+
+    def knots(self, term: Spline) -> list[float]:
+        values, *counts = (
+            self.rows.kept(series).cast(pl.Float64).to_numpy()
+            for series in (self.data.get_column(term.name), *self.rows.of("counts"))
+        )
+        inner = term.knots
+        if inner is None:
+            inner = tuple(quantile_knots(values, counts[0] if counts else None, term.df))
+        return [float(values.min()), *inner, float(values.max())]
+
+
+def _leaves(terms: Sequence[Term]) -> Iterator[Bare]:
+    for term in terms:
+        if isinstance(term, Interaction):
+            yield from _leaves([term.left, term.right])
+        elif isinstance(term, Bare):
+            yield term
+
+
+def _is_factor(term: Bare, data: pl.DataFrame) -> bool:
+    if type(term) is Bare:
+        return type(data.get_column(term.name).dtype) in (pl.String, pl.Categorical, pl.Enum)
+    return isinstance(term, Categorical)
+
+
+def _freeze(term: Term, data: pl.DataFrame, observed: Observed) -> Frozen:
+    if isinstance(term, Interaction):
+        return Product(_freeze(term.left, data, observed), _freeze(term.right, data, observed))
+    assert isinstance(term, Bare)
+    if isinstance(term, Spline):
+        knots = observed.knots(term)
+        if any(a >= b for a, b in pairwise(knots)):
+            raise DataError(
+                f"the spline of {term.name!r} has the knots {knots}, ends included, and they must "
+                "rise. Lower df, or give knots that lie strictly inside the column's range"
+            )
+        return NaturalSpline(term.name, tuple(knots))
+    if not _is_factor(term, data):
+        return Numeric(term.name)
+    levels = observed.levels(term.name)
+    if type(term) is Bare and levels.dtype == pl.String:
+        _check_bare_text(term.name, levels.to_list())
+    labels = labels_of(levels)
+    reference = term.reference if isinstance(term, Categorical) else None
+    if reference is None:
+        return Factor(term.name, labels, 0)
+    for candidates in (labels, levels.to_list()):
+        if reference in candidates:
+            return Factor(term.name, labels, candidates.index(reference))
+    hint = nearest(str(reference), map(label_text, labels), "levels")
+    raise DataError(f"the reference {reference!r} is no level of column {term.name!r}. {hint}")
+
+
+def _check_bare_text(name: str, levels: list[str]) -> None:
+    """Refuse text that is unlikely to be meant as categories."""
+    override = f'or say that they are categories with rs.categorical("{name}")'
+    filled = [level for level in levels if level.strip().casefold() not in _BLANKS]
+    numeric = [level for level in filled if _NUMBER.fullmatch(level.strip())]
+    if numeric and len(numeric) >= 0.8 * len(filled):
+        odd = [level for level in levels if not re.fullmatch(r"-?\d+(\.\d+)?", level)]
+        raise DataError(
+            f"column {name!r} has the type String, but its values look like numbers. A CSV reader "
+            "leaves a whole column as text if one value is no number"
+            + (f", such as {odd[0]!r}" if odd else "")
+            + ". Read the file with null_values=[...] or decimal_comma=True, cast the column with "
+            f'pl.col("{name}").cast(pl.Float64), {override}'
+        )
+    if len(levels) > _MOST_BARE_LEVELS:
+        raise DataError(
+            f"column {name!r} has {len(levels):,} different texts, more than {_MOST_BARE_LEVELS}, "
+            f"and each would get a coefficient. Leave it out, use it as strata, {override}"
+        )

@@ -1,0 +1,120 @@
+"""Terms as users write them, before any data are seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
+
+import polars as pl
+
+from riskset._errors import DataError, finite, several, whole
+from riskset._frames import Frame, plain_name
+from riskset._types import Label, Numbers
+
+
+class Term:
+    """A covariate made by `categorical`, `interaction` or `spline`."""
+
+    def _columns(self) -> list[str]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Bare(Term):
+    """A column that is numeric or categorical according to its type."""
+
+    name: str
+
+    def _columns(self) -> list[str]:
+        return [self.name]
+
+
+@dataclass(frozen=True)
+class Categorical(Bare):
+    reference: Label | None
+
+
+@dataclass(frozen=True)
+class Spline(Bare):
+    df: int
+    knots: tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Interaction(Term):
+    left: Term
+    right: Term
+
+    def _columns(self) -> list[str]:
+        return self.left._columns() + self.right._columns()
+
+
+Covariate: TypeAlias = str | pl.Expr | Term
+Covariates: TypeAlias = Covariate | Sequence[Covariate]
+
+
+def categorical(name: str, reference: Label | None = None) -> Term:
+    """Treat a column of any type as categories: an indicator for each level but the reference.
+
+    Args:
+        name: The column.
+        reference: The level that the others are compared with. By default it is the first that
+            occurs, in Enum order or else in sorted order.
+    """
+    return Categorical(_name(name), reference)
+
+
+def interaction(a: str | Term, b: str | Term) -> Term:
+    """The product of two covariates, named `a:b`. List `a` and `b` too for their own effects."""
+    return Interaction(_term(a), _term(b))
+
+
+def spline(name: str, df: int = 4, knots: Numbers | None = None) -> Term:
+    """A natural cubic spline, linear beyond the range of the fitted data.
+
+    Args:
+        name: The column. The coefficients are named `name[1]`, `name[2]` and so on.
+        df: The number of coefficients. The `df` − 1 inner knots are at evenly spaced quantiles.
+        knots: Inner knots to use instead. They decide the number of coefficients.
+    """
+    if knots is None:
+        return Spline(_name(name), whole("df", df, 1), None)
+    inner = tuple(sorted(finite("knots", knot) for knot in several(knots)))
+    if any(a == b for a, b in pairwise(inner)):
+        raise DataError(f"knots must all differ; got {list(inner)}")
+    if df not in (4, len(inner) + 1):
+        raise DataError(f"df={df} does not suit {len(inner)} knots. Give df or knots, not both")
+    return Spline(_name(name), len(inner) + 1, inner)
+
+
+def resolve(covariates: Covariates, frame: Frame, taken: Sequence[str]) -> list[Term]:
+    """The terms, with selectors replaced by the columns that they match, apart from `taken`."""
+    terms: list[Term] = []
+    for item in covariates if isinstance(covariates, list | tuple) else [covariates]:
+        if isinstance(item, pl.Expr) and item.meta.is_column_selection() and not plain_name(item):
+            names = [name for name in frame.matching(item) if name not in taken]
+            if not names:
+                raise DataError(f"the selector {item} matches no column that can be a covariate")
+            terms += map(Bare, names)
+        else:
+            terms.append(_term(item))
+    return terms
+
+
+def _term(item: object) -> Term:
+    return item if isinstance(item, Term) else Bare(_name(item))
+
+
+def _name(item: object) -> str:
+    if not isinstance(item, str | pl.Expr):
+        raise DataError(
+            "a covariate must be a column name, a selector, or a term such as rs.spline(...); "
+            f"got {item!r:.80}"
+        )
+    name = plain_name(item)
+    if name is None:
+        raise DataError(
+            f"the covariate {item} is computed, and a saved model could not compute it again. "
+            "Add it to the data with with_columns, and give its name"
+        )
+    return name

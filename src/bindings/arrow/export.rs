@@ -1,0 +1,138 @@
+//! Result tables. A number that is not finite becomes null.
+
+use std::panic::AssertUnwindSafe;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema};
+use arrow_array::{Array, ArrayRef, Float64Array, StringViewArray, StructArray, UInt32Array};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, ScalarBuffer};
+use arrow_schema::Field;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::data::Sample;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::vectorised;
+
+/// Named columns of one length, which `polars.DataFrame` takes without a copy.
+#[pyclass(frozen, module = "riskset._native")]
+#[derive(Default)]
+pub struct Table {
+    fields: Vec<Field>,
+    columns: Vec<ArrayRef>,
+}
+
+impl Table {
+    pub fn array(mut self, name: &str, array: impl Array + 'static) -> Self {
+        self.fields.push(Field::new(name, array.data_type().clone(), true));
+        self.columns.push(Arc::new(array));
+        self
+    }
+
+    pub fn numbers(self, name: &str, values: Vec<f64>) -> Self {
+        self.array(name, floats(values.into()))
+    }
+
+    /// A column with one number from each of `rows`.
+    pub fn field<T>(self, name: &str, rows: &[T], value: impl Fn(&T) -> f64) -> Self {
+        self.numbers(name, rows.iter().map(value).collect())
+    }
+
+    /// A column that shares values with their `owner`.
+    pub fn shared<T: Send + Sync + 'static>(
+        self,
+        name: &str,
+        owner: &Arc<T>,
+        values: fn(&T) -> &[f64],
+    ) -> Self {
+        let values = values(owner);
+        let keeper = Arc::new(AssertUnwindSafe(Arc::clone(owner)));
+        // SAFETY: the values live in `owner`, which the buffer keeps alive and nobody can change.
+        let buffer = unsafe {
+            Buffer::from_custom_allocation(
+                NonNull::from(values).cast(),
+                size_of_val(values),
+                keeper,
+            )
+        };
+        self.array(name, floats(buffer.into()))
+    }
+
+    /// A column with a value for each row of the input, null where the sample left the row out.
+    pub fn by_input_row(self, name: &str, sample: &Sample, values: Vec<f64>) -> Self {
+        let Some(kept) = &sample.kept else { return self.numbers(name, values) };
+        let mut spread = vec![f64::NAN; sample.input_len];
+        kept.iter().zip(values).for_each(|(&row, value)| spread[row as usize] = value);
+        self.numbers(name, spread)
+    }
+
+    pub fn indices(self, name: &str, values: Vec<u32>) -> Self {
+        self.array(name, UInt32Array::from(values))
+    }
+
+    pub fn text<'a>(self, name: &str, values: impl IntoIterator<Item = &'a str>) -> Self {
+        self.array(name, StringViewArray::from_iter_values(values))
+    }
+
+    /// A table whose rows are grouped at `starts`. Unless there is just one group, its first
+    /// column is each row's group, which Python replaces by the keys.
+    pub fn grouped(starts: &[usize]) -> Self {
+        if starts.len() == 2 {
+            return Self::default();
+        }
+        let mut groups = Vec::with_capacity(starts[starts.len() - 1]);
+        (0..).zip(&starts[1..]).for_each(|(group, &end)| groups.resize(end, group));
+        Self::default().indices("_group", groups)
+    }
+
+    /// As [`Self::grouped`], for `groups` of `each` rows.
+    pub fn grouped_evenly(groups: usize, each: usize) -> Self {
+        Self::grouped(&(0..=groups).map(|group| group * each).collect::<Vec<_>>())
+    }
+
+    pub fn to_struct(&self) -> StructArray {
+        let len = self.columns.first().map_or(0, |column| column.len());
+        StructArray::try_new_with_length(
+            self.fields.clone().into(),
+            self.columns.clone(),
+            None,
+            len,
+        )
+        .expect("a table's columns have one length")
+    }
+}
+
+#[pymethods]
+impl Table {
+    #[pyo3(signature = (requested_schema=None))]
+    fn __arrow_c_array__<'py>(
+        &self,
+        py: Python<'py>,
+        requested_schema: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<(Bound<'py, PyCapsule>, Bound<'py, PyCapsule>)> {
+        drop(requested_schema);
+        let data = self.to_struct().into_data();
+        let schema = FFI_ArrowSchema::try_from(data.data_type()).expect("Arrow's own types");
+        Ok((
+            PyCapsule::new_with_value(py, schema, c"arrow_schema")?,
+            PyCapsule::new_with_value(py, FFI_ArrowArray::new(&data), c"arrow_array")?,
+        ))
+    }
+}
+
+/// An array that is null where the values are not finite.
+pub fn floats(values: ScalarBuffer<f64>) -> Float64Array {
+    let mut words = vec![0u64; values.len().div_ceil(64)];
+    parallel::fill(&mut words, GRAIN / 16, |range, words| {
+        vectorised!(for (word, values) in
+            words.iter_mut().zip(values[range.start * 64..].chunks(64))
+        {
+            for (place, value) in values.iter().enumerate() {
+                *word |= u64::from(value.is_finite()) << place;
+            }
+        });
+    });
+    let nulls = NullBuffer::new(BooleanBuffer::new(words.into(), 0, values.len()));
+    Float64Array::new(values, (nulls.null_count() > 0).then_some(nulls))
+}

@@ -1,0 +1,11 @@
+//! Arrow arrays to columns, and results to Arrow arrays, without copying `f64` values.
+
+mod dates;
+mod export;
+mod import;
+mod sources;
+mod text;
+
+pub use dates::Dates;
+pub use export::Table;
+pub use import::{Input, Kind};

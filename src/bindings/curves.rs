@@ -1,0 +1,154 @@
+//! Risk tables, Kaplan-Meier and Nelson-Aalen.
+
+use std::sync::Arc;
+
+use pyo3::prelude::*;
+
+use super::arrow::Table;
+use super::call::{from_json, pickle, run, unpickle};
+use super::sample::PySample;
+use crate::curves::{self, Curve, Scale};
+use crate::error::Result;
+use crate::risk::RiskTable;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<PyCurve>()?;
+    module.add_function(wrap_pyfunction!(risk_table, module)?)?;
+    module.add_function(wrap_pyfunction!(kaplan_meier, module)?)?;
+    module.add_function(wrap_pyfunction!(nelson_aalen, module)?)
+}
+
+/// The columns of the [`RiskTable`] at `$field` of a shared `$owner`.
+macro_rules! risk_columns {
+    ($owner:expr $(, $field:ident)?) => {
+        Table::grouped(&$owner$(.$field)?.starts)
+            .shared("time", $owner, |owner| &owner$(.$field)?.time)
+            .shared("n_risk", $owner, |owner| &owner$(.$field)?.n_risk)
+            .shared("n_event", $owner, |owner| &owner$(.$field)?.n_event)
+            .shared("n_censor", $owner, |owner| &owner$(.$field)?.n_censor)
+    };
+}
+
+#[pyfunction]
+fn risk_table(py: Python<'_>, sample: &PySample) -> PyResult<Table> {
+    run(py, || {
+        let table = &Arc::new(RiskTable::new(&sample.0)?);
+        Ok(risk_columns!(table))
+    })
+}
+
+#[pyfunction]
+fn kaplan_meier(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<PyCurve> {
+    run(py, || Ok(PyCurve(curves::kaplan_meier(&sample.0, from_json(options)?)?.into())))
+}
+
+#[pyfunction]
+fn nelson_aalen(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<PyCurve> {
+    run(py, || Ok(PyCurve(curves::nelson_aalen(&sample.0, from_json(options)?)?.into())))
+}
+
+fn estimate_name(curve: &Curve) -> &'static str {
+    match curve.scale {
+        Scale::Survival => "survival",
+        Scale::CumulativeHazard => "cumulative_hazard",
+    }
+}
+
+/// Adds exp(−H) to a table of cumulative hazards.
+fn with_survival(table: Table, curve: &Curve, estimates: impl Iterator<Item = f64>) -> Table {
+    match curve.scale {
+        Scale::Survival => table,
+        Scale::CumulativeHazard => {
+            table.numbers("survival", estimates.map(|h| (-h).exp()).collect())
+        }
+    }
+}
+
+pub fn curve_table(curve: &Arc<Curve>) -> Table {
+    let table = risk_columns!(curve, table)
+        .shared(estimate_name(curve), curve, |curve| &curve.estimate)
+        .shared("std_error", curve, |curve| &curve.std_error)
+        .shared("lower", curve, |curve| &curve.lower)
+        .shared("upper", curve, |curve| &curve.upper);
+    with_survival(table, curve, curve.estimate.iter().copied())
+}
+
+#[pyclass(frozen, name = "Curve", module = "riskset._native")]
+pub struct PyCurve(pub Arc<Curve>);
+
+impl PyCurve {
+    /// `answer(group, question)` for every group and question, and a table to put them in.
+    pub fn each<T>(
+        &self,
+        questions: &[f64],
+        answer: impl Fn(usize, f64) -> Result<T>,
+    ) -> Result<(Table, Vec<T>)> {
+        let groups = self.0.table.n_groups();
+        let pairs = (0..groups).flat_map(|group| questions.iter().map(move |&q| (group, q)));
+        let rows = pairs.map(|(group, question)| answer(group, question)).collect::<Result<_>>()?;
+        Ok((Table::grouped_evenly(groups, questions.len()), rows))
+    }
+}
+
+#[pymethods]
+impl PyCurve {
+    #[new]
+    fn new(state: &[u8]) -> PyResult<Self> {
+        unpickle(state).map(Self)
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        pickle(&self.0)
+    }
+
+    fn table(&self, py: Python<'_>) -> PyResult<Table> {
+        run(py, || Ok(curve_table(&self.0)))
+    }
+
+    fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+        run(py, || {
+            let beyond = from_json(beyond)?;
+            let (table, points) =
+                self.each(&times, |group, time| self.0.at(group, time, beyond))?;
+            let table = table
+                .field("time", &points, |point| point.time)
+                .field("n_risk", &points, |point| point.n_risk)
+                .field(estimate_name(&self.0), &points, |point| point.estimate)
+                .field("std_error", &points, |point| point.std_error)
+                .field("lower", &points, |point| point.lower)
+                .field("upper", &points, |point| point.upper);
+            Ok(with_survival(table, &self.0, points.iter().map(|point| point.estimate)))
+        })
+    }
+
+    fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: &str) -> PyResult<Table> {
+        run(py, || {
+            let method = from_json(method)?;
+            let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method))?;
+            Ok(table
+                .field("q", &rows, |row| row.q)
+                .field("time", &rows, |row| row.time)
+                .field("lower", &rows, |row| row.lower)
+                .field("upper", &rows, |row| row.upper))
+        })
+    }
+
+    /// For each group: its events, censorings and last time.
+    fn overview(&self, py: Python<'_>) -> PyResult<Table> {
+        run(py, || {
+            let table = &self.0.table;
+            let groups: Vec<_> = (0..table.n_groups()).map(|group| table.rows(group)).collect();
+            Ok(Table::grouped_evenly(groups.len(), 1)
+                .field("n_event", &groups, |rows| table.n_event[rows.clone()].iter().sum())
+                .field("n_censor", &groups, |rows| table.n_censor[rows.clone()].iter().sum())
+                .field("last_time", &groups, |rows| {
+                    *table.time[rows.clone()].last().unwrap_or(&f64::NAN)
+                }))
+        })
+    }
+
+    /// The first group whose survival falls to zero before its last rows enter, and when.
+    fn premature_end(&self) -> Option<(usize, f64)> {
+        (0..self.0.table.n_groups()).find_map(|group| Some((group, self.0.premature_end(group)?)))
+    }
+}

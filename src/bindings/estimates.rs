@@ -1,0 +1,78 @@
+//! The coefficients of any regression.
+
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use super::arrow::Table;
+use super::call::{matrix_bytes, pickle, unpickle};
+use crate::error::Result;
+use crate::numeric::inference::Estimates;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::newton::Status;
+
+fn status_name(status: Status) -> &'static str {
+    match status {
+        Status::Ok => "ok",
+        Status::Aliased => "aliased",
+        Status::Unbounded => "unbounded",
+    }
+}
+
+/// A row for each term. With `hazard_ratios`, the exponentials of the estimate and limits too.
+pub fn coefficient_table(
+    estimates: &Estimates,
+    terms: &[String],
+    level: f64,
+    hazard_ratios: bool,
+) -> Result<Table> {
+    let rows = estimates.coefficients(level)?;
+    let table = Table::default()
+        .text("term", terms.iter().map(String::as_str))
+        .field("estimate", &rows, |row| row.wald.estimate)
+        .field("std_error", &rows, |row| row.wald.std_error)
+        .field("z", &rows, |row| row.wald.z)
+        .field("p_value", &rows, |row| row.wald.p_value)
+        .field("lower", &rows, |row| row.wald.lower)
+        .field("upper", &rows, |row| row.wald.upper)
+        .text("status", rows.iter().map(|row| status_name(row.status)));
+    Ok(match hazard_ratios {
+        false => table,
+        true => table
+            .field("hazard_ratio", &rows, |row| row.wald.estimate.exp())
+            .field("hazard_ratio_lower", &rows, |row| row.wald.lower.exp())
+            .field("hazard_ratio_upper", &rows, |row| row.wald.upper.exp()),
+    })
+}
+
+#[pyclass(frozen, name = "Estimates", module = "riskset._native")]
+pub struct PyEstimates(pub Estimates);
+
+#[pymethods]
+impl PyEstimates {
+    #[new]
+    fn new(state: &[u8]) -> PyResult<Self> {
+        unpickle(state).map(Self)
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        pickle(&self.0)
+    }
+
+    fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
+        Ok(coefficient_table(&self.0, &terms, level, hazard_ratios)?)
+    }
+
+    fn status(&self) -> Vec<&'static str> {
+        self.0.status.iter().copied().map(status_name).collect()
+    }
+
+    /// NaN for unbounded terms, since NumPy has no null.
+    fn covariance<'py>(&self, py: Python<'py>) -> Bound<'py, PyBytes> {
+        let Estimates { status, covariance, .. } = &self.0;
+        let shown = |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
+            true => f64::NAN,
+            false => covariance[(i, j)],
+        };
+        matrix_bytes(py, &Matrix::from_fn(status.len(), shown))
+    }
+}

@@ -1,0 +1,152 @@
+//! Columns with their roles, to a validated sample. Functions and expressions both come this way.
+
+use pyo3::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::arrow::{Dates, Input, Kind, Table};
+use super::call::{from_json, run, to_json};
+use crate::data::{Column, Roles, Rules, Sample};
+use crate::error::Result;
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Time,
+    Upper,
+    StartDate,
+    EndDate,
+    UntilDate,
+    EntryDate,
+    Event,
+    Cause,
+    Entry,
+    Counts,
+    Weights,
+    Offset,
+    Id,
+    Strata,
+    Group,
+    Cluster,
+    Number,
+    Factor,
+}
+
+/// How to read some columns.
+#[derive(Deserialize)]
+pub struct Reading {
+    /// Each column's role.
+    pub roles: Vec<Role>,
+    /// The seconds in one unit of time.
+    pub unit: f64,
+    pub rules: Rules,
+}
+
+impl Reading {
+    pub fn sample(&self, inputs: &[Input]) -> Result<Sample> {
+        let (mut roles, mut dates) = (Roles::default(), Dates::default());
+        let time = Kind::Time { unit: self.unit };
+        for (role, input) in self.roles.iter().zip(inputs) {
+            match role {
+                Role::Time => roles.time = input.column(time)?,
+                Role::Upper => roles.upper = Some(input.column(time)?),
+                Role::StartDate => dates.start = Some(input),
+                Role::EndDate => dates.end = Some(input),
+                Role::UntilDate => dates.until = Some(input),
+                Role::EntryDate => dates.entry = Some(input),
+                Role::Event => roles.event = Some(input.column(Kind::Event)?),
+                Role::Cause => roles.cause = Some(input.column(Kind::Key)?),
+                Role::Entry => roles.entry = Some(input.column(time)?),
+                Role::Counts => roles.counts = Some(input.column(Kind::Number)?),
+                Role::Weights => roles.weights = Some(input.column(Kind::Number)?),
+                Role::Offset => roles.offset = Some(input.column(Kind::Number)?),
+                Role::Id => roles.id.push(input.column(Kind::Key)?),
+                Role::Strata => roles.strata.push(input.column(Kind::Key)?),
+                Role::Group => roles.group.push(input.column(Kind::Key)?),
+                Role::Cluster => roles.cluster.push(input.column(Kind::Key)?),
+                Role::Number => roles.numbers.push(input.column(Kind::Number)?),
+                Role::Factor => roles.factors.push(input.column(Kind::Key)?),
+            }
+        }
+        dates.apply(&mut roles, self.unit)?;
+        Sample::new(roles, self.rules)
+    }
+}
+
+#[pyclass(frozen, name = "Sample", module = "riskset._native")]
+pub struct PySample(pub Sample);
+
+#[derive(Serialize)]
+struct Size {
+    n: f64,
+    n_events: f64,
+    n_dropped: usize,
+}
+
+fn inputs(series: &[Bound<'_, PyAny>]) -> PyResult<Vec<Input>> {
+    series.iter().map(Input::from_series).collect()
+}
+
+#[pymethods]
+impl PySample {
+    #[new]
+    fn new(py: Python<'_>, series: Vec<Bound<'_, PyAny>>, reading: &str) -> PyResult<Self> {
+        let inputs = inputs(&series)?;
+        run(py, || from_json::<Reading>(reading)?.sample(&inputs)).map(Self)
+    }
+
+    /// This sample with more columns of numbers, which have a value for each row of the input.
+    fn with_numbers(&self, py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Self> {
+        let inputs = inputs(&series)?;
+        let columns =
+            || inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
+        run(py, || self.0.with_numbers(columns()?)).map(Self)
+    }
+
+    fn size(&self, py: Python<'_>) -> PyResult<String> {
+        let sample = &self.0;
+        run(py, || {
+            Ok(to_json(&Size {
+                n: sample.n(),
+                n_events: sample.n_events(),
+                n_dropped: sample.n_dropped,
+            }))
+        })
+    }
+
+    /// For each key of a role, in sorted order, a row of the input that has it.
+    #[pyo3(signature = (role, index=0))]
+    fn key_rows(&self, role: &str, index: usize) -> Vec<usize> {
+        let labels = match role {
+            "strata" => Some(&self.0.strata),
+            "group" => self.0.group.as_ref(),
+            "cause" => self.0.cause.as_ref(),
+            _ => self.0.factors.get(index),
+        };
+        let rows = labels.iter().flat_map(|labels| &labels.first_rows);
+        rows.map(|&row| self.0.input_row(row as usize)).collect()
+    }
+
+    /// The `row`s of the input that are in the sample, unless all are.
+    fn kept(&self) -> Option<Table> {
+        self.0.kept.clone().map(|kept| Table::default().indices("row", kept))
+    }
+
+    /// Each input row's `entry`, `time` and `event` as numbers; null if it was left out.
+    fn follow_up(&self, py: Python<'_>) -> PyResult<Table> {
+        let sample = &self.0;
+        let origin = Column::constant(f64::NAN, sample.len());
+        let columns = [
+            ("entry", sample.entry.as_ref().unwrap_or(&origin)),
+            ("time", &sample.time),
+            ("event", &sample.event),
+        ];
+        let add = |table: Table, (name, column): (&str, &Column)| {
+            table.by_input_row(name, sample, column.values().into_owned())
+        };
+        run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
+    }
+
+    fn fingerprint(&self, py: Python<'_>) -> PyResult<u64> {
+        run(py, || Ok(self.0.fingerprint()))
+    }
+}

@@ -1,0 +1,19 @@
+//! Cox's proportional-hazards model (Cox, 1972).
+//!
+//! The partial likelihood has a fast form, built from running sums ([`hazard`], [`means`]) over
+//! one of two layouts of the rows ([`tallied`], [`sorted`]), and a [`careful`] form that takes over
+//! whenever those sums would lose digits. [`likelihood`] chooses.
+
+mod baseline;
+mod careful;
+mod fit;
+mod hazard;
+mod likelihood;
+mod means;
+mod sorted;
+mod tallied;
+mod ties;
+
+pub(crate) use baseline::{Baseline, Reference};
+pub use fit::{CoxFit, CoxOptions, cox};
+pub use ties::Ties;

@@ -1,0 +1,243 @@
+//! The layout for many steps: one copy of the rows in order of exit, centred within each stratum.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering;
+
+use super::hazard::{Hazard, Rows, Steps};
+use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, add_row, fours};
+use crate::data::{BLOCK, Column, Design};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::{SLACK, block_rows, share, vectorised};
+use crate::numeric::sort;
+use crate::risk::{Exit, Spans};
+
+pub struct Sorted {
+    width: usize,
+    /// Row after row, with [`SLACK`] after the last.
+    x: Vec<f64>,
+    offset: Option<Vec<f64>>,
+    mass: Option<Vec<f64>>,
+    exit: Vec<Exit>,
+    first: Option<Vec<u32>>,
+    risk: Vec<f64>,
+    /// Where the rows of each exit bin start.
+    bins: Vec<u32>,
+    /// The rows that enter after their stratum's first step, by step, and where each step's start.
+    entries: Option<(Vec<u32>, Vec<u32>)>,
+    /// Runs of strata that are worth a task each.
+    tasks: Vec<Range<usize>>,
+}
+
+/// For each stratum with events, a row of it whose values serve as its centre.
+pub type CentreRows = Vec<u32>;
+
+impl Sorted {
+    pub fn new(design: &Design, spans: &Spans, mass: Option<&Column>) -> (Self, CentreRows) {
+        let (len, width) = (design.len, design.width());
+        let (mut order, mut places) = (vec![0u32; len], vec![0u32; len]);
+        let bins = sort::place(
+            len,
+            spans.n_bins(),
+            |row| spans.exit[row].bin(),
+            |row, to| {
+                (order[to], places[row]) = (row as u32, to as u32);
+            },
+        );
+        let mut exit = Vec::with_capacity(len);
+        for step in 0..spans.n_steps() {
+            exit.resize(bins[Exit::at(step, false).bin()], Exit::NEVER);
+            for this in [Exit::at(step, false), Exit::at(step, true)] {
+                exit.resize(bins[this.bin() + 1], this);
+            }
+        }
+        let gather = |column: &Column| {
+            let values = column.values();
+            order.iter().map(|&row| values[row as usize]).collect::<Vec<_>>()
+        };
+        let mut layout = Self {
+            width,
+            x: scatter(design, &places),
+            offset: design.offset.as_ref().map(gather),
+            mass: mass.map(gather),
+            exit,
+            first: spans
+                .first
+                .as_ref()
+                .map(|first| order.iter().map(|&row| first[row as usize]).collect()),
+            risk: vec![0.0; len],
+            bins: narrow(bins),
+            entries: None,
+            tasks: Vec::new(),
+        };
+        drop(places);
+        layout.order_entries(spans);
+        layout.plan_tasks(spans);
+        let centres = layout.centre(spans).into_iter().map(|place| order[place]).collect();
+        (layout, centres)
+    }
+
+    /// Where the rows of a step and all later ones start.
+    fn start_of(&self, step: usize) -> usize {
+        self.bins[Exit::at(step, false).bin()] as usize
+    }
+
+    fn order_entries(&mut self, spans: &Spans) {
+        let Some(first) = &self.first else { return };
+        let mut is_start = vec![false; spans.n_steps() + 1];
+        spans.starts.iter().for_each(|&step| is_start[step] = true);
+        let late: Vec<u32> =
+            (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
+        let (rows, starts) = sort::group(&late, spans.n_steps(), |&i| first[i as usize] as usize);
+        self.entries = Some((rows, narrow(starts)));
+    }
+
+    fn plan_tasks(&mut self, spans: &Spans) {
+        let (mut from, size) = (0, parallel::part_len(self.exit.len(), GRAIN));
+        for to in 1..spans.starts.len() {
+            let rows = self.start_of(spans.starts[to]) - self.start_of(spans.starts[from]);
+            if rows >= size || to + 1 == spans.starts.len() {
+                self.tasks.push(std::mem::replace(&mut from, to)..to);
+            }
+        }
+    }
+
+    /// Subtracts from each stratum one of its rows, and returns their places. A row that lasts
+    /// halfway is typical, and unlike a mean it leaves exact zeros where a column is constant.
+    fn centre(&mut self, spans: &Spans) -> Vec<usize> {
+        let width = self.width;
+        let bounds: Vec<usize> = spans.starts.iter().map(|&step| self.start_of(step)).collect();
+        let middles: Vec<usize> =
+            bounds.windows(2).map(|b| b[0].midpoint(b[1]).min(self.exit.len() - 1)).collect();
+        let mut centre = vec![0.0; width];
+        self.x[..bounds[0] * width].fill(0.0);
+        for (bounds, &middle) in bounds.windows(2).zip(&middles) {
+            centre.copy_from_slice(&self.x[middle * width..][..width]);
+            let x = &mut self.x[bounds[0] * width..bounds[1] * width];
+            let subtract = |x: &mut [f64]| {
+                for row in x.chunks_exact_mut(width.max(1)) {
+                    row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
+                }
+            };
+            match bounds[1] - bounds[0] < GRAIN {
+                true => subtract(x),
+                false => drop(parallel::map(x.chunks_mut(GRAIN * width.max(1)), subtract)),
+            }
+            if let Some(offset) = &mut self.offset {
+                let centre = offset[middle];
+                offset[bounds[0]..bounds[1]].iter_mut().for_each(|offset| *offset -= centre);
+            }
+        }
+        middles
+    }
+
+    fn view(&self, rows: Range<usize>) -> Rows<'_> {
+        Rows {
+            exit: &self.exit[rows.clone()],
+            first: self.first.as_ref().map(|first| &first[rows.clone()]),
+            mass: self.mass.as_ref().map(|mass| &mass[rows]),
+        }
+    }
+
+    fn linear_predictor(&self, rows: Range<usize>, beta: &[Four], eta: &mut [f64]) {
+        vectorised!(for (row, eta) in rows.clone().zip(eta.iter_mut()) {
+            let mut sums = [0.0; 4];
+            let x = &self.x[row * self.width..].as_chunks::<4>().0[..beta.len()];
+            for (x, beta) in x.iter().zip(beta) {
+                sums = std::array::from_fn(|i| sums[i] + x[i] * beta[i]);
+            }
+            *eta = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+        });
+        if let Some(offset) = &self.offset {
+            eta.iter_mut().zip(&offset[rows]).for_each(|(eta, offset)| *eta += offset);
+        }
+    }
+}
+
+fn narrow(starts: Vec<usize>) -> Vec<u32> {
+    starts.iter().map(|&start| start as u32).collect()
+}
+
+/// The design's rows, each at its place. Writing whole rows misses the cache once a row, where
+/// gathering would once a value.
+fn scatter(design: &Design, places: &[u32]) -> Vec<f64> {
+    let (width, origin) = (design.width(), design.origin());
+    let mut x = vec![0.0; design.len * width + SLACK];
+    let shared = share(&mut x);
+    parallel::map(parallel::parts(design.len, GRAIN), |part| {
+        let mut blocks = design.blocks(&origin);
+        for rows in parallel::blocks(part, block_rows(width)) {
+            let block = blocks.rows(rows.clone());
+            for (i, &place) in places[rows].iter().enumerate() {
+                let cells = &shared[place as usize * width..][..width];
+                for (cell, value) in cells.iter().zip(&block[i * width..]) {
+                    cell.store(value.to_bits(), Ordering::Relaxed);
+                }
+            }
+        }
+    });
+    x
+}
+
+impl Layout for Sorted {
+    fn weigh(&mut self, beta: &[f64], hazard: &mut Hazard) -> f64 {
+        let mut padded =
+            vec![[0.0; 4]; if beta.iter().all(|&b| b == 0.0) { 0 } else { fours(self.width) }];
+        padded.as_flattened_mut().iter_mut().zip(beta).for_each(|(padded, &beta)| *padded = beta);
+        let mut risk = std::mem::take(&mut self.risk);
+        let sums = parallel::fill(&mut risk, GRAIN, |part, risk| {
+            let weigh = |(rows, risk): (Range<usize>, &mut [f64])| {
+                self.linear_predictor(rows.clone(), &padded, risk);
+                self.view(rows).exponentiate(risk)
+            };
+            parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(weigh).sum::<f64>()
+        });
+        hazard.add(self.view(0..risk.len()), &risk);
+        self.risk = risk;
+        sums.iter().sum()
+    }
+
+    fn differentiate(&mut self, steps: &Steps, hazard: &Hazard) -> Derivatives {
+        let (width, len) = (self.width, self.risk.len());
+        let over_steps = || {
+            parallel::map(&self.tasks, |strata| {
+                means::mean_products(self, (steps, hazard), strata.clone(), width)
+            })
+        };
+        let over_rows = || {
+            parallel::map(parallel::parts(len, GRAIN), |part| {
+                let mut sums = RowSums::new(width);
+                for rows in parallel::blocks(part, block_rows(width)) {
+                    let (risk, x) = (&self.risk[rows.clone()], &self.x[rows.start * width..]);
+                    sums.add(hazard, self.view(rows), risk, x);
+                }
+                sums
+            })
+        };
+        let (mean_parts, row_parts) = parallel::join(len, over_steps, over_rows);
+        let (score, rows) = RowSums::total(row_parts, width);
+        Derivatives { score, rows, means: Matrix::sum(width, mean_parts) }
+    }
+
+    fn describe(&self, steps: &Steps, hazard: &Hazard, visit: &mut dyn FnMut(RiskSet<'_>)) {
+        means::describe(self, (steps, hazard), self.width, visit);
+    }
+}
+
+impl StepSums for Sorted {
+    #[inline(always)]
+    fn add_exits(&self, step: usize, event: bool, sum: &mut [Four]) {
+        let bin = Exit::at(step, event).bin();
+        for row in self.bins[bin] as usize..self.bins[bin + 1] as usize {
+            add_row(sum, self.risk[row], &self.x[row * self.width..]);
+        }
+    }
+
+    #[inline(always)]
+    fn subtract_entries(&self, step: usize, sum: &mut [Four]) {
+        let Some((rows, starts)) = &self.entries else { return };
+        for &row in &rows[starts[step] as usize..starts[step + 1] as usize] {
+            add_row(sum, -self.risk[row as usize], &self.x[row as usize * self.width..]);
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The layout for few steps: rows stay where they are, and each adds to its step's sums.
+
+use std::ops::Range;
+
+use super::hazard::{Hazard, Rows, Steps};
+use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, add_row, fours};
+use crate::data::{BLOCK, Centre, Column, Design, Reader};
+use crate::numeric::matrix::add_scaled;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::{block_rows, vectorised};
+use crate::risk::{Exit, Spans};
+
+pub struct Tallied<'a> {
+    design: &'a Design,
+    centre: Centre,
+    spans: &'a Spans,
+    mass: Option<&'a Column>,
+    risk: Vec<f64>,
+    /// The rows of each part, and its sums. After differentiating, the first holds the total.
+    parts: Vec<(Range<usize>, Tallies)>,
+}
+
+impl<'a> Tallied<'a> {
+    /// Whether there are enough rows to a step for per-step sums to be the smaller and faster.
+    pub fn suits(spans: &Spans) -> bool {
+        spans.exit.len() >= 16 * spans.n_steps()
+    }
+
+    pub fn new(
+        design: &'a Design,
+        centre: Centre,
+        spans: &'a Spans,
+        mass: Option<&'a Column>,
+    ) -> Self {
+        let grain =
+            (48 * spans.n_steps()).min(design.len / 2).max(GRAIN / design.width().clamp(1, 8));
+        let parts = parallel::parts(design.len, grain)
+            .map(|rows| (rows, Tallies::new(spans, design.width())));
+        Self { design, centre, spans, mass, risk: vec![0.0; design.len], parts: parts.collect() }
+    }
+}
+
+fn view<'a>(spans: &'a Spans, mass: Option<&'a mut Reader<'_>>, rows: Range<usize>) -> Rows<'a> {
+    Rows {
+        exit: &spans.exit[rows.clone()],
+        first: spans.first.as_ref().map(|first| &first[rows.clone()]),
+        mass: mass.map(|mass| mass.read(rows)),
+    }
+}
+
+impl Layout for Tallied<'_> {
+    fn weigh(&mut self, beta: &[f64], hazard: &mut Hazard) -> f64 {
+        let sums = parallel::fill(&mut self.risk, GRAIN, |part, risk| {
+            let (mut blocks, mut mass) =
+                (self.design.blocks(&self.centre), self.mass.map(Column::reader));
+            let weigh = |(rows, risk): (Range<usize>, &mut [f64])| {
+                blocks.linear_predictor(rows.clone(), beta, risk);
+                view(self.spans, mass.as_mut(), rows).exponentiate(risk)
+            };
+            parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(weigh).sum::<f64>()
+        });
+        hazard.add(view(self.spans, None, 0..self.design.len), &self.risk);
+        sums.iter().sum()
+    }
+
+    fn differentiate(&mut self, steps: &Steps, hazard: &Hazard) -> Derivatives {
+        let width = self.design.width();
+        let parts = parallel::map(&mut self.parts, |(part, tallies)| {
+            let (mut blocks, mut mass) =
+                (self.design.blocks(&self.centre), self.mass.map(Column::reader));
+            let mut sums = RowSums::new(width);
+            tallies.sums.fill([0.0; 4]);
+            for range in parallel::blocks(part.clone(), block_rows(width)) {
+                let (x, risk) = (blocks.rows(range.clone()), &self.risk[range.clone()]);
+                let rows = view(self.spans, mass.as_mut(), range);
+                sums.add(hazard, rows, risk, x);
+                tallies.add(rows, risk, x, width);
+            }
+            sums
+        });
+        let (score, rows) = RowSums::total(parts, width);
+        let ((_, total), others) = self.parts.split_first_mut().expect("a sample has rows");
+        for (_, other) in others {
+            vectorised!(add_scaled(total.sums.as_flattened_mut(), 1.0, other.sums.as_flattened()));
+        }
+        let means = means::mean_products(total, (steps, hazard), 0..steps.starts.len() - 1, width);
+        Derivatives { score, rows, means }
+    }
+
+    fn describe(&self, steps: &Steps, hazard: &Hazard, visit: &mut dyn FnMut(RiskSet<'_>)) {
+        means::describe(&self.parts[0].1, (steps, hazard), self.design.width(), visit);
+    }
+}
+
+/// Σ r·x by exit bin, then by first step.
+struct Tallies {
+    sums: Vec<Four>,
+    stride: usize,
+    entries: Option<usize>,
+}
+
+impl Tallies {
+    fn new(spans: &Spans, width: usize) -> Self {
+        let entries = spans.first.as_ref().map(|_| spans.n_bins());
+        let len = spans.n_bins() + entries.map_or(0, |_| spans.n_steps());
+        Self { sums: vec![[0.0; 4]; len * fours(width)], stride: fours(width), entries }
+    }
+
+    fn add(&mut self, rows: Rows<'_>, risk: &[f64], x: &[f64], width: usize) {
+        let (sums, stride) = (&mut self.sums[..], self.stride);
+        vectorised!({
+            for (i, (exit, &risk)) in rows.exit.iter().zip(risk).enumerate() {
+                add_row(&mut sums[exit.bin() * stride..][..stride], risk, &x[i * width..]);
+            }
+            for (i, (&first, &risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate()
+            {
+                let place = self.entries.unwrap_or_default() + first as usize;
+                add_row(&mut sums[place * stride..][..stride], risk, &x[i * width..]);
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn from(&self, place: usize) -> &[f64] {
+        self.sums[place * self.stride..].as_flattened()
+    }
+}
+
+impl StepSums for Tallies {
+    #[inline(always)]
+    fn add_exits(&self, step: usize, event: bool, sum: &mut [Four]) {
+        add_row(sum, 1.0, self.from(Exit::at(step, event).bin()));
+    }
+
+    #[inline(always)]
+    fn subtract_entries(&self, step: usize, sum: &mut [Four]) {
+        if let Some(entries) = self.entries {
+            add_row(sum, -1.0, self.from(entries + step));
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! A right-continuous step function for each group, with errors and limits.
+
+use serde::{Deserialize, Serialize};
+
+use super::band::Interval;
+use crate::error::{Result, refuse};
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::special::critical_value;
+use crate::risk::RiskTable;
+
+/// How a curve is estimated.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct CurveOptions {
+    /// The coverage of the intervals.
+    pub level: f64,
+    /// The scale of the intervals.
+    pub interval: Interval,
+    /// Conditions on surviving beyond this time.
+    pub start: Option<f64>,
+}
+
+impl Default for CurveOptions {
+    fn default() -> Self {
+        Self { level: 0.95, interval: Interval::Log, start: None }
+    }
+}
+
+/// What a curve measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scale {
+    Survival,
+    CumulativeHazard,
+}
+
+/// What a curve is after its last observed time, unless it has reached zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Beyond {
+    /// Unknown.
+    #[default]
+    Null,
+    /// Its last value.
+    Last,
+}
+
+/// A curve's value at one time. What does not exist is NaN.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Point {
+    /// The time asked for.
+    pub time: f64,
+    /// The mass at risk then.
+    pub n_risk: f64,
+    /// The curve's value.
+    pub estimate: f64,
+    /// Its standard error.
+    pub std_error: f64,
+    /// The lower limit.
+    pub lower: f64,
+    /// The upper limit.
+    pub upper: f64,
+}
+
+/// A value for each row of a risk table. What does not exist is NaN.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Curve {
+    /// The times and counts.
+    pub table: RiskTable,
+    /// Survival, or the cumulative hazard.
+    pub estimate: Vec<f64>,
+    /// Its standard error.
+    pub std_error: Vec<f64>,
+    /// The lower limit.
+    pub lower: Vec<f64>,
+    /// The upper limit.
+    pub upper: Vec<f64>,
+    pub(crate) scale: Scale,
+    pub(crate) options: CurveOptions,
+}
+
+impl Curve {
+    /// Completes estimates and their variances with errors and limits.
+    pub(super) fn new(
+        table: RiskTable,
+        scale: Scale,
+        estimate: Vec<f64>,
+        variance: Vec<f64>,
+        options: CurveOptions,
+    ) -> Result<Self> {
+        let critical = critical_value(options.level)?;
+        let len = estimate.len();
+        let (mut std_error, mut lower, mut upper) = (variance, vec![0.0; len], vec![0.0; len]);
+        let size = parallel::part_len(len, GRAIN);
+        let limits = lower.chunks_mut(size).zip(upper.chunks_mut(size));
+        let parts = estimate.chunks(size).zip(std_error.chunks_mut(size)).zip(limits);
+        parallel::map(parts, |((estimate, std_error), (lower, upper))| {
+            for (i, &estimate) in estimate.iter().enumerate() {
+                std_error[i] = std_error[i].sqrt();
+                let margin = critical * std_error[i];
+                (lower[i], upper[i]) = match scale {
+                    Scale::Survival => options.interval.of_probability(estimate, margin),
+                    Scale::CumulativeHazard => options.interval.of_positive(estimate, margin),
+                };
+            }
+        });
+        Ok(Self { table, estimate, std_error, lower, upper, scale, options })
+    }
+
+    /// A group's value at any time.
+    pub fn at(&self, group: usize, time: f64, beyond: Beyond) -> Result<Point> {
+        check_time("a time to read a curve at", time)?;
+        let rows = self.table.rows(group);
+        let count = self.table.tolerance.count_through(&self.table.time[rows.clone()], time);
+        let origin = f64::from(self.scale == Scale::Survival);
+        let [estimate, std_error, lower, upper] = match rows.start + count {
+            _ if beyond == Beyond::Null && !self.covers(group, time) => [f64::NAN; 4],
+            _ if rows.is_empty() => [f64::NAN; 4],
+            _ if count == 0 => [origin, 0.0, origin, origin],
+            next => {
+                [&self.estimate, &self.std_error, &self.lower, &self.upper].map(|c| c[next - 1])
+            }
+        };
+        let n_risk = self.table.n_risk_at(group, time);
+        Ok(Point { time, n_risk, estimate, std_error, lower, upper })
+    }
+
+    /// Whether a group's curve is known up to `time`: it is followed so long, or has reached zero.
+    pub(crate) fn covers(&self, group: usize, time: f64) -> bool {
+        self.table.rows(group).last().is_some_and(|last| {
+            !self.table.tolerance.before(self.table.time[last], time)
+                || (self.scale == Scale::Survival && self.estimate[last] == 0.0)
+        })
+    }
+}
+
+/// Refuses a time that is not finite and at least 0.
+pub fn check_time(what: &str, time: f64) -> Result<()> {
+    if !(time.is_finite() && time >= 0.0) {
+        refuse!("{what} must be finite and at least 0; got {time}");
+    }
+    Ok(())
+}

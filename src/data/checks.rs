@@ -1,0 +1,124 @@
+//! The rules on values. A column's profile clears it; only a bad one is searched for the row.
+
+use super::column::Column;
+use super::labels::TWO_53;
+use super::sample::{Roles, Rules};
+use crate::error::{Result, refuse};
+
+pub struct Checks<'a> {
+    /// The input's number for each row, where some were dropped.
+    pub kept: Option<&'a [u32]>,
+    pub rules: Rules,
+}
+
+impl Checks<'_> {
+    pub fn run(&self, roles: &Roles) -> Result<()> {
+        let fix = "Times must be finite and at least 0: correct or filter out such rows";
+        self.within(&roles.time, 0.0, f64::MAX, false, fix)?;
+        self.exact(&roles.time)?;
+        if let Some(event) = &roles.event {
+            let fix = format!(
+                "An event must be Boolean or 0/1. Say which value marks one, as in \
+                 event=pl.col(\"{}\") == {}",
+                event.name(),
+                event.profile().max,
+            );
+            self.within(event, 0.0, 1.0, true, &fix)?;
+        }
+        let mut latest = roles.time.clone();
+        if let Some(upper) = &roles.upper {
+            self.exact(upper)?;
+            self.bounds(&roles.time, upper)?;
+            latest =
+                upper.zip(&latest, |upper, lower| if upper.is_finite() { upper } else { lower });
+        }
+        if let Some(entry) = &roles.entry {
+            self.exact(entry)?;
+            self.intervals(entry, &latest)?;
+        }
+        if let Some(counts) = &roles.counts {
+            let fix =
+                "Counts must be whole numbers of at least 0; use weights= for sampling weights";
+            self.within(counts, 0.0, TWO_53, true, fix)?;
+        }
+        if let Some(weights) = &roles.weights {
+            self.within(weights, 0.0, f64::MAX, false, "Weights must be finite and at least 0")?;
+        }
+        roles.numbers.iter().chain(&roles.offset).try_for_each(|column| self.finite(column))
+    }
+
+    pub fn finite(&self, column: &Column) -> Result<()> {
+        let fix = "Values must be finite: correct or filter out such rows";
+        self.within(column, f64::MIN, f64::MAX, false, fix)
+    }
+
+    fn input_row(&self, row: usize) -> usize {
+        self.kept.map_or(row, |kept| kept[row] as usize)
+    }
+
+    fn within(&self, column: &Column, min: f64, max: f64, whole: bool, fix: &str) -> Result<()> {
+        let profile = column.profile();
+        if profile.min >= min && profile.max <= max && (profile.whole || !whole) {
+            return Ok(());
+        }
+        let bad = |value: f64| value < min || value > max || (whole && value != value.trunc());
+        let row = column.find(bad).expect("the profile shows a bad value");
+        let (name, value) = (column.name(), column.get(row));
+        refuse!("column '{name}' has the value {value} in row {}. {fix}", self.input_row(row))
+    }
+
+    /// Integer times too large for `f64` would merge with their neighbours.
+    fn exact(&self, column: &Column) -> Result<()> {
+        if column.profile().max >= TWO_53
+            && let Some(row) = column.find(|value| value >= TWO_53)
+            && let Some(value) = column.wide_integer(row)
+        {
+            refuse!(
+                "column '{}' has the value {value} in row {}, too large to hold exactly as a time. \
+                 Subtract the origin, or use a coarser unit",
+                column.name(),
+                self.input_row(row),
+            );
+        }
+        Ok(())
+    }
+
+    fn bounds(&self, lower: &Column, upper: &Column) -> Result<()> {
+        let tolerance = self.rules.tolerance;
+        let reversed =
+            upper.zip(lower, move |upper, lower| f64::from(tolerance.before(upper, lower)));
+        let Some(row) = reversed.find(|reversed| reversed == 1.0) else { return Ok(()) };
+        refuse!(
+            "row {} has the upper bound '{}' = {} below its lower bound '{}' = {}. Correct or \
+             filter out such rows; an absent bound is null",
+            self.input_row(row),
+            upper.name(),
+            upper.get(row),
+            lower.name(),
+            lower.get(row),
+        )
+    }
+
+    fn intervals(&self, entry: &Column, time: &Column) -> Result<()> {
+        let Rules { tolerance, entry_inclusive, .. } = self.rules;
+        let empty = entry.zip(time, move |entry, time| {
+            f64::from(if tolerance.same(entry, time) { !entry_inclusive } else { entry > time })
+        });
+        if empty.profile().max == 0.0 {
+            return Ok(());
+        }
+        let row = empty.find(|empty| empty == 1.0).expect("the profile shows an empty interval");
+        refuse!(
+            "row {} is never at risk: its entry '{}' is {} and its time '{}' is {}. {}",
+            self.input_row(row),
+            entry.name(),
+            entry.get(row),
+            time.name(),
+            time.get(row),
+            match tolerance.same(entry.get(row), time.get(row)) {
+                true => "Filter out such rows, or count the entry time with entry_inclusive=True",
+                false => "Entry must come before the time: correct or filter out such rows",
+            },
+        )
+    }
+}

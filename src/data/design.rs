@@ -1,0 +1,188 @@
+//! A regression's covariates, read as blocks of centred rows.
+
+use std::ops::Range;
+
+use super::column::{Column, Reader};
+use super::sample::Sample;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::{SLACK, block_rows, vectorised};
+
+use serde::{Deserialize, Serialize};
+
+/// One covariate of a regression.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Covariate {
+    /// The sample's column of numbers with this index.
+    Number(usize),
+    /// An indicator for each level of a factor but the reference.
+    Factor {
+        /// The index among the sample's factors.
+        index: usize,
+        /// The reference level's place in sorted order.
+        reference: usize,
+    },
+}
+
+/// The columns of a design matrix, and the offset.
+#[derive(Clone)]
+pub struct Design {
+    pub columns: Vec<Column>,
+    pub offset: Option<Column>,
+    /// Each column's largest value less its smallest.
+    pub ranges: Vec<f64>,
+    pub len: usize,
+}
+
+/// Values to subtract from the columns and the offset, to keep their sums small.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Centre {
+    pub columns: Vec<f64>,
+    pub offset: f64,
+}
+
+impl Design {
+    pub fn new(sample: &Sample, covariates: &[Covariate]) -> crate::Result<Self> {
+        let (mut columns, mut ranges) = (Vec::new(), Vec::new());
+        for &covariate in covariates {
+            match covariate {
+                Covariate::Number(index) if index < sample.numbers.len() => {
+                    let column = &sample.numbers[index];
+                    ranges.push(column.profile().max - column.profile().min);
+                    columns.push(column.clone());
+                }
+                Covariate::Factor { index, reference }
+                    if sample.factors.get(index).is_some_and(|factor| reference < factor.len()) =>
+                {
+                    columns.extend(sample.factors[index].indicators(reference));
+                    ranges.resize(columns.len(), 1.0);
+                }
+                _ => crate::error::refuse!("the sample has no covariate {covariate:?}"),
+            }
+        }
+        Ok(Self { columns, offset: sample.offset.clone(), ranges, len: sample.len() })
+    }
+
+    pub fn width(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// The medians over a few of `rows`. Unlike a mean, that ignores an outlier, and turns a
+    /// constant column and a rare indicator's usual value into exact zeros.
+    pub fn centre(&self, rows: impl Fn(usize) -> usize, count: usize) -> Centre {
+        const FEW: usize = 15;
+        let few = count.min(FEW);
+        let median = |column: &Column| {
+            let mut values = [0.0; FEW];
+            for (i, value) in values[..few].iter_mut().enumerate() {
+                *value = column.get(rows((2 * i + 1) * count / (2 * few)));
+            }
+            *values[..few].select_nth_unstable_by(few / 2, f64::total_cmp).1
+        };
+        Centre {
+            columns: self.columns.iter().map(median).collect(),
+            offset: self.offset.as_ref().map_or(0.0, median),
+        }
+    }
+
+    /// The centre that leaves the values as they are.
+    pub fn origin(&self) -> Centre {
+        Centre { columns: vec![0.0; self.width()], offset: 0.0 }
+    }
+
+    /// Each column's mean, weighted by `mass`.
+    pub fn means(&self, mass: &Column) -> Vec<f64> {
+        let mean = |(column, centre): (&Column, f64)| {
+            let sum = column.zip(mass, move |x, mass| (x - centre) * mass).profile().sum;
+            centre + sum / mass.profile().sum
+        };
+        self.columns.iter().zip(self.centre(|row| row, self.len).columns).map(mean).collect()
+    }
+
+    pub fn blocks<'a>(&'a self, centre: &'a Centre) -> Blocks<'a> {
+        Blocks {
+            columns: self.columns.iter().map(Column::reader).collect(),
+            offset: self.offset.as_ref().map(Column::reader),
+            centre,
+            rows: Vec::new(),
+        }
+    }
+
+    /// (x − centre)·β plus the centred offset, for every row.
+    pub fn linear_predictor(&self, centre: &Centre, beta: &[f64]) -> Vec<f64> {
+        let mut eta = vec![0.0; self.len];
+        parallel::fill(&mut eta, GRAIN, |part, eta| {
+            let mut blocks = self.blocks(centre);
+            for (rows, eta) in
+                parallel::blocks(part, super::BLOCK).zip(eta.chunks_mut(super::BLOCK))
+            {
+                blocks.linear_predictor(rows, beta, eta);
+            }
+        });
+        eta
+    }
+
+    /// A copy of the whole matrix, row after row, with [`SLACK`] after the last.
+    pub fn to_rows(&self, centre: &Centre) -> Vec<f64> {
+        let width = self.width();
+        let mut matrix = vec![0.0; self.len * width + SLACK];
+        let size = parallel::part_len(self.len, GRAIN) * width.max(1);
+        let parts =
+            parallel::parts(self.len, GRAIN).zip(matrix[..self.len * width].chunks_mut(size));
+        parallel::map(parts, |(part, out)| {
+            let (mut blocks, size) = (self.blocks(centre), block_rows(width));
+            for (rows, out) in parallel::blocks(part, size).zip(out.chunks_mut(size * width)) {
+                out.copy_from_slice(&blocks.rows(rows)[..out.len()]);
+            }
+        });
+        matrix
+    }
+}
+
+/// One thread's view of a design.
+pub struct Blocks<'a> {
+    columns: Vec<Reader<'a>>,
+    offset: Option<Reader<'a>>,
+    centre: &'a Centre,
+    rows: Vec<f64>,
+}
+
+impl Blocks<'_> {
+    /// The centred rows one after another, with [`SLACK`] after the last.
+    pub fn rows(&mut self, rows: Range<usize>) -> &[f64] {
+        const TOGETHER: usize = 4;
+        let width = self.columns.len();
+        self.rows.resize(rows.len() * width + SLACK, 0.0);
+        let out = &mut self.rows[..rows.len() * width];
+        let (groups, rest) = self.columns.as_chunks_mut::<TOGETHER>();
+        let (centres, rest_centres) = self.centre.columns.as_chunks::<TOGETHER>();
+        for (group, (columns, centres)) in groups.iter_mut().zip(centres).enumerate() {
+            let [a, b, c, d] = columns.each_mut().map(|column| column.read(rows.clone()));
+            let values = a.iter().zip(b).zip(c).zip(d);
+            vectorised!(for (row, (((a, b), c), d)) in out.chunks_exact_mut(width).zip(values) {
+                let centred = [a - centres[0], b - centres[1], c - centres[2], d - centres[3]];
+                row[group * TOGETHER..][..TOGETHER].copy_from_slice(&centred);
+            });
+        }
+        for (j, (column, centre)) in (width - rest.len()..).zip(rest.iter_mut().zip(rest_centres)) {
+            for (row, value) in out.chunks_exact_mut(width).zip(column.read(rows.clone())) {
+                row[j] = value - centre;
+            }
+        }
+        &self.rows
+    }
+
+    /// Writes (x − centre)·β plus the centred offset into `eta`.
+    pub fn linear_predictor(&mut self, rows: Range<usize>, beta: &[f64], eta: &mut [f64]) {
+        eta.fill(0.0);
+        let offset = self.offset.iter_mut().map(|offset| (offset, (&self.centre.offset, &1.0)));
+        let terms = self.columns.iter_mut().zip(self.centre.columns.iter().zip(beta));
+        for (column, (&centre, &beta)) in terms.chain(offset).filter(|(_, (_, beta))| **beta != 0.0)
+        {
+            let values = column.read(rows.clone());
+            vectorised!(for (eta, value) in eta.iter_mut().zip(values) {
+                *eta += beta * (value - centre);
+            });
+        }
+    }
+}

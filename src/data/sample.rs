@@ -1,0 +1,309 @@
+//! The validated rows that every estimator starts from.
+
+use serde::{Deserialize, Serialize};
+
+use super::checks::Checks;
+use super::column::Column;
+use super::labels::{Labels, keep_distinct};
+use super::subjects::Subjects;
+use crate::error::{Error, Result, refuse};
+use crate::numeric::sort::key_of;
+use crate::risk::Tolerance;
+
+/// Row numbers and twice the number of event times must fit in 32 bits.
+const MOST_ROWS: usize = (1 << 31) - 2;
+
+/// The input columns, by what they are for. All have one length.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Roles {
+    /// When each row ends.
+    pub time: Column,
+    /// With it, the event lies in (`time`, `upper`], and `event` is not used. A missing bound
+    /// means that there is none.
+    pub upper: Option<Column>,
+    /// A column from which the times were derived, so that a missing value is blamed on it.
+    pub(crate) origin: Option<Column>,
+    /// 1 where it ends in an event and 0 where it does not; without it, all are events.
+    pub event: Option<Column>,
+    /// The kind of event, where several compete.
+    pub cause: Option<Column>,
+    /// When each row starts to be at risk. Negative means from the origin.
+    pub entry: Option<Column>,
+    /// How many identical subjects each row stands for.
+    pub counts: Option<Column>,
+    /// Sampling weights.
+    pub weights: Option<Column>,
+    /// A known part of the linear predictor.
+    pub offset: Option<Column>,
+    /// The key that marks one subject's rows.
+    pub id: Vec<Column>,
+    /// The key of rows that share risk sets: a curve's groups, or a test's or model's strata.
+    pub strata: Vec<Column>,
+    /// The key of the groups that a test compares.
+    pub group: Vec<Column>,
+    /// The key of rows that may depend on each other.
+    pub cluster: Vec<Column>,
+    /// Covariates or scores.
+    pub numbers: Vec<Column>,
+    /// Categorical covariates, one key each.
+    pub factors: Vec<Column>,
+}
+
+impl Roles {
+    fn keys(&mut self) -> impl Iterator<Item = &mut Column> {
+        let keys = [&mut self.id, &mut self.strata, &mut self.group, &mut self.cluster];
+        keys.into_iter().flatten().chain(&mut self.factors).chain(&mut self.cause)
+    }
+
+    fn columns(&mut self) -> Vec<&mut Column> {
+        let Self { origin, time, upper, event, cause, entry, counts, weights, offset, .. } = self;
+        let single = [upper, event, cause, entry, counts, weights, offset];
+        let Self { id, strata, group, cluster, numbers, factors, .. } = self;
+        let several = [id, strata, group, cluster, numbers, factors];
+        let others = single.into_iter().flatten().chain(several.into_iter().flatten());
+        origin.iter_mut().chain([time]).chain(others).collect()
+    }
+
+    /// Puts 0 and infinity for absent bounds. A row without either stays missing.
+    fn fill_bounds(&mut self) {
+        let Some(upper) = &mut self.upper else { return };
+        self.time = self.time.zip(upper, |lower, upper| match lower.is_nan() {
+            true if !upper.is_nan() => 0.0,
+            _ if lower == f64::NEG_INFINITY => 0.0,
+            _ => lower,
+        });
+        *upper = upper.map(|upper| if upper.is_nan() { f64::INFINITY } else { upper });
+        self.event = Some(upper.map(|upper| f64::from(upper < f64::INFINITY)));
+    }
+
+    /// Keeps only `rows`, and updates `kept`, the input's number for each row that is left.
+    fn retain(&mut self, rows: Vec<u32>, kept: &mut Option<Vec<u32>>) {
+        self.columns().into_iter().for_each(|column| *column = column.take(&rows));
+        *kept = Some(match kept {
+            Some(kept) => rows.iter().map(|&row| kept[row as usize]).collect(),
+            None => rows,
+        });
+    }
+
+    /// The rows without a missing value, or `None` if that is all of them.
+    fn complete_rows(&mut self, missing: Missing) -> Result<Option<Vec<u32>>> {
+        let mut complete = Vec::new();
+        for column in self.columns().into_iter().filter(|column| column.profile().sum.is_nan()) {
+            let Some(first) = column.find(f64::is_nan) else { continue };
+            complete.resize(column.len(), true);
+            column.scan(|row, value| {
+                complete[row] &= !value.is_nan();
+                true
+            });
+            if missing == Missing::Raise {
+                let count = complete.iter().filter(|&&complete| !complete).count();
+                refuse!(
+                    "column '{}' has {count} missing value{} (null or NaN), the first in row \
+                     {first}. Fill them in, or drop those rows with Surv(..., missing=\"drop\")",
+                    column.name(),
+                    if count == 1 { "" } else { "s" },
+                );
+            }
+        }
+        let rows = (0..complete.len() as u32).filter(|&row| complete[row as usize]);
+        Ok((!complete.is_empty()).then(|| rows.collect()))
+    }
+
+    /// What each row adds to a sum: its count times its weight.
+    fn mass(&self) -> Option<Column> {
+        match (&self.counts, &self.weights) {
+            (Some(counts), Some(weights)) => Some(counts.zip(weights, |c, w| c * w)),
+            (counts, weights) => counts.clone().or_else(|| weights.clone()),
+        }
+    }
+}
+
+/// What to do with a row that has a missing value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Missing {
+    /// Refuse the data.
+    #[default]
+    Raise,
+    /// Leave the row out, and count it.
+    Drop,
+}
+
+/// How the columns are to be read.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rules {
+    /// What to do with a row that has a missing value.
+    pub missing: Missing,
+    /// Whether a row is at risk at its entry time itself.
+    pub entry_inclusive: bool,
+    /// How close two times must be to count as one.
+    pub tolerance: Tolerance,
+}
+
+/// Rows that obey the data rules. There is at least one, and each has a positive mass.
+#[derive(Clone)]
+pub struct Sample {
+    pub(crate) rules: Rules,
+    pub(crate) time: Column,
+    /// For interval-censored rows, whose lower bound is `time`: infinite if there is no event,
+    /// and equal to `time` if the time is exact.
+    pub(crate) upper: Option<Column>,
+    /// 0 or 1.
+    pub(crate) event: Column,
+    /// Its codes include one for the censored rows, if there are any.
+    pub(crate) cause: Option<Labels>,
+    /// Never above `time`; negative means from the origin.
+    pub(crate) entry: Option<Column>,
+    pub(crate) counts: Option<Column>,
+    pub(crate) weights: Option<Column>,
+    /// Counts times weights.
+    pub(crate) mass: Option<Column>,
+    pub(crate) offset: Option<Column>,
+    pub(crate) subjects: Option<Subjects>,
+    pub(crate) strata: Labels,
+    pub(crate) group: Option<Labels>,
+    pub(crate) cluster: Option<Labels>,
+    pub(crate) numbers: Vec<Column>,
+    pub(crate) factors: Vec<Labels>,
+    /// The input's number for each row, where some were left out.
+    pub(crate) kept: Option<Vec<u32>>,
+    pub(crate) input_len: usize,
+    pub(crate) n_dropped: usize,
+}
+
+impl Sample {
+    /// Checks the columns against the rules. Rows whose count or weight is 0 are left out.
+    pub fn new(mut roles: Roles, rules: Rules) -> Result<Self> {
+        let len = roles.time.len();
+        if let Some(other) = roles.columns().iter().find(|column| column.len() != len) {
+            refuse!("column '{}' has {} rows, but the times have {len}", other.name(), other.len());
+        }
+        if len > MOST_ROWS {
+            refuse!("the data have {len} rows; at most {MOST_ROWS} can be held at once");
+        }
+        require_rows(len, "the data have no rows")?;
+        roles.fill_bounds();
+        roles.keys().for_each(|key| *key = keep_distinct(key));
+
+        let mut kept = None;
+        if let Some(rows) = roles.complete_rows(rules.missing)? {
+            require_rows(rows.len(), "no rows are left: every row has a missing value")?;
+            roles.retain(rows, &mut kept);
+        }
+        let n_dropped = len - roles.time.len();
+        Checks { kept: kept.as_deref(), rules }.run(&roles)?;
+        if let Some(mass) = roles.mass().filter(|mass| mass.profile().min == 0.0) {
+            let mass = mass.values();
+            let rows: Vec<_> = (0..mass.len() as u32).filter(|&i| mass[i as usize] > 0.0).collect();
+            require_rows(rows.len(), "no rows are left: every count or weight is 0")?;
+            roles.retain(rows, &mut kept);
+        }
+
+        let (input_len, len) = (len, roles.time.len());
+        if let Some(upper) = &mut roles.upper {
+            let exact =
+                move |upper, lower| if rules.tolerance.same(lower, upper) { lower } else { upper };
+            *upper = upper.zip(&roles.time, exact);
+            // Whoever is seen at entry is known to have had no event until then.
+            roles.time =
+                roles.entry.iter().fold(roles.time, |lower, entry| lower.zip(entry, f64::max));
+        }
+        let mut sample = Self {
+            rules,
+            mass: roles.mass(),
+            event: roles.event.unwrap_or_else(|| Column::constant(1.0, len)),
+            cause: roles.cause.as_ref().map(Labels::new),
+            entry: roles.entry.map(|entry| match rules.entry_inclusive {
+                true => entry.zip(&roles.time, f64::min),
+                false => entry,
+            }),
+            time: roles.time,
+            upper: roles.upper,
+            counts: roles.counts,
+            weights: roles.weights,
+            offset: roles.offset,
+            subjects: None,
+            strata: Labels::of(&roles.strata).unwrap_or_else(|| Labels::single(len)),
+            group: Labels::of(&roles.group),
+            cluster: Labels::of(&roles.cluster),
+            numbers: roles.numbers,
+            factors: roles.factors.iter().map(Labels::new).collect(),
+            kept,
+            input_len,
+            n_dropped,
+        };
+        sample.subjects = Labels::of(&roles.id).map(|id| Subjects::new(&sample, id)).transpose()?;
+        Ok(sample)
+    }
+
+    /// The number of subjects: of ids if there are any, else of rows, each as often as its count.
+    pub fn n(&self) -> f64 {
+        match (&self.subjects, &self.counts) {
+            (Some(subjects), _) => subjects.n,
+            (None, Some(counts)) => counts.profile().sum,
+            (None, None) => self.len() as f64,
+        }
+    }
+
+    /// The number of events, each as often as its count.
+    pub fn n_events(&self) -> f64 {
+        match &self.counts {
+            Some(counts) => counts.zip(&self.event, |count, event| count * event).profile().sum,
+            None => self.event.profile().sum,
+        }
+    }
+
+    /// The number of rows left out for a missing value.
+    pub fn n_dropped(&self) -> usize {
+        self.n_dropped
+    }
+
+    /// This sample with more columns of numbers, computed from the input's.
+    pub(crate) fn with_numbers(&self, columns: Vec<Column>) -> Result<Self> {
+        let mut sample = self.clone();
+        for column in columns {
+            let column = self.kept.as_ref().map_or(column.clone(), |kept| column.take(kept));
+            Checks { kept: self.kept.as_deref(), rules: self.rules }.finite(&column)?;
+            sample.numbers.push(column);
+        }
+        Ok(sample)
+    }
+
+    /// A digest of the rows, whatever their order, to tell whether two samples are the same.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let subjects = self.subjects.as_ref().map(|subjects| &subjects.id);
+        let keys = [Some(&self.strata), self.group.as_ref(), self.cluster.as_ref(), subjects];
+        let keys = keys.into_iter().flatten().chain(&self.factors).chain(&self.cause);
+        let optional = [&self.upper, &self.entry, &self.counts, &self.weights, &self.offset];
+        let columns = [&self.time, &self.event].into_iter().chain(optional.into_iter().flatten());
+        let mut digests = vec![0u64; self.len()];
+        for column in columns.chain(&self.numbers).chain(keys.map(|key| &key.codes)) {
+            column.scan(|row, value| {
+                let mixed = u128::from(digests[row] ^ key_of(value)) * 0x9E37_79B9_7F4A_7C15;
+                digests[row] = (mixed >> 64) as u64 ^ mixed as u64;
+                true
+            });
+        }
+        digests.into_iter().fold(0, u64::wrapping_add)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.time.len()
+    }
+
+    /// The input's number for a row.
+    pub(crate) fn input_row(&self, row: usize) -> usize {
+        self.kept.as_ref().map_or(row, |kept| kept[row] as usize)
+    }
+
+    /// `column`, or ones where there is none.
+    pub(crate) fn or_ones(&self, column: &Option<Column>) -> Column {
+        column.clone().unwrap_or_else(|| Column::constant(1.0, self.len()))
+    }
+}
+
+fn require_rows(len: usize, complaint: &str) -> Result<()> {
+    if len == 0 { Err(Error::NoAnswer(complaint.into())) } else { Ok(()) }
+}

@@ -1,0 +1,110 @@
+//! A small dense square matrix.
+
+use std::ops::{Index, IndexMut};
+
+use serde::{Deserialize, Serialize};
+
+/// A square matrix, indexed by `(row, column)`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Matrix {
+    size: usize,
+    values: Vec<f64>,
+}
+
+impl Matrix {
+    pub(crate) fn zeros(size: usize) -> Self {
+        Self { size, values: vec![0.0; size * size] }
+    }
+
+    pub(crate) fn from_fn(size: usize, value: impl Fn(usize, usize) -> f64) -> Self {
+        let mut matrix = Self::zeros(size);
+        for i in 0..size {
+            matrix.row_mut(i).iter_mut().enumerate().for_each(|(j, cell)| *cell = value(i, j));
+        }
+        matrix
+    }
+
+    /// The sum of some matrices of one `size`, in order.
+    pub(crate) fn sum(size: usize, parts: impl IntoIterator<Item = Self>) -> Self {
+        let mut total = Self::zeros(size);
+        parts.into_iter().for_each(|part| total.add(1.0, &part));
+        total
+    }
+
+    /// The number of rows, and of columns.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// All values, row by row.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub(crate) fn row(&self, i: usize) -> &[f64] {
+        &self.values[i * self.size..][..self.size]
+    }
+
+    pub(crate) fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.values[i * self.size..][..self.size]
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.values.fill(0.0);
+    }
+
+    pub(crate) fn scale(&mut self, factor: f64) {
+        self.values.iter_mut().for_each(|value| *value *= factor);
+    }
+
+    /// Adds `factor` times `other`.
+    pub(crate) fn add(&mut self, factor: f64, other: &Self) {
+        add_scaled(&mut self.values, factor, &other.values);
+    }
+
+    /// Adds `factor` times v vᵀ.
+    pub(crate) fn add_outer(&mut self, factor: f64, v: &[f64]) {
+        for (i, &value) in v.iter().enumerate() {
+            add_scaled(self.row_mut(i), factor * value, v);
+        }
+    }
+
+    /// M `meat` M, where both are symmetric.
+    pub(crate) fn sandwich(&self, meat: &Self) -> Self {
+        let half = Self::from_fn(self.size, |i, j| dot(self.row(i), meat.row(j)));
+        Self::from_fn(self.size, |i, j| dot(half.row(i.min(j)), self.row(i.max(j))))
+    }
+
+    /// vᵀ M v.
+    pub(crate) fn quadratic_form(&self, v: &[f64]) -> f64 {
+        v.iter().enumerate().map(|(i, value)| value * dot(self.row(i), v)).sum()
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        &self.row(i)[j]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        &mut self.row_mut(i)[j]
+    }
+}
+
+/// a · b, over the length of the shorter.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
+}
+
+/// `sums += factor * values`, over the length of the shorter.
+#[inline(always)]
+pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
+    for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += factor * value;
+    }
+}

@@ -1,0 +1,10 @@
+//! Numerical tools that know nothing of survival data.
+
+pub mod cholesky;
+pub mod inference;
+pub mod matrix;
+pub mod newton;
+pub mod parallel;
+pub mod simd;
+pub mod sort;
+pub mod special;

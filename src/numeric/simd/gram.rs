@@ -1,0 +1,199 @@
+//! Weighted sums Σ w x and Σ w x xᵀ over rows that lie one after another in memory.
+//!
+//! Rows are not padded. A vector load may run on into the next row, and those lanes land in
+//! padding of the output that nobody reads. So a buffer needs [`SLACK`] values after its last row.
+
+#![allow(unsafe_code)]
+
+use pulp::{Simd, WithSimd};
+
+use super::dispatch;
+use crate::numeric::matrix::Matrix;
+
+/// Values that must follow the last row of a buffer.
+pub const SLACK: usize = 16;
+/// Output rows in a register tile: 6 × 2 accumulators leave AVX2 enough registers for operands.
+const TILE: usize = 6;
+
+/// How many rows of `width` values make a block that stays in cache while it is used.
+pub fn block_rows(width: usize) -> usize {
+    (2560 / width.max(1)).clamp(64, 512) / 64 * 64
+}
+
+/// A running Σ w x xᵀ.
+pub struct Gram {
+    width: usize,
+    sums: Vec<f64>,
+    pending: Vec<f64>,
+    pending_weights: Vec<f64>,
+}
+
+impl Gram {
+    pub fn new(width: usize) -> Self {
+        let sums = vec![0.0; (width + TILE) * (width + SLACK)];
+        Self { width, sums, pending: Vec::new(), pending_weights: Vec::new() }
+    }
+
+    /// Adds a row for each weight; best with [`block_rows`] at a time.
+    pub fn add_rows(&mut self, rows: &[f64], weights: &[f64]) {
+        dispatch(Products { width: self.width, rows, weights, sums: &mut self.sums });
+    }
+
+    /// Adds one row, to be written into the returned place. [`SLACK`] spare values follow it.
+    #[inline(always)]
+    pub fn push(&mut self, weight: f64) -> &mut [f64] {
+        let used = self.pending_weights.len() * self.width;
+        if used + self.width + SLACK > self.pending.len() {
+            self.flush();
+            self.pending.resize(block_rows(self.width) * self.width + SLACK, 0.0);
+        }
+        let start = self.pending_weights.len() * self.width;
+        self.pending_weights.push(weight);
+        &mut self.pending[start..start + self.width + SLACK]
+    }
+
+    fn flush(&mut self) {
+        if !self.pending_weights.is_empty() {
+            let (rows, weights) = (&self.pending, &self.pending_weights);
+            dispatch(Products { width: self.width, rows, weights, sums: &mut self.sums });
+            self.pending_weights.clear();
+        }
+    }
+
+    pub fn finish(mut self) -> Matrix {
+        self.flush();
+        let stride = self.width + SLACK;
+        Matrix::from_fn(self.width, |i, j| self.sums[i.min(j) * stride + i.max(j)])
+    }
+}
+
+struct Products<'a> {
+    width: usize,
+    rows: &'a [f64],
+    weights: &'a [f64],
+    sums: &'a mut [f64],
+}
+
+impl WithSimd for Products<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        for top in (0..self.width).step_by(TILE) {
+            let mut left = top;
+            while left + S::F64_LANES < self.width {
+                self.tile::<S, 2>(simd, top, left);
+                left += 2 * S::F64_LANES;
+            }
+            if left < self.width {
+                self.tile::<S, 1>(simd, top, left);
+            }
+        }
+    }
+}
+
+impl Products<'_> {
+    #[inline(always)]
+    fn tile<S: Simd, const VECTORS: usize>(&mut self, simd: S, top: usize, left: usize) {
+        assert!(self.rows.len() >= self.weights.len() * self.width + SLACK);
+        assert!(top.max(left) < self.width && TILE.max(VECTORS * S::F64_LANES) <= SLACK);
+        let mut tile = [[simd.splat_f64s(0.0); VECTORS]; TILE];
+        for (index, &weight) in self.weights.iter().enumerate() {
+            // SAFETY: by the assertions, every read is within SLACK of a value of this row.
+            unsafe {
+                let row = self.rows.as_ptr().add(index * self.width);
+                let mut scaled = [simd.splat_f64s(weight); VECTORS];
+                for (v, scaled) in scaled.iter_mut().enumerate() {
+                    let values = row.add(left).cast::<S::f64s>().add(v).read_unaligned();
+                    *scaled = simd.mul_f64s(*scaled, values);
+                }
+                for (i, line) in tile.iter_mut().enumerate() {
+                    let value = simd.splat_f64s(*row.add(top + i));
+                    for (sum, &scaled) in line.iter_mut().zip(&scaled) {
+                        *sum = simd.mul_add_e_f64s(value, scaled, *sum);
+                    }
+                }
+            }
+        }
+        for (i, line) in tile.iter().enumerate() {
+            let sums = &mut self.sums[(top + i) * (self.width + SLACK) + left..];
+            let (sums, _) = S::as_mut_simd_f64s(&mut sums[..VECTORS * S::F64_LANES]);
+            for (sum, &part) in sums.iter_mut().zip(line) {
+                *sum = simd.add_f64s(*sum, part);
+            }
+        }
+    }
+}
+
+/// Adds Σ w x to `sums`, whose length is the rows' width.
+pub fn add_weighted_rows(sums: &mut [f64], rows: &[f64], weights: &[f64]) {
+    dispatch(WeightedRows { rows, weights, sums });
+}
+
+struct WeightedRows<'a> {
+    rows: &'a [f64],
+    weights: &'a [f64],
+    sums: &'a mut [f64],
+}
+
+impl WithSimd for WeightedRows<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let width = self.sums.len();
+        assert!(self.rows.len() >= self.weights.len() * width + SLACK && S::F64_LANES <= SLACK);
+        for (v, sums) in self.sums.chunks_mut(S::F64_LANES).enumerate() {
+            // Four running sums hide the latency of the additions.
+            let mut parts = [simd.splat_f64s(0.0); 4];
+            let (fours, tail) = self.weights.as_chunks::<4>();
+            let mut row = self.rows[v * S::F64_LANES..].as_ptr();
+            macro_rules! add {
+                ($weights:expr) => {
+                    for (part, &weight) in parts.iter_mut().zip($weights) {
+                        // SAFETY: by the assertion, the read is within SLACK of this row.
+                        let values = unsafe { row.cast::<S::f64s>().read_unaligned() };
+                        *part = simd.mul_add_e_f64s(simd.splat_f64s(weight), values, *part);
+                        row = row.wrapping_add(width);
+                    }
+                };
+            }
+            for four in fours {
+                add!(four);
+            }
+            add!(tail);
+            let [a, b, c, d] = parts;
+            let total = [simd.add_f64s(simd.add_f64s(a, b), simd.add_f64s(c, d))];
+            for (sum, part) in sums.iter_mut().zip(bytemuck::cast_slice::<_, f64>(&total)) {
+                *sum += part;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::simd::levels;
+
+    #[test]
+    fn every_level_equals_the_plain_sums() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for width in 1..40 {
+            let weights: Vec<f64> = (0..23).map(|_| f64::from(random.i8(..))).collect();
+            let mut rows: Vec<f64> = (0..23 * width).map(|_| f64::from(random.i8(..))).collect();
+            rows.extend([f64::NAN; SLACK]);
+            let plain = |term: &dyn Fn(&[f64]) -> f64| -> f64 {
+                weights.iter().zip(rows.chunks(width)).map(|(w, row)| w * term(row)).sum()
+            };
+            for (_, arch) in levels() {
+                let (mut gram, mut sums) = (Gram::new(width), vec![0.0; width]);
+                let (rows, weights) = (&rows[..], &weights[..]);
+                arch.dispatch(Products { width, rows, weights, sums: &mut gram.sums });
+                arch.dispatch(WeightedRows { rows, weights, sums: &mut sums });
+                assert_eq!(gram.finish(), Matrix::from_fn(width, |i, j| plain(&|x| x[i] * x[j])));
+                assert!((0..width).all(|i| sums[i] == plain(&|x| x[i])));
+            }
+        }
+    }
+}

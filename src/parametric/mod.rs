@@ -1,0 +1,1 @@
+//! Parametric distributions, accelerated failure times, and Turnbull's estimate.

@@ -1,0 +1,16 @@
+//! The time index and risk sets: the only code that decides who is at risk.
+//!
+//! A row is at risk on (entry, time], or on [entry, time] under `entry_inclusive`. The [`Ledger`]
+//! lists every entry and exit in time order. [`RiskTable`] sums it by time, and [`Spans`] turns it
+//! into each row's range of event times.
+
+mod grid;
+mod ledger;
+mod spans;
+mod table;
+mod tolerance;
+
+pub use ledger::Ledger;
+pub use spans::{Exit, Spans};
+pub use table::RiskTable;
+pub use tolerance::Tolerance;

@@ -1,0 +1,163 @@
+//! Each row's range of event times, for estimators that weigh rows one by one.
+
+use std::ops::Range;
+
+use bytemuck::Zeroable;
+
+use super::grid::{Grid, add_codes};
+use super::ledger::Ledger;
+use crate::data::{BLOCK, Column, Sample};
+use crate::error::Result;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::to_index;
+
+/// The last step at which a row is at risk, and whether it has its event there.
+#[derive(Clone, Copy, Debug, PartialEq, Zeroable)]
+pub struct Exit(u32);
+
+impl Exit {
+    /// The exit of a row that is at risk at no step.
+    pub const NEVER: Self = Self(0);
+
+    #[inline(always)]
+    pub fn at(step: usize, event: bool) -> Self {
+        Self(2 * (step as u32 + 1) + u32::from(event))
+    }
+
+    /// One past the last step.
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        (self.0 / 2) as usize
+    }
+
+    #[inline(always)]
+    pub fn is_event(self) -> bool {
+        self.0 & 1 == 1
+    }
+
+    /// A number below [`Spans::n_bins`] that rises with the step; a step's events follow its
+    /// other exits.
+    #[inline(always)]
+    pub fn bin(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A *step* is a time at which a stratum has an event. Steps are numbered by stratum, then time.
+pub struct Spans {
+    /// Where each stratum's steps start, and last the number of steps.
+    pub starts: Vec<usize>,
+    /// The time of each step.
+    pub times: Vec<f64>,
+    pub exit: Vec<Exit>,
+    /// Each row's first step; 0 with [`Exit::NEVER`]. Without it, that is the stratum's first.
+    pub first: Option<Vec<u32>>,
+}
+
+impl Spans {
+    pub fn new(sample: &Sample) -> Result<Self> {
+        let ledger = Ledger::of_rows(sample)?;
+        let sources = ledger.grid.as_ref().map_or(sample.len(), |g| g.len() * ledger.n_strata());
+        let (mut starts, mut times) = (vec![0], Vec::new());
+        let mut exit: Vec<Exit> = bytemuck::zeroed_vec(sources);
+        let mut first = vec![0; sample.entry.as_ref().map_or(0, |_| sources)];
+        for stratum in 0..ledger.n_strata() {
+            for moment in ledger.moments(stratum) {
+                let before = times.len();
+                if moment.marks().any(|mark| mark.is_event()) {
+                    times.push(moment.time);
+                }
+                for mark in moment.marks() {
+                    if mark.is_entry() {
+                        let step = if ledger.entry_inclusive { before } else { times.len() };
+                        first[mark.source] = step as u32;
+                    } else if times.len() > starts[stratum] {
+                        let event = mark.is_event() && ledger.grid.is_none();
+                        exit[mark.source] = Exit::at(times.len() - 1, event);
+                    }
+                }
+            }
+            starts.push(times.len());
+        }
+        if let Some(grid) = &ledger.grid {
+            exit = look_up(sample, grid, &sample.time, &exit, |exit, event| Exit(exit.0 + event));
+            if let Some(entry) = &sample.entry {
+                first = look_up(sample, grid, entry, &first, |first, _| first);
+            }
+        }
+        drop(ledger);
+        let mut spans = Self { starts, times, exit, first: sample.entry.as_ref().map(|_| first) };
+        spans.settle_entries(sample);
+        Ok(spans)
+    }
+
+    /// Starts rows that enter at the origin at their stratum's first step, and empties the spans
+    /// that hold no step.
+    fn settle_entries(&mut self, sample: &Sample) {
+        let Some(first) = &mut self.first else { return };
+        let mut strata = sample.strata.codes.reader();
+        for rows in parallel::blocks(0..sample.len(), BLOCK) {
+            let spans = first[rows.clone()].iter_mut().zip(&mut self.exit[rows.clone()]);
+            for ((first, exit), &stratum) in spans.zip(strata.read(rows)) {
+                *first = (*first).max(self.starts[to_index(stratum) as usize] as u32);
+                if *first as usize >= exit.end() {
+                    (*first, *exit) = (0, Exit::NEVER);
+                }
+            }
+        }
+    }
+
+    pub fn n_steps(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn n_bins(&self) -> usize {
+        2 * (self.n_steps() + 1)
+    }
+
+    /// The steps of each stratum.
+    pub fn strata(&self) -> impl Iterator<Item = Range<usize>> {
+        self.starts.windows(2).map(|pair| pair[0]..pair[1])
+    }
+
+    /// The sum of `mass` (or the number of rows) over the events of each step.
+    pub fn event_totals(&self, mass: Option<&Column>) -> Vec<f64> {
+        let mut totals = vec![0.0; self.n_steps() + 1];
+        let mut add =
+            |exit: Exit, mass: f64| totals[exit.end()] += f64::from(exit.is_event()) * mass;
+        match mass {
+            Some(mass) => mass.scan(|row, mass| {
+                add(self.exit[row], mass);
+                true
+            }),
+            None => self.exit.iter().for_each(|&exit| add(exit, 1.0)),
+        }
+        totals.remove(0);
+        totals
+    }
+}
+
+/// For each row, `finish(the value of its cell, its event)`.
+fn look_up<T: Copy + Zeroable + Send + Sync>(
+    sample: &Sample,
+    grid: &Grid,
+    times: &Column,
+    by_cell: &[T],
+    finish: impl Fn(T, u32) -> T + Sync,
+) -> Vec<T> {
+    let mut by_row = bytemuck::zeroed_vec(sample.len());
+    parallel::fill(&mut by_row, GRAIN, |part, out| {
+        let (mut times, mut event) = (times.reader(), sample.event.reader());
+        let (mut strata, mut cells) = (sample.strata.codes.reader(), Vec::new());
+        for (rows, out) in parallel::blocks(part, BLOCK).zip(out.chunks_mut(BLOCK)) {
+            cells.clear();
+            cells.resize(rows.len(), 0);
+            add_codes(&mut cells, strata.read(rows.clone()), grid.len());
+            grid.add_cells(&mut cells, times.read(rows.clone()), 1);
+            for ((out, &cell), &event) in out.iter_mut().zip(&cells).zip(event.read(rows)) {
+                *out = finish(by_cell[cell as usize], to_index(event));
+            }
+        }
+    });
+    by_row
+}
