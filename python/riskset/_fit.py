@@ -63,7 +63,7 @@ class Fit(Estimate):
 
     @cached_property
     def coefficients(self) -> pl.DataFrame:
-        """A row for each coefficient: `term, estimate, std_error, z, p_value, lower, upper, status`.
+        """The table `term, estimate, std_error, z, p_value, lower, upper, status`.
 
         `status` is `ok`, `aliased` (redundant: no statistics, and 0 in predictions) or `unbounded`
         (no finite maximum: no error or interval). Hazard models add `hazard_ratio`,

@@ -1,4 +1,4 @@
-"""The one way in: a table and an outcome become validated rows, with the keys that label results."""
+"""The one way in: a table and an outcome become validated rows, with keys to label results."""
 
 import functools
 import json

@@ -26,7 +26,7 @@ class Levels:
 
 
 class Algebra(Protocol):
-    """Makes values that can be added to, subtracted from and multiplied by each other and floats."""
+    """Makes values that support +, − and × with each other and with floats."""
 
     def number(self, column: str) -> Any:
         """A column as a float."""

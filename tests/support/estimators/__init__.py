@@ -1,4 +1,4 @@
-"""The table of estimators. Each one that a module here lists gets the contract and property tests."""
+"""The table of estimators. Each that a module here lists gets the contract and property tests."""
 
 import importlib
 import pkgutil

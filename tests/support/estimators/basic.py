@@ -1,5 +1,7 @@
 """Curves, the log-rank test, Cox regression and concordance."""
 
+from typing import Any
+
 import polars as pl
 
 import riskset as rs
