@@ -7,9 +7,9 @@
 mod baseline;
 mod careful;
 mod fit;
-mod hazard;
-mod likelihood;
-mod means;
+pub(crate) mod hazard;
+pub(crate) mod likelihood;
+pub(crate) mod means;
 mod sorted;
 mod tallied;
 mod ties;

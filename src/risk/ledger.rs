@@ -43,6 +43,11 @@ impl Mark {
         (self.tag >> KIND_BITS) as usize
     }
 
+    /// An event's code among the sample's causes.
+    pub fn cause(self) -> usize {
+        self.kind().saturating_sub(EVENT) as usize
+    }
+
     pub fn is_entry(self) -> bool {
         self.kind() == ENTRY
     }

@@ -10,7 +10,7 @@ mod spans;
 mod table;
 mod tolerance;
 
-pub use ledger::Ledger;
+pub use ledger::{Ledger, Mark, Moment};
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
 pub use tolerance::Tolerance;
