@@ -2,15 +2,56 @@
 
 use pyo3::prelude::*;
 
-use super::call::{run, to_json};
+use super::arrow::Table;
+use super::call::{from_json, run, to_json};
 use super::sample::PySample;
 use crate::metrics;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(concordance, module)?)
+    module.add_function(wrap_pyfunction!(concordance, module)?)?;
+    module.add_function(wrap_pyfunction!(brier_score, module)?)?;
+    module.add_function(wrap_pyfunction!(auc, module)?)?;
+    module.add_function(wrap_pyfunction!(calibration, module)?)
 }
 
 #[pyfunction]
-fn concordance(py: Python<'_>, sample: &PySample) -> PyResult<String> {
-    run(py, || Ok(to_json(&metrics::concordance(&sample.0)?)))
+fn concordance(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<String> {
+    run(py, || Ok(to_json(&metrics::concordance(&sample.0, from_json(options)?)?)))
+}
+
+/// The scores, and their integral if it exists.
+#[pyfunction]
+fn brier_score(py: Python<'_>, sample: &PySample, at: Vec<f64>) -> PyResult<(Table, Option<f64>)> {
+    run(py, || {
+        let found = metrics::brier_score(&sample.0, &at)?;
+        let table = Table::default().numbers("time", at).numbers("brier", found.scores);
+        Ok((table, found.integrated.is_finite().then_some(found.integrated)))
+    })
+}
+
+#[pyfunction]
+fn auc(py: Python<'_>, sample: &PySample, at: Vec<f64>) -> PyResult<Table> {
+    run(py, || {
+        let areas = metrics::auc(&sample.0, &at)?;
+        Ok(Table::default().numbers("time", at).numbers("auc", areas))
+    })
+}
+
+#[pyfunction]
+fn calibration(
+    py: Python<'_>,
+    sample: &PySample,
+    at: f64,
+    bins: u32,
+    level: f64,
+) -> PyResult<Table> {
+    run(py, || {
+        let bins = metrics::calibration(&sample.0, at, bins, level)?;
+        Ok(Table::default()
+            .field("n", &bins, |bin| bin.n)
+            .field("predicted", &bins, |bin| bin.predicted)
+            .field("observed", &bins, |bin| bin.observed.estimate)
+            .field("lower", &bins, |bin| bin.observed.lower)
+            .field("upper", &bins, |bin| bin.observed.upper))
+    })
 }

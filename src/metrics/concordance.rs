@@ -1,22 +1,43 @@
-//! Harrell's C (Harrell et al., 1982) with its infinitesimal-jackknife error.
+//! Harrell's C (Harrell et al., 1982) and Uno's (Uno et al., 2011), with the
+//! infinitesimal-jackknife error.
 //!
-//! An event is compared with every row that is at risk at its time and has no event then. One
-//! sweep back in time gives each event its pairs; one forward gives each row those in which it
-//! is the survivor. Together they are the row's influence on C.
+//! An event is compared with every row that is at risk at its time and has no event then. A row's
+//! pairs, as the event and as the survivor, make up its influence on C.
 
-use std::ops::Range;
-
-use bytemuck::Zeroable;
 use serde::{Deserialize, Serialize};
 
-use super::rank_sums::{RankSums, Split};
+use super::censoring::Censoring;
+use super::pairs::Ranked;
+use crate::curves::check_time;
 use crate::data::{Sample, Units};
 use crate::error::{Result, refuse};
-use crate::numeric::simd::vectorised;
-use crate::numeric::{parallel, sort};
-use crate::risk::{Exit, Spans};
+use crate::numeric::parallel::{self, GRAIN};
+use crate::risk::{RiskTable, Spans};
 
-/// How often the higher risk has the earlier event. Without pairs the estimate is NaN.
+/// What a pair counts for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ConcordanceMethod {
+    /// 1.
+    #[default]
+    Harrell,
+    /// 1 / G(t−)², where t is the time of its event and G the chance of not yet being censored.
+    Uno,
+}
+
+/// Which pairs count, and for how much.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ConcordanceOptions {
+    /// What a pair counts for.
+    pub method: ConcordanceMethod,
+    /// Only pairs whose event is at or before this time count.
+    pub tau: Option<f64>,
+}
+
+/// How often the higher risk has the earlier event. The estimate is NaN without pairs, and where
+/// `tau` is past follow-up.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Concordance {
@@ -35,209 +56,109 @@ pub struct Concordance {
 }
 
 /// The concordance of the sample's one column of numbers, within its strata.
-pub fn concordance(sample: &Sample) -> Result<Concordance> {
+pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Concordance> {
     let [risk] = &sample.numbers[..] else { refuse!("concordance needs one column of risks") };
-    concordance_of(sample, &risk.values())
-}
-
-pub(crate) fn concordance_of(sample: &Sample, risk: &[f64]) -> Result<Concordance> {
-    let (spans, ranks) =
-        parallel::join(risk.len(), || Spans::new(sample), || Ranks::new(sample, risk));
-    let spans = spans?;
-    let sweep = Sweep::new(sample, &spans, &ranks);
-    let ((as_event, pairs), as_survivor) =
-        parallel::join(risk.len(), || sweep.backward(), || sweep.forward());
-
-    let compared = pairs.below + pairs.above + pairs.equal;
-    let somers = (pairs.below - pairs.above) / compared;
-    let mut influence = vec![0.0; risk.len()];
-    for ((row, a), b) in sweep.exits.rows.iter().zip(as_event).zip(as_survivor) {
-        influence[row.row as usize] = (a.net + b.net - somers * (a.all + b.all)) / (2.0 * compared);
-    }
-    Ok(Concordance {
-        estimate: (pairs.below + pairs.equal / 2.0) / compared,
-        std_error: if compared > 0.0 {
-            Units::new(sample).variance(&influence).sqrt()
-        } else {
-            f64::NAN
-        },
-        concordant: pairs.below,
-        discordant: pairs.above,
-        tied_risk: pairs.equal,
-        tied_time: tied_events(sample, &spans),
-    })
-}
-
-/// The pairs of events that share a step.
-fn tied_events(sample: &Sample, spans: &Spans) -> f64 {
-    let totals = spans.event_totals(sample.mass.as_ref());
-    let with_itself = match &sample.weights {
-        Some(weights) => {
-            spans.event_totals(Some(&sample.or_ones(&sample.mass).zip(weights, |m, w| m * w)))
+    let ConcordanceOptions { method, tau } = options;
+    tau.map(|tau| check_time("tau", tau)).transpose()?;
+    let spans = Spans::new(sample)?;
+    let (mut step_weights, followed) = match method {
+        ConcordanceMethod::Harrell => {
+            let followed = tau.map(|tau| is_followed(sample, tau)).transpose()?;
+            (tau.map(|_| vec![1.0; spans.n_steps()]), followed)
         }
-        None => totals.clone(),
+        ConcordanceMethod::Uno => {
+            let censoring = Censoring::new(sample, "concordance with method=\"uno\"")?;
+            let weights = censoring.before_steps(&spans).into_iter().map(|g| 1.0 / (g * g));
+            let mut strata = 0..sample.strata.len();
+            let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));
+            (Some(weights.collect()), followed)
+        }
     };
-    totals.iter().zip(with_itself).map(|(total, own)| (total * total - own) / 2.0).sum()
-}
-
-/// Each row's rank among the distinct risks of its stratum.
-struct Ranks {
-    of_row: Vec<u32>,
-    /// How many each stratum has.
-    counts: Vec<usize>,
-}
-
-impl Ranks {
-    fn new(sample: &Sample, risk: &[f64]) -> Self {
-        let strata = (sample.strata.len() > 1).then(|| sample.strata.indices());
-        let mut of_row = vec![0; risk.len()];
-        let mut counts = vec![0; sample.strata.len()];
-        let mut latest = vec![None; counts.len()];
-        for item in sort::sort_values(risk) {
-            let stratum = strata.as_ref().map_or(0, |strata| strata[item.row as usize] as usize);
-            counts[stratum] += usize::from(latest[stratum].replace(item.key) != Some(item.key));
-            of_row[item.row as usize] = counts[stratum] as u32 - 1;
+    if let (Some(tau), Some(weights)) = (tau, &mut step_weights) {
+        for steps in spans.strata() {
+            let kept = sample.rules.tolerance.count_through(&spans.times[steps.clone()], tau);
+            weights[steps][kept..].fill(0.0);
         }
-        Self { of_row, counts }
     }
-}
-
-#[derive(Clone, Copy, Zeroable)]
-struct Ranked {
-    mass: f64,
-    rank: u32,
-    /// Among exits, the sample's row. Among entries, the place of the row's exit.
-    row: u32,
-}
-
-struct Bins {
-    rows: Vec<Ranked>,
-    starts: Vec<usize>,
-}
-
-impl Bins {
-    fn new(
-        len: usize,
-        bins: usize,
-        bin: impl Fn(usize) -> usize,
-        row: impl Fn(usize) -> Ranked,
-    ) -> Self {
-        let mut rows = bytemuck::zeroed_vec(len);
-        let starts = sort::place(len, bins, bin, |i, to| rows[to] = row(i));
-        Self { rows, starts }
+    let mut found = compare(sample, &risk.values(), &spans, step_weights.as_deref());
+    if followed == Some(false) {
+        (found.estimate, found.std_error) = (f64::NAN, f64::NAN);
     }
+    Ok(found)
+}
 
-    #[inline(always)]
-    fn places(&self, bin: usize) -> Range<usize> {
-        self.starts[bin]..self.starts[bin + 1]
+/// Harrell's C of any risks.
+pub(crate) fn concordance_of(sample: &Sample, risk: &[f64]) -> Result<Concordance> {
+    Ok(compare(sample, risk, &Spans::new(sample)?, None))
+}
+
+/// Whether a stratum is followed until `tau`, or until all have had the event.
+fn covers(table: &RiskTable, stratum: usize, tau: f64) -> bool {
+    let covered =
+        |last: usize| table.n_censor[last] == 0.0 || !table.tolerance.before(table.time[last], tau);
+    table.rows(stratum).last().is_none_or(covered)
+}
+
+/// Whether anyone is followed until `tau`, or all until they have had the event.
+fn is_followed(sample: &Sample, tau: f64) -> Result<bool> {
+    if !sample.rules.tolerance.before(sample.time.profile().max, tau) {
+        return Ok(true);
     }
+    let table = RiskTable::new(sample)?;
+    Ok((0..table.n_groups()).all(|stratum| covers(&table, stratum, tau)))
 }
 
-/// The mass that a row is paired with.
-#[derive(Clone, Copy, Zeroable)]
-struct Partners {
-    /// Concordant less discordant.
-    net: f64,
-    all: f64,
-}
+fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>) -> Concordance {
+    let (ranked, tied_time) = parallel::join(
+        risk.len(),
+        || Ranked::new(sample, risk, spans, weights),
+        || tied_events(sample, spans, weights),
+    );
+    let ((survivors, pairs), survived) =
+        parallel::join(risk.len(), || ranked.survivors(), || ranked.events_survived());
 
-impl Partners {
-    /// Adds `sign` times the mass in `split`, of which that `below` is concordant if `direction` is 1.
-    #[inline(always)]
-    fn add(&mut self, sign: f64, direction: f64, split: Split) {
-        self.net += sign * direction * (split.below - split.above);
-        self.all += sign * (split.below + split.above + split.equal);
-    }
-}
-
-struct Sweep<'a> {
-    spans: &'a Spans,
-    ranks: &'a Ranks,
-    exits: Bins,
-    /// By first step plus one.
-    entries: Option<Bins>,
-}
-
-impl<'a> Sweep<'a> {
-    fn new(sample: &Sample, spans: &'a Spans, ranks: &'a Ranks) -> Self {
-        let mass = sample.mass.as_ref().map(|mass| mass.values());
-        let ranked = |row: usize| Ranked {
-            mass: mass.as_ref().map_or(1.0, |mass| mass[row]),
-            rank: ranks.of_row[row],
-            row: row as u32,
-        };
-        let exits = Bins::new(sample.len(), spans.n_bins(), |row| spans.exit[row].bin(), ranked);
-        let entries = spans.first.as_ref().map(|first| {
-            let bin = |place: usize| {
-                let row = exits.rows[place].row as usize;
-                if spans.exit[row] == Exit::NEVER { 0 } else { first[row] as usize + 1 }
-            };
-            let entry = |place: usize| Ranked { row: place as u32, ..exits.rows[place] };
-            Bins::new(sample.len(), spans.n_steps() + 1, bin, entry)
+    let compared = pairs.lower + pairs.higher + pairs.equal;
+    let somers = (pairs.lower - pairs.higher) / compared;
+    let influence = |place: usize| {
+        let (a, b) = (survivors[place], survived[place]);
+        (a.net - b.net - somers * (a.all + b.all)) / (2.0 * compared)
+    };
+    let units = Units::new(sample);
+    let variance: f64 = if units.of_row.is_none() && sample.mass.is_none() {
+        let squares = parallel::map(parallel::parts(ranked.rows.len(), GRAIN), |part| {
+            part.map(|place| influence(place).powi(2)).sum::<f64>()
         });
-        Self { spans, ranks, exits, entries }
+        squares.iter().sum()
+    } else {
+        let mut by_row = vec![0.0; risk.len()];
+        for (place, item) in ranked.rows.iter().enumerate() {
+            by_row[item.row as usize] = influence(place);
+        }
+        drop((ranked, survivors, survived));
+        units.variance(&by_row)
+    };
+    // The influences of a lone cluster cancel whatever the data.
+    let has_error = compared > 0.0 && (sample.cluster.is_none() || units.len > 1);
+    Concordance {
+        estimate: (pairs.lower + pairs.equal / 2.0) / compared,
+        std_error: if has_error { variance.sqrt() } else { f64::NAN },
+        concordant: pairs.lower,
+        discordant: pairs.higher,
+        tied_risk: pairs.equal,
+        tied_time,
     }
+}
 
-    #[inline(always)]
-    fn leaving(&self, step: usize, event: bool) -> impl Iterator<Item = (usize, &Ranked)> {
-        let places = self.exits.places(Exit::at(step, event).bin());
-        places.clone().zip(&self.exits.rows[places])
+/// The pairs of events that share a step, those among the copies of one row included.
+fn tied_events(sample: &Sample, spans: &Spans, step_weights: Option<&[f64]>) -> f64 {
+    let [mass, weights] = [&sample.mass, &sample.weights].map(|c| c.as_ref().map(|c| c.values()));
+    let (mut earlier, mut pairs) = (vec![0.0; spans.n_steps() + 1], 0.0);
+    for (row, exit) in spans.exit.iter().enumerate() {
+        let mass = f64::from(exit.is_event()) * mass.as_ref().map_or(1.0, |mass| mass[row]);
+        let copies = mass - weights.as_ref().map_or(1.0, |weights| weights[row]);
+        let weight = step_weights.and_then(|weights| weights.get(exit.end().wrapping_sub(1)));
+        pairs += weight.unwrap_or(&1.0) * mass * (earlier[exit.end()] + copies / 2.0);
+        earlier[exit.end()] += mass;
     }
-
-    #[inline(always)]
-    fn entering(&self, step: usize) -> &[Ranked] {
-        self.entries.as_ref().map_or(&[], |entries| &entries.rows[entries.places(step + 1)])
-    }
-
-    /// Each event's partners among its survivors, and all pairs by the survivor's side.
-    fn backward(&self) -> (Vec<Partners>, Split) {
-        let mut partners: Vec<Partners> = bytemuck::zeroed_vec(self.exits.rows.len());
-        let (mut survivors, mut pairs) = (RankSums::default(), Split::default());
-        vectorised!(for (steps, &ranks) in self.spans.strata().zip(&self.ranks.counts) {
-            survivors.reset(ranks);
-            for step in steps.rev() {
-                for (_, row) in self.leaving(step, false) {
-                    survivors.add(row.rank as usize, row.mass);
-                }
-                for (place, row) in self.leaving(step, true) {
-                    let split = survivors.split(row.rank as usize);
-                    partners[place].add(1.0, 1.0, split);
-                    pairs.below += row.mass * split.below;
-                    pairs.equal += row.mass * split.equal;
-                    pairs.above += row.mass * split.above;
-                }
-                for (_, row) in self.leaving(step, true) {
-                    survivors.add(row.rank as usize, row.mass);
-                }
-                for row in self.entering(step) {
-                    survivors.add(row.rank as usize, -row.mass);
-                }
-            }
-        });
-        (partners, pairs)
-    }
-
-    /// Each row's partners among the events that it survived.
-    fn forward(&self) -> Vec<Partners> {
-        let mut partners: Vec<Partners> = bytemuck::zeroed_vec(self.exits.rows.len());
-        let mut events = RankSums::default();
-        vectorised!(for (steps, &ranks) in self.spans.strata().zip(&self.ranks.counts) {
-            events.reset(ranks);
-            for step in steps {
-                for row in self.entering(step) {
-                    partners[row.row as usize].add(-1.0, -1.0, events.split(row.rank as usize));
-                }
-                for (place, row) in self.leaving(step, true) {
-                    partners[place].add(1.0, -1.0, events.split(row.rank as usize));
-                }
-                for (_, row) in self.leaving(step, true) {
-                    events.add(row.rank as usize, row.mass);
-                }
-                for (place, row) in self.leaving(step, false) {
-                    partners[place].add(1.0, -1.0, events.split(row.rank as usize));
-                }
-            }
-        });
-        partners
-    }
+    pairs
 }

@@ -1,7 +1,17 @@
 //! How well predictions match outcomes.
 
+mod auc;
+mod brier;
+mod calibration;
+mod censoring;
 mod concordance;
-mod rank_sums;
+mod digits;
+mod horizon;
+mod pairs;
+mod prefix_sums;
 
+pub use auc::auc;
+pub use brier::brier_score;
+pub use calibration::calibration;
 pub(crate) use concordance::concordance_of;
-pub use concordance::{Concordance, concordance};
+pub use concordance::{Concordance, ConcordanceOptions, concordance};

@@ -1,16 +1,20 @@
 """Concordance: how often the higher risk has the earlier event."""
 
 import json
+from typing import Any, Literal, TypeAlias, get_args
 
 import polars as pl
 
 from riskset import _native
+from riskset._errors import DataWarning, a_time, one_of, warn
 from riskset._frames import listed, single
 from riskset._outcome import Surv, outcome_of
 from riskset._results import Estimate, result
 from riskset._rows import Rows
 from riskset._summary import Summary, number
 from riskset._types import Column, Columns, Data
+
+ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]
 
 _PAIRS = ("concordant", "discordant", "tied_risk", "tied_time")
 
@@ -21,12 +25,14 @@ class Concordance(Estimate):
 
     Attributes:
         estimate: The concordant share of pairs, with those tied in risk counting half. None where
-            no pair can be compared.
+            no pair can be compared, or `tau` is past follow-up.
         std_error: Its infinitesimal-jackknife error.
         concordant: Pairs in which the earlier event has the higher risk.
         discordant: Pairs in which it has the lower.
         tied_risk: Pairs with equal risks.
         tied_time: Pairs of events at one time, which are not compared.
+        method: What a pair counts for. Under `"uno"` the numbers of pairs are weighted too.
+        tau: The last time at which an event counts, if there is one.
     """
 
     estimate: float | None
@@ -35,23 +41,68 @@ class Concordance(Estimate):
     discordant: float
     tied_risk: float
     tied_time: float
+    method: ConcordanceMethod = "harrell"
+    tau: float | None = None
 
     def _summary(self) -> Summary:
         pairs = pl.DataFrame({name: [getattr(self, name)] for name in _PAIRS})
         estimate = f"C = {number(self.estimate)}, standard error {number(self.std_error)}"
-        return Summary("Concordance", [self._size(), estimate, pairs])
+        until = "" if self.tau is None else f" up to time {number(self.tau)}"
+        title = f"Concordance ({self.method.title()}'s C){until}"
+        return Summary(title, [self._size(), estimate, pairs])
 
 
-def concordance(data: Data, y: Surv, *, risk: Column, strata: Columns | None = None) -> Concordance:
-    """Measure how well a score orders the events: Harrell's C.
+def concordance_options(method: str, tau: float | None) -> dict[str, Any]:
+    return {
+        "method": one_of("method", method, *get_args(ConcordanceMethod)),
+        "tau": None if tau is None else a_time("tau", tau),
+    }
+
+
+def concordance(
+    data: Data,
+    y: Surv,
+    *,
+    risk: Column,
+    strata: Columns | None = None,
+    method: ConcordanceMethod = "harrell",
+    tau: float | None = None,
+    cluster: Columns | None = None,
+) -> Concordance:
+    """Measure how well a score orders the events: Harrell's or Uno's C.
 
     Args:
         data: The table.
-        y: The outcome.
+        y: The outcome. Uno's C does not support `entry`.
         risk: The score. A higher value should mean an earlier event.
         strata: Columns within whose groups pairs are formed.
+        method: `"harrell"` counts every comparable pair once. `"uno"` weights each by the inverse
+            chance that it escaped censoring, so that C does not depend on how much there is.
+        tau: Counts only the pairs whose event is at or before this time. With `"uno"`, choose one
+            at which many are still followed, since the weights grow large after that.
+        cluster: Columns that mark rows which may depend on each other, for the standard error.
+            The default is the outcome's `id`.
+
+    Warns:
+        DataWarning: `tau` is past follow-up, so that there is no estimate.
     """
+    options = concordance_options(method, tau)
     outcome = outcome_of(y)
     outcome.require("concordance", "right")
-    rows = Rows.read(data, outcome, number=[single("risk", risk)], strata=listed("strata", strata))
-    return Concordance(**rows.size(), **json.loads(_native.concordance(rows.sample)))
+    rows = Rows.read(
+        data,
+        outcome,
+        number=[single("risk", risk)],
+        strata=listed("strata", strata),
+        cluster=listed("cluster", cluster),
+    )
+    found = json.loads(_native.concordance(rows.sample, json.dumps(options)))
+    has_pairs = found["concordant"] or found["discordant"] or found["tied_risk"]
+    if tau is not None and found["estimate"] is None and has_pairs:
+        where = " in a stratum" * (method == "uno" and bool(rows.of("strata")))
+        warn(
+            f"there is no concordance up to tau={number(options['tau'], 12)}: follow-up{where} "
+            "ends before then. Choose an earlier tau, or leave it out",
+            DataWarning,
+        )
+    return Concordance(**rows.size(), **found, **options)
