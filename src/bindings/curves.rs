@@ -6,8 +6,9 @@ use pyo3::prelude::*;
 
 use super::arrow::Table;
 use super::call::{from_json, pickle, run, unpickle};
+use super::compare::pair_table;
 use super::sample::PySample;
-use crate::curves::{self, Curve, Scale};
+use crate::curves::{self, Curve, Rmst, RmstContrast, Scale};
 use crate::error::Result;
 use crate::risk::RiskTable;
 
@@ -130,6 +131,32 @@ impl PyCurve {
                 .field("time", &rows, |row| row.time)
                 .field("lower", &rows, |row| row.lower)
                 .field("upper", &rows, |row| row.upper))
+        })
+    }
+
+    fn rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
+        run(py, || {
+            let (table, rows) = self.each(&[tau], |group, tau| self.0.rmst(group, tau))?;
+            Ok(table
+                .field("rmst", &rows, |row: &Rmst| row.estimate)
+                .field("std_error", &rows, |row| row.std_error)
+                .field("lower", &rows, |row| row.lower)
+                .field("upper", &rows, |row| row.upper))
+        })
+    }
+
+    fn compare_rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
+        run(py, || {
+            let rows = self.0.compare_rmst(tau)?;
+            Ok(pair_table(&rows, |row: &RmstContrast| (row.first, row.second))
+                .field("difference", &rows, |row| row.difference.estimate)
+                .field("std_error", &rows, |row| row.difference.std_error)
+                .field("lower", &rows, |row| row.difference.lower)
+                .field("upper", &rows, |row| row.difference.upper)
+                .field("p_value", &rows, |row| row.difference.p_value)
+                .field("ratio", &rows, |row| row.ratio)
+                .field("ratio_lower", &rows, |row| row.ratio_lower)
+                .field("ratio_upper", &rows, |row| row.ratio_upper))
         })
     }
 

@@ -3,11 +3,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::Sample;
+use super::robust::Influences;
+use super::sums::{Summing, Sums};
+use super::weighting::Weighting;
+use crate::curves::is_robust;
+use crate::data::{Labels, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::simd::Gram;
 use crate::numeric::special::ChiSquareTest;
 use crate::risk::Ledger;
 
@@ -22,66 +25,77 @@ pub struct LogRank {
     pub test: ChiSquareTest,
     /// The number of subjects.
     pub n: Vec<f64>,
-    /// The events seen.
+    /// The events seen, each with the weight of its time.
     pub observed: Vec<f64>,
-    /// The events expected under equal hazards.
+    /// The events expected under equal hazards, likewise.
     pub expected: Vec<f64>,
     /// The covariance of observed less expected.
     pub covariance: Matrix,
+    /// Whether late entrants' events had no weight, because pooled survival had fallen to 0.
+    pub weights_spent: bool,
 }
 
-/// Compares the sample's groups within its strata.
-pub fn logrank(sample: &Sample) -> Result<LogRank> {
+/// Compares the sample's groups within its strata. With weights or clusters, this is the robust
+/// score test.
+pub fn logrank(sample: &Sample, weighting: Weighting) -> Result<LogRank> {
+    weighting.check()?;
+    let groups = groups_of(sample)?;
+    let least_mass = sample.or_ones(&sample.mass).profile().min;
+    let summing = Summing { groups: groups.len(), weighting, least_mass };
+    let ledger = Ledger::new(sample)?;
+    let mut survival = vec![1.0; ledger.n_strata()];
+    let mut result = if is_robust(sample) {
+        let mut influences = Influences::new(sample, groups.len())?;
+        let sums = summing.over(&ledger, &mut survival, |time| influences.record(time));
+        let clusters = sample.cluster.as_ref().map_or(usize::MAX, Labels::len);
+        let mut result = LogRank::finish(sums, influences.covariance(sample, &groups.indices()));
+        // With so few clusters the statistic is their number, whatever the data.
+        if clusters <= result.test.df {
+            result.test = ChiSquareTest::new(f64::NAN, result.test.df);
+        }
+        result
+    } else {
+        let sums = summing.over(&ledger, &mut survival, |_| {});
+        let covariance = sums.covariance();
+        LogRank::finish(sums, covariance)
+    };
+    if sample.subjects.is_some() || sample.weights.is_some() {
+        result.n = subjects_by_group(sample, groups);
+    }
+    Ok(result)
+}
+
+impl LogRank {
+    /// The test from the sums over all strata and times.
+    pub(crate) fn finish(sums: Sums, covariance: Matrix) -> Self {
+        let Sums { exits: n, observed, expected, spent: weights_spent, .. } = sums;
+        let score: Vec<f64> = observed.iter().zip(&expected).map(|(o, e)| o - e).collect();
+        let test = contrast_test(&score, &covariance);
+        Self { test, n, observed, expected, covariance, weights_spent }
+    }
+}
+
+pub(super) fn groups_of(sample: &Sample) -> Result<&Labels> {
     let Some(groups) = &sample.group else { refuse!("the log-rank test needs groups: give by=") };
-    let k = groups.len();
-    if k > MOST_GROUPS {
+    if groups.len() > MOST_GROUPS {
         refuse!(
-            "column '{}' makes {k} groups, and at most {MOST_GROUPS} can be compared. For a \
+            "column '{}' makes {} groups, and at most {MOST_GROUPS} can be compared. For a \
              continuous variable, use cox",
-            groups.codes.name()
+            groups.codes.name(),
+            groups.len(),
         );
     }
-    let ledger = Ledger::new(sample)?;
-    let (mut n, mut observed, mut expected) = (vec![0.0; k], vec![0.0; k], vec![0.0; k]);
-    let mut products = Gram::new(k);
-    for stratum in 0..ledger.n_strata() {
-        ledger.sweep(stratum, |moment, at_risk| {
-            let mut d = 0.0;
-            for mark in moment.marks() {
-                let events = f64::from(mark.is_event()) * mark.mass;
-                n[mark.group()] += f64::from(!mark.is_entry()) * mark.mass;
-                observed[mark.group()] += events;
-                d += events;
-            }
-            if d > 0.0 {
-                let total: f64 = at_risk.iter().sum();
-                let rate = d / total;
-                let spread =
-                    if total > d { rate * (total - d) / (total * (total - 1.0)) } else { 0.0 };
-                let row = products.push(spread);
-                for ((expected, cell), &at_risk) in expected.iter_mut().zip(row).zip(at_risk) {
-                    *expected += rate * at_risk;
-                    *cell = at_risk;
-                }
-            }
-        });
-    }
-    if let Some(subjects) = &sample.subjects {
-        let counts = sample.or_ones(&sample.counts).zip(&subjects.last, |count, last| count * last);
-        n.fill(0.0);
-        let rows = groups.indices().into_iter();
-        rows.zip(&*counts.values()).for_each(|(group, count)| n[group as usize] += count);
-    }
-    let covariance = from_pairs(&products.finish());
-    let score: Vec<f64> = observed.iter().zip(&expected).map(|(o, e)| o - e).collect();
-    Ok(LogRank { test: contrast_test(&score, &covariance), n, observed, expected, covariance })
+    Ok(groups)
 }
 
-/// The covariance whose cells off the diagonal are minus `pairs`. Its rows sum to zero, which
-/// gives the diagonal without cancellation.
-fn from_pairs(pairs: &Matrix) -> Matrix {
-    let others = |i: usize| (0..pairs.size()).filter(|&j| j != i).map(|j| pairs[(i, j)]).sum();
-    Matrix::from_fn(pairs.size(), |i, j| if i == j { others(i) } else { 0.0 - pairs[(i, j)] })
+fn subjects_by_group(sample: &Sample, groups: &Labels) -> Vec<f64> {
+    let mut counts = sample.or_ones(&sample.counts);
+    if let Some(subjects) = &sample.subjects {
+        counts = counts.zip(&subjects.last, |count, last| count * last);
+    }
+    let (mut n, rows) = (vec![0.0; groups.len()], groups.indices().into_iter());
+    rows.zip(&*counts.values()).for_each(|(group, count)| n[group as usize] += count);
+    n
 }
 
 /// The chi-square test of scores that sum to zero, on as many degrees of freedom as their

@@ -1,5 +1,14 @@
 //! Tests of whether groups share one hazard.
 
+mod adjust;
 mod logrank;
+mod pairwise;
+mod robust;
+mod sums;
+mod weighting;
 
+pub use adjust::Adjustment;
 pub use logrank::{LogRank, logrank};
+pub(crate) use pairwise::pairs;
+pub use pairwise::{PairTest, pairwise_logrank};
+pub use weighting::Weighting;

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::band::Interval;
+use super::jackknife::Jackknife;
+use crate::data::{BLOCK, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::special::critical_value;
@@ -78,12 +80,18 @@ pub struct Curve {
     pub upper: Vec<f64>,
     pub(crate) scale: Scale,
     pub(crate) options: CurveOptions,
+    /// Present where the variances are robust.
+    pub(super) jackknife: Option<Jackknife>,
+    /// When each group's follow-up begins.
+    pub(super) origins: Vec<f64>,
 }
 
 impl Curve {
     /// Completes estimates and their variances with errors and limits.
     pub(super) fn new(
+        sample: &Sample,
         table: RiskTable,
+        jackknife: Option<Jackknife>,
         scale: Scale,
         estimate: Vec<f64>,
         variance: Vec<f64>,
@@ -105,7 +113,8 @@ impl Curve {
                 };
             }
         });
-        Ok(Self { table, estimate, std_error, lower, upper, scale, options })
+        let origins = origins(sample, options.start.unwrap_or(0.0));
+        Ok(Self { table, estimate, std_error, lower, upper, scale, options, jackknife, origins })
     }
 
     /// A group's value at any time.
@@ -133,6 +142,21 @@ impl Curve {
                 || (self.scale == Scale::Survival && self.estimate[last] == 0.0)
         })
     }
+}
+
+/// The first entry in each group, or `start` if that is later.
+fn origins(sample: &Sample, start: f64) -> Vec<f64> {
+    let Some(entry) = &sample.entry else { return vec![start; sample.strata.len()] };
+    let mut origins = vec![f64::INFINITY; sample.strata.len()];
+    let (mut entry, mut groups) = (entry.reader(), sample.strata.codes.reader());
+    for rows in parallel::blocks(0..sample.len(), BLOCK) {
+        for (&entry, &group) in entry.read(rows.clone()).iter().zip(groups.read(rows)) {
+            if entry < origins[group as usize] {
+                origins[group as usize] = entry;
+            }
+        }
+    }
+    origins.into_iter().map(|origin| origin.max(start)).collect()
 }
 
 /// Refuses a time that is not finite and at least 0.

@@ -2,24 +2,58 @@
 //! S² Σ d / (n(n − d)).
 
 use super::curve::{Curve, CurveOptions, Scale};
+use super::jackknife::{Jackknife, Step};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::risk::RiskTable;
 
-/// Estimates survival in each stratum of the sample.
+/// Estimates survival in each stratum of the sample. With weights or clusters, the variance is
+/// that of the infinitesimal jackknife.
 pub fn kaplan_meier(sample: &Sample, options: CurveOptions) -> Result<Curve> {
     let table = RiskTable::after(sample, options.start)?;
-    let (mut estimate, mut variance) = (vec![0.0; table.time.len()], vec![0.0; table.time.len()]);
-    for group in 0..table.n_groups() {
-        let (mut survival, mut greenwood) = (1.0, 0.0);
-        for row in table.rows(group) {
-            let (n, d) = (table.n_risk[row], table.n_event[row]);
-            survival *= (n - d) / n;
-            greenwood += if n > d { d / n / (n - d) } else { 0.0 };
-            (estimate[row], variance[row]) = (survival, survival * survival * greenwood);
+    let jackknife = Jackknife::of_table(sample, &table)?;
+    let (estimate, variance) =
+        product_limit(&table.starts, &table.n_risk, &table.n_event, jackknife.as_ref());
+    Curve::new(sample, table, jackknife, Scale::Survival, estimate, variance, options)
+}
+
+/// Survival after each step, and its variance, in groups of steps that begin at `starts`.
+pub(super) fn product_limit(
+    starts: &[usize],
+    n_risk: &[f64],
+    n_event: &[f64],
+    jackknife: Option<&Jackknife>,
+) -> (Vec<f64>, Vec<f64>) {
+    let (mut estimate, mut variance) = (vec![0.0; n_risk.len()], vec![0.0; n_risk.len()]);
+    for (group, bounds) in starts.windows(2).enumerate() {
+        let rows = bounds[0]..bounds[1];
+        if let Some(jackknife) = jackknife {
+            let step = |row: usize| log_survival_step(1.0, n_risk[row], n_event[row]);
+            jackknife.running_variance(group, rows.clone(), step, &mut variance[rows.clone()]);
+        }
+        let (mut survival, mut sum) = (1.0, 0.0);
+        for row in rows {
+            let (n, d) = (n_risk[row], n_event[row]);
+            survival *= if n > 0.0 { (n - d) / n } else { 1.0 };
+            sum = if jackknife.is_some() { variance[row] } else { sum + greenwood(n, d) };
+            estimate[row] = survival;
+            variance[row] = if survival > 0.0 { survival * survival * sum } else { 0.0 };
         }
     }
-    Curve::new(table, Scale::Survival, estimate, variance, options)
+    (estimate, variance)
+}
+
+/// The variance of log(1 − d/n), taken as 0 where nobody is left.
+#[inline(always)]
+pub(super) fn greenwood(n: f64, d: f64) -> f64 {
+    if n > d { d / n / (n - d) } else { 0.0 }
+}
+
+/// The step of the statistic −`factor` × log(1 − d/n).
+#[inline(always)]
+pub(super) fn log_survival_step(factor: f64, n_risk: f64, n_event: f64) -> Step {
+    let coefficient = if n_risk > n_event { factor / (n_risk - n_event) } else { 0.0 };
+    Step { coefficient, n_risk, n_event }
 }
 
 impl Curve {

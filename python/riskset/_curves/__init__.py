@@ -7,14 +7,16 @@ from riskset._curves.estimates import (
     nelson_aalen,
     risk_table,
 )
-from riskset._curves.logrank import LogRank, logrank
+from riskset._curves.logrank import LogRank, PairwiseLogRank, logrank, pairwise_logrank
 
 __all__ = [
     "KaplanMeier",
     "LogRank",
     "NelsonAalen",
+    "PairwiseLogRank",
     "kaplan_meier",
     "logrank",
     "nelson_aalen",
+    "pairwise_logrank",
     "risk_table",
 ]

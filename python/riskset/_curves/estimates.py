@@ -7,7 +7,9 @@ from typing import Any, Literal, get_args
 import polars as pl
 
 from riskset import _errors, _native
-from riskset._errors import DataWarning, a_level, a_share, a_time, one_of, several
+from riskset._curves.logrank import is_robust
+from riskset._curves.pairs import label_pairs
+from riskset._errors import DataError, DataWarning, a_level, a_share, a_time, one_of, several
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
 from riskset._results import Estimate, result
@@ -37,9 +39,11 @@ class Curve(Estimate):
 
     Attributes:
         level: The coverage of the intervals.
+        robust: Whether the errors are those of the infinitesimal jackknife.
     """
 
     level: float
+    robust: bool = False
     _curve: _native.Curve
     _keys: Keys
     _start: float | None
@@ -62,7 +66,7 @@ class Curve(Estimate):
 
     def _heading(self) -> list[str]:
         given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
-        return [self._size(), *given]
+        return [self._size(), *given, *["robust standard errors"] * self.robust]
 
 
 @result
@@ -87,6 +91,31 @@ class KaplanMeier(Curve):
     def median(self, *, method: QuantileMethod = "first") -> pl.DataFrame:
         """The quantile for q = 0.5."""
         return self.quantile(0.5, method=method)
+
+    def rmst(self, tau: float) -> pl.DataFrame:
+        """The restricted mean survival time: the area under the curve from 0 to `tau`.
+
+        It is null for a group whose follow-up ends before `tau`, unless survival has reached 0.
+        With `start`, it is the mean of min(T, tau) given T > start, still counted from 0.
+
+        Returns:
+            The `by` columns, then `rmst, std_error, lower, upper`. The interval is symmetric.
+        """
+        return self._keys.label(self._curve.rmst(a_time("tau", tau)))
+
+    def compare_rmst(self, tau: float) -> pl.DataFrame:
+        """Compare the restricted means of every pair of groups, unadjusted for their number.
+
+        Robust errors allow for clusters that have rows in both groups.
+
+        Returns:
+            `first, second` (the keys; structs if `by` has several columns), then `difference`
+            (first − second), `std_error, lower, upper, p_value`, and `ratio` (first / second),
+            `ratio_lower, ratio_upper`.
+        """
+        if not self._keys.names:
+            raise DataError("compare_rmst needs groups: give by= to kaplan_meier")
+        return label_pairs(self._keys, self._curve.compare_rmst(a_time("tau", tau)))
 
     def _summary(self) -> Summary:
         overview, median = self._keys.label(self._curve.overview()), self.median()
@@ -123,17 +152,17 @@ def curve_options(
 
 
 def _estimate(
-    name: str, data: Data, y: Surv, by: Columns | None, options: dict[str, Any]
+    name: str, data: Data, y: Surv, by: Columns | None, cluster: Columns | None, options: dict[str, Any],
 ) -> dict[str, Any]:
     """The fields of a `Curve`, by the native estimator `name`."""
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    rows = Rows.read(data, outcome, strata=listed("by", by))
+    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
     keys = rows.keys("strata")
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
     curve = getattr(_native, name)(rows.sample, json.dumps(options))
     fields = {"level": options["level"], "_start": options["start"], "_keys": keys, "_curve": curve}
-    return rows.size() | fields
+    return rows.size() | fields | {"robust": is_robust(rows)}
 
 
 def kaplan_meier(
@@ -144,8 +173,12 @@ def kaplan_meier(
     level: float = 0.95,
     interval: Interval = "log",
     start: float | None = None,
+    cluster: Columns | None = None,
 ) -> KaplanMeier:
     """Estimate survival by the product-limit method, with Greenwood's errors.
+
+    With `cluster`, or an outcome that has `weights`, the errors are robust: those of the
+    infinitesimal jackknife over clusters, else over subjects (`id`), else over rows.
 
     Args:
         data: The table.
@@ -154,9 +187,10 @@ def kaplan_meier(
         level: The coverage of the pointwise intervals.
         interval: The scale on which they are symmetric.
         start: Conditions on surviving beyond this time.
+        cluster: Columns that mark rows which may depend on each other.
     """
     options = curve_options(level, interval, start, get_args(Interval))
-    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, options))
+    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options))
     if ended := curves._curve.premature_end():
         group, time = curves._keys.describe(ended[0]), number(ended[1], 12)
         _errors.warn(
@@ -176,10 +210,11 @@ def nelson_aalen(
     level: float = 0.95,
     interval: Literal["log", "plain"] = "log",
     start: float | None = None,
+    cluster: Columns | None = None,
 ) -> NelsonAalen:
     """Estimate the cumulative hazard Σ d/n, with variance Σ d/n².
 
-    The arguments are those of `kaplan_meier`.
+    The arguments, and the robust errors under `cluster` or `weights`, are those of `kaplan_meier`.
     """
     options = curve_options(level, interval, start, ("log", "plain"))
-    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, options))
+    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, cluster, options))

@@ -1,17 +1,23 @@
-"""The log-rank test."""
+"""The log-rank family of tests."""
 
 import json
+from typing import Literal, TypeAlias, get_args
 
 import polars as pl
 
 from riskset import _native
-from riskset._errors import DataError
+from riskset._curves.pairs import label_pairs
+from riskset._errors import DataError, DataWarning, finite, one_of, warn
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
 from riskset._results import ChiSquareTest, Estimate, result, square
 from riskset._rows import Rows
-from riskset._summary import Summary
+from riskset._summary import Summary, number
 from riskset._types import Columns, Data, Matrix
+
+NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
+Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
+Adjustment: TypeAlias = Literal["holm", "bonferroni", "bh", "benjamini-hochberg", "none"]
 
 
 @result
@@ -19,35 +25,168 @@ class LogRank(ChiSquareTest, Estimate):
     """A test of equal hazards, from `logrank`.
 
     Attributes:
-        table: The `by` columns, then `n, observed, expected`.
+        table: The `by` columns, then `n, observed, expected`. `n` counts subjects. The events are
+            weighted, by the outcome's `weights` and by the `weighting` of their times.
         covariance: The covariance of observed less expected, in the table's order.
+        weighting: The weighting of the event times.
+        robust: Whether this is the robust score test.
     """
 
     table: pl.DataFrame
     covariance: Matrix
+    weighting: Weighting = None
+    robust: bool = False
 
     def _summary(self) -> Summary:
-        return Summary("Log-rank test", [self._size(), self.table, self._line()])
+        title = f"Log-rank test{_variant(self.weighting, self.robust)}"
+        return Summary(title, [self._size(), self.table, self._line()])
 
 
-def logrank(data: Data, y: Surv, by: Columns, *, strata: Columns | None = None) -> LogRank:
+@result
+class PairwiseLogRank(Estimate):
+    """A test of equal hazards for each pair of groups, from `pairwise_logrank`.
+
+    Attributes:
+        table: `first, second, statistic, p_value, p_adjusted`. The first two hold the groups'
+            keys, as structs if `by` has several columns. Each test has one degree of freedom.
+        adjust: How the p-values were adjusted.
+        weighting: The weighting of the event times.
+        robust: Whether these are robust score tests.
+    """
+
+    table: pl.DataFrame
+    adjust: Adjustment
+    weighting: Weighting
+    robust: bool
+
+    def _summary(self) -> Summary:
+        title = f"Pairwise log-rank tests{_variant(self.weighting, self.robust)}"
+        return Summary(title, [self._size(), self.table, f"adjustment: {self.adjust}"])
+
+
+def _variant(weighting: Weighting, robust: bool) -> str:
+    if weighting is None:
+        name = ""
+    elif isinstance(weighting, str):
+        name = f", {weighting.title()} weighting"
+    else:
+        name = f", Fleming-Harrington ({', '.join(map(number, weighting))}) weighting"
+    return name + ", robust variance" * robust
+
+
+def weighting_option(weighting: Weighting) -> object:
+    """Check a `weighting` argument, and give it in the form that the native module reads."""
+    names = get_args(NamedWeighting)
+    if weighting is None:
+        return "equal"
+    if isinstance(weighting, str) and weighting in names:
+        return weighting
+    if not isinstance(weighting, tuple | list) or len(weighting) != 2:
+        raise DataError(
+            f"weighting must be None, {', '.join(map(repr, names))}, or Fleming and Harrington's "
+            f"(rho, gamma), such as (1, 0); got {weighting!r}"
+        )
+    rho, gamma = (finite("each power in weighting", power) for power in weighting)
+    if min(rho, gamma) < 0:
+        raise DataError(f"weighting needs a rho and gamma of at least 0; got {weighting!r}")
+    return {"fleming-harrington": {"rho": rho, "gamma": gamma}}
+
+
+def _read(
+    name: str, data: Data, y: Surv, by: Columns, strata: Columns | None, cluster: Columns | None
+) -> Rows:
+    outcome = outcome_of(y)
+    outcome.require(name, "right")
+    if not (groups := listed("by", by)):
+        raise DataError("by must name the columns whose groups are compared")
+    keys = {"strata": listed("strata", strata), "cluster": listed("cluster", cluster)}
+    return Rows.read(data, outcome, group=groups, **keys)
+
+
+def is_robust(rows: Rows) -> bool:
+    """Whether curves and tests of these rows have robust variances."""
+    return bool(rows.of("weights") or rows.of("cluster"))
+
+
+def _warn_if(spent: bool) -> None:
+    if spent:
+        warn(
+            "pooled survival falls to 0 before some rows enter, so this weighting gives their "
+            'events no weight. Use weighting="peto", or leave out the earliest follow-up',
+            DataWarning,
+        )
+
+
+def logrank(
+    data: Data,
+    y: Surv,
+    by: Columns,
+    *,
+    strata: Columns | None = None,
+    weighting: Weighting = None,
+    cluster: Columns | None = None,
+) -> LogRank:
     """Test whether groups share one hazard.
+
+    With `cluster`, or an outcome that has `weights`, this is the robust score test.
 
     Args:
         data: The table.
         y: The outcome.
         by: The columns whose groups are compared.
         strata: Columns within whose groups the comparison is made.
+        weighting: The weight of an event time at which n are at risk in the stratum and d have the
+            event. None is 1, `"gehan"` n, `"tarone-ware"` √n, and `"peto"` Π(1 − d/(n + 1)) up to
+            and with that time. `(rho, gamma)` is Fleming and Harrington's S^rho (1 − S)^gamma,
+            with S the pooled survival just before it.
+        cluster: Columns that mark rows which may depend on each other.
     """
-    outcome = outcome_of(y)
-    outcome.require("logrank", "right")
-    if not (groups := listed("by", by)):
-        raise DataError("by must name the columns whose groups are compared")
-    rows = Rows.read(data, outcome, group=groups, strata=listed("strata", strata))
-    test, table, covariance = _native.logrank(rows.sample)
+    option = json.dumps(weighting_option(weighting))
+    rows = _read("logrank", data, y, by, strata, cluster)
+    test, table, covariance, spent = _native.logrank(rows.sample, option)
+    _warn_if(spent)
     return LogRank(
         **rows.size(),
         **json.loads(test),
         table=rows.keys("group").label(table),
         covariance=square(covariance),
+        weighting=weighting,
+        robust=is_robust(rows),
+    )
+
+
+def pairwise_logrank(
+    data: Data,
+    y: Surv,
+    by: Columns,
+    *,
+    strata: Columns | None = None,
+    weighting: Weighting = None,
+    cluster: Columns | None = None,
+    adjust: Adjustment | None = "holm",
+) -> PairwiseLogRank:
+    """Run `logrank` on the rows of each pair of groups.
+
+    Args:
+        data: The table.
+        y: The outcome.
+        by: The columns whose groups are compared.
+        strata: As for `logrank`.
+        weighting: As for `logrank`; the weights come from the pair alone.
+        cluster: As for `logrank`.
+        adjust: `"holm"` or `"bonferroni"` bound the chance of any false rejection, and `"bh"`
+            (or `"benjamini-hochberg"`) the false discovery rate. `"none"` or None leaves the
+            p-values alone. A pair without a p-value does not count as a test.
+    """
+    option = json.dumps(weighting_option(weighting))
+    method = one_of("adjust", adjust, *get_args(Adjustment), None) or "none"
+    rows = _read("pairwise_logrank", data, y, by, strata, cluster)
+    table, spent = _native.pairwise_logrank(rows.sample, option, json.dumps(method))
+    _warn_if(spent)
+    return PairwiseLogRank(
+        **rows.size(),
+        table=label_pairs(rows.keys("group"), table),
+        adjust=method,
+        weighting=weighting,
+        robust=is_robust(rows),
     )
