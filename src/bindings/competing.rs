@@ -1,7 +1,89 @@
-//! Bindings of the `competing` module.
+//! Cumulative incidence, Gray's test and Fine-Gray regression.
+
+use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-    Ok(())
+use super::arrow::Table;
+use super::call::{from_json, pickle, run, unpickle};
+use super::sample::PySample;
+use crate::competing::{self, CumulativeIncidence};
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<PyIncidence>()?;
+    module.add_function(wrap_pyfunction!(event_codes, module)?)?;
+    module.add_function(wrap_pyfunction!(cumulative_incidence, module)?)
+}
+
+/// The codes of the causes, without the one that marks censoring.
+#[pyfunction]
+fn event_codes(py: Python<'_>, sample: &PySample) -> PyResult<Vec<usize>> {
+    run(py, || competing::event_codes(&sample.0))
+}
+
+#[pyfunction]
+fn cumulative_incidence(
+    py: Python<'_>,
+    sample: &PySample,
+    level: f64,
+    interval: &str,
+) -> PyResult<PyIncidence> {
+    run(py, || competing::cumulative_incidence(&sample.0, level, from_json(interval)?))
+        .map(|curves| PyIncidence(curves.into()))
+}
+
+/// Its tables are grouped by curve: by group, and within that by cause.
+#[pyclass(frozen, name = "Incidence", module = "riskset._native")]
+pub struct PyIncidence(Arc<CumulativeIncidence>);
+
+#[pymethods]
+impl PyIncidence {
+    #[new]
+    fn new(state: &[u8]) -> PyResult<Self> {
+        unpickle(state).map(Self)
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        pickle(&self.0)
+    }
+
+    fn table(&self, py: Python<'_>) -> PyResult<Table> {
+        let curves = &self.0;
+        run(py, || {
+            let (lower, upper) = curves.limits(&curves.incidence, &curves.std_error);
+            Ok(Table::grouped(&curves.starts)
+                .shared("time", curves, |curves| &curves.time)
+                .shared("incidence", curves, |curves| &curves.incidence)
+                .shared("std_error", curves, |curves| &curves.std_error)
+                .numbers("lower", lower)
+                .numbers("upper", upper))
+        })
+    }
+
+    fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+        let curves = &self.0;
+        run(py, || {
+            let (beyond, n_curves) = (from_json(beyond)?, curves.starts.len() - 1);
+            let mut values: (Vec<f64>, Vec<f64>) = Default::default();
+            for group in 0..curves.n_groups() {
+                for place in 0..curves.causes.len() {
+                    for &time in &times {
+                        values.extend([curves.at(group, place, time, beyond)?]);
+                    }
+                }
+            }
+            let (lower, upper) = curves.limits(&values.0, &values.1);
+            Ok(Table::grouped_evenly(n_curves, times.len())
+                .numbers("time", times.repeat(n_curves))
+                .numbers("incidence", values.0)
+                .numbers("std_error", values.1)
+                .numbers("lower", lower)
+                .numbers("upper", upper))
+        })
+    }
+
+    /// The first group whose survival falls to zero before its last rows enter, and when.
+    fn premature_end(&self) -> Option<(usize, f64)> {
+        self.0.premature_end()
+    }
 }

@@ -1,3 +1,5 @@
 """Competing risks."""
 
-__all__: list[str] = []
+from riskset._competing.incidence import CumulativeIncidence, cumulative_incidence
+
+__all__ = ["CumulativeIncidence", "cumulative_incidence"]

@@ -1,0 +1,108 @@
+"""Cumulative incidence of competing causes."""
+
+import json
+from functools import cached_property
+from typing import get_args
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._competing.causes import Causes
+from riskset._errors import DataWarning, a_level, one_of
+from riskset._frames import listed
+from riskset._outcome import Surv, outcome_of
+from riskset._results import Estimate, result
+from riskset._rows import Keys, Rows
+from riskset._summary import Summary, number
+from riskset._types import Beyond, Columns, Data, Interval, Numbers
+
+_COLUMNS = ("cause", "time", "incidence", "std_error", "lower", "upper")
+
+
+@result
+class CumulativeIncidence(Estimate):
+    """The chance of each cause over time, from `cumulative_incidence`.
+
+    Attributes:
+        level: The coverage of the intervals.
+    """
+
+    level: float
+    _curves: _native.Incidence
+    # A row for each curve: its group's keys, then its cause.
+    _keys: Keys
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The `by` columns, then `cause, time, incidence, std_error, lower, upper`.
+
+        Every cause has a row at each of the group's exit times.
+        """
+        return self._keys.label(self._curves.table())
+
+    def at(self, times: Numbers, *, beyond: Beyond = "null") -> pl.DataFrame:
+        """Read every curve at any times.
+
+        Args:
+            times: One time or several.
+            beyond: After a group's last observed time its curves are null, unless survival has
+                reached 0. `"last"` carries the last values forward instead.
+
+        Returns:
+            The columns of `table`.
+        """
+        one_of("beyond", beyond, *get_args(Beyond))
+        return self._keys.label(self._curves.at(_errors.times("times", times), json.dumps(beyond)))
+
+    def _summary(self) -> Summary:
+        last = self.table.group_by(self._keys.names, maintain_order=True).last()
+        note = f"values at the last observed time, with {number(100 * self.level)}% limits"
+        return Summary("Cumulative incidence (Aalen-Johansen)", [self._size(), last, note])
+
+
+def cumulative_incidence(
+    data: Data,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Interval = "log-log",
+    cluster: Columns | None = None,
+) -> CumulativeIncidence:
+    """Estimate the chance of having had each cause, by the Aalen-Johansen method.
+
+    Errors are those of the infinitesimal jackknife.
+
+    Args:
+        data: The table.
+        y: An outcome from `Surv.competing`.
+        by: Columns whose groups get their own curves.
+        level: The coverage of the pointwise intervals.
+        interval: The scale on which they are symmetric.
+        cluster: Columns that mark rows which may depend on each other. The default is the
+            outcome's `id`.
+    """
+    outcome = outcome_of(y)
+    outcome.require("cumulative_incidence", "competing")
+    level, interval = a_level(level), one_of("interval", interval, *get_args(Interval))
+    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
+    return incidence_of(rows, level, interval)
+
+
+def incidence_of(rows: Rows, level: float, interval: Interval) -> CumulativeIncidence:
+    """The curves of validated rows, whose strata are the groups."""
+    groups = rows.keys("strata")
+    groups.check(_COLUMNS)
+    keys = Causes.of(rows).values.to_frame("cause")
+    if groups.names:
+        keys = groups.frame.join(keys, how="cross", maintain_order="left_right")
+    curves = _native.cumulative_incidence(rows.sample, level, json.dumps(interval))
+    if ended := curves.premature_end():
+        group, time = groups.describe(ended[0]), number(ended[1], 12)
+        _errors.warn(
+            f"survival falls to 0 at time {time}{' for ' * bool(group)}{group}, when everyone at "
+            "risk has an event, so rows that enter later cannot count. To start later, keep the "
+            "rows that end after that time",
+            DataWarning,
+        )
+    return CumulativeIncidence(**rows.size(), level=level, _curves=curves, _keys=Keys(keys))

@@ -1,0 +1,200 @@
+//! The cumulative incidence of each cause, Fₖ = Σ S₋ dₖ/n with S the product-limit estimate for
+//! all causes together (Aalen and Johansen, 1978).
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::jackknife::{Jackknife, Moves, Squares};
+use super::transitions::{Step, Transitions};
+use super::{causes, event_codes};
+use crate::curves::{Beyond, Interval, check_time};
+use crate::data::Sample;
+use crate::error::{Result, refuse};
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::special::critical_value;
+use crate::risk::Tolerance;
+
+/// A curve for each group and cause, with a row for each of the group's exit times. Rows are in
+/// order of group, cause and time.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CumulativeIncidence {
+    /// Each cause's code, which is its place among the sorted values of the column of causes.
+    pub causes: Vec<usize>,
+    /// Where each curve's rows start, and last the number of rows.
+    pub starts: Vec<usize>,
+    /// The exit times.
+    pub time: Vec<f64>,
+    /// The chance of having had the cause by then.
+    pub incidence: Vec<f64>,
+    /// Its infinitesimal-jackknife error.
+    pub std_error: Vec<f64>,
+    /// For each group, the time at which survival reaches 0, if it does.
+    exhausted: Vec<Option<f64>>,
+    critical: f64,
+    interval: Interval,
+    tolerance: Tolerance,
+}
+
+/// Estimates the incidence of every cause in each stratum of the sample, with intervals of
+/// coverage `level`.
+pub fn cumulative_incidence(
+    sample: &Sample,
+    level: f64,
+    interval: Interval,
+) -> Result<CumulativeIncidence> {
+    let critical = critical_value(level)?;
+    let codes = event_codes(sample)?;
+    let table = Transitions::new(sample, &codes)?;
+    let alike = sample.entry.is_none() && sample.weights.is_none() && sample.cluster.is_none();
+    let moves = if alike { None } else { Some(Moves::new(sample, causes(sample)?)?) };
+
+    let curves = || (0..table.n_strata()).flat_map(|g| (0..codes.len()).map(move |k| (g, k)));
+    let mut starts = vec![0];
+    curves().for_each(|(group, _)| starts.push(starts[starts.len() - 1] + table.rows(group).len()));
+    let len = starts[starts.len() - 1];
+    let (mut time, mut incidence, mut std_error) = (vec![0.0; len], vec![0.0; len], vec![0.0; len]);
+    let outputs = parallel::split_mut(&mut time, &starts)
+        .zip(parallel::split_mut(&mut incidence, &starts))
+        .zip(parallel::split_mut(&mut std_error, &starts));
+    type Outputs<'a> = ((&'a mut [f64], &'a mut [f64]), &'a mut [f64]);
+    let fill = |((group, place), ((time, incidence), std_error)): ((usize, usize), Outputs<'_>)| {
+        time.copy_from_slice(&table.time[table.rows(group)]);
+        let steps = table.steps(group, place);
+        match &moves {
+            Some(moves) => {
+                let mut jackknife = Jackknife::new(moves, group, codes[place]);
+                trace(steps, |step| jackknife.advance(step), incidence, std_error);
+            }
+            None => {
+                let mut squares = Squares::default();
+                trace(steps, |step| squares.advance_alike(step), incidence, std_error);
+            }
+        }
+    };
+    match len.max(moves.as_ref().map_or(0, |_| sample.len())) < GRAIN {
+        true => curves().zip(outputs).for_each(fill),
+        false => drop(parallel::map(curves().zip(outputs), fill)),
+    }
+    Ok(CumulativeIncidence {
+        exhausted: (0..table.n_strata()).map(|group| table.exhausted(group)).collect(),
+        causes: codes,
+        starts,
+        time,
+        incidence,
+        std_error,
+        critical,
+        interval,
+        tolerance: sample.rules.tolerance,
+    })
+}
+
+/// Writes one curve. `variance` is shown every event time in turn.
+#[inline(always)]
+fn trace(
+    steps: impl Iterator<Item = Step>,
+    mut variance: impl FnMut(&Step) -> f64,
+    incidence: &mut [f64],
+    std_error: &mut [f64],
+) {
+    let mut error = 0.0;
+    for ((step, incidence), std_error) in steps.zip(incidence).zip(std_error) {
+        if step.n_event > 0.0 {
+            let variance = variance(&step);
+            if step.n_own > 0.0 && step.before > 0.0 {
+                error = if step.incidence < 1.0 { variance.max(0.0).sqrt() } else { 0.0 };
+            }
+        }
+        (*incidence, *std_error) = (step.incidence, error);
+    }
+}
+
+impl CumulativeIncidence {
+    /// The number of groups.
+    pub fn n_groups(&self) -> usize {
+        self.exhausted.len()
+    }
+
+    /// The rows of one group and one of [`Self::causes`], by its place there.
+    pub fn rows(&self, group: usize, place: usize) -> Range<usize> {
+        let curve = group * self.causes.len() + place;
+        self.starts[curve]..self.starts[curve + 1]
+    }
+
+    /// A curve's value and its error at any time; NaN where the curve is not known.
+    pub fn at(&self, group: usize, place: usize, time: f64, beyond: Beyond) -> Result<(f64, f64)> {
+        let rows = self.rows(group, place);
+        let ended = self.exhausted[group].is_some();
+        Ok(match count_through(&self.time[rows.clone()], time, ended, beyond, self.tolerance)? {
+            None => (f64::NAN, f64::NAN),
+            Some(0) => (0.0, 0.0),
+            Some(n) => (self.incidence[rows.start + n - 1], self.std_error[rows.start + n - 1]),
+        })
+    }
+
+    /// The lower and upper limits for incidences with these errors.
+    pub fn limits(&self, incidence: &[f64], std_error: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let len = incidence.len();
+        let (mut lower, mut upper) = (vec![0.0; len], vec![0.0; len]);
+        let size = parallel::part_len(len, GRAIN);
+        let outputs = lower.chunks_mut(size).zip(upper.chunks_mut(size));
+        parallel::map(parallel::parts(len, GRAIN).zip(outputs), |(rows, (lower, upper))| {
+            // Most rows repeat the one before, since only its own cause moves a curve.
+            let (mut known, mut limits) = ((0.0, 0.0), (0.0, 0.0));
+            for ((row, lower), upper) in rows.zip(lower).zip(upper) {
+                if known != (incidence[row], std_error[row]) {
+                    known = (incidence[row], std_error[row]);
+                    limits = match known {
+                        (0.0, _) => (0.0, 0.0),
+                        (p, error) => self.interval.of_probability(p, self.critical * error),
+                    };
+                }
+                (*lower, *upper) = limits;
+            }
+        });
+        (lower, upper)
+    }
+
+    /// The first group whose survival falls to zero although more rows enter later, and when.
+    pub(crate) fn premature_end(&self) -> Option<(usize, f64)> {
+        self.exhausted.iter().enumerate().find_map(|(group, &time)| {
+            let last = self.rows(group, time.map(|_| 0)?).last()?;
+            time.filter(|&time| time < self.time[last]).map(|time| (group, time))
+        })
+    }
+}
+
+/// How many of a curve's `times` have passed at `at`, unless the curve is not known there.
+fn count_through(
+    times: &[f64],
+    at: f64,
+    ended: bool,
+    beyond: Beyond,
+    tolerance: Tolerance,
+) -> Result<Option<usize>> {
+    check_time("a time to read a curve at", at)?;
+    let followed = times.last().is_some_and(|&last| !tolerance.before(last, at));
+    Ok((followed || ended || beyond == Beyond::Last).then(|| tolerance.count_through(times, at)))
+}
+
+/// The incidence at one time, in a sample of one stratum whose causes are true for the cause asked
+/// for. It is NaN past follow-up, unless survival has reached 0.
+///
+/// Codes cannot tell a column that is always true from one that is always false, so give the same
+/// column as the sample's first column of numbers too.
+pub fn incidence_at(sample: &Sample, at: f64, beyond: Beyond) -> Result<f64> {
+    let causes = causes(sample)?;
+    let code = match sample.numbers.first() {
+        _ if causes.len() > 1 => 1,
+        Some(asked) => usize::from(asked.get(0) == 0.0),
+        None if sample.event.profile().min == 0.0 => 1,
+        None => {
+            refuse!("every row has the same cause, and nothing says if it is the one asked for")
+        }
+    };
+    let table = Transitions::new(sample, &[code])?;
+    let (times, ended) = (&table.time[table.rows(0)], table.exhausted(0).is_some());
+    let count = count_through(times, at, ended, beyond, sample.rules.tolerance)?;
+    let after = |count| table.steps(0, 0).take(count).last().map_or(0.0, |step| step.incidence);
+    Ok(count.map_or(f64::NAN, after))
+}
