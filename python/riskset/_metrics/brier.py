@@ -1,0 +1,50 @@
+"""The Brier score: the mean squared error of predicted survival."""
+
+import polars as pl
+
+from riskset import _native
+from riskset._metrics.predictions import horizons, read_survival, warn_of_nulls
+from riskset._outcome import Surv
+from riskset._results import Estimate, result
+from riskset._rows import to_frame
+from riskset._summary import Summary, number
+from riskset._types import Columns, Data, Numbers
+
+
+@result
+class BrierScore(Estimate):
+    """The error of predicted survival, from `brier_score`. Lower is better.
+
+    Attributes:
+        table: `time, brier`, in the order of `at`. The score is null once follow-up has ended in
+            a censoring.
+        integrated: The mean score from the earliest time to the latest, by the trapezoidal rule.
+            None for a single time, or if any score is null.
+    """
+
+    table: pl.DataFrame
+    integrated: float | None
+
+    def _summary(self) -> Summary:
+        integrated = [f"integrated = {number(self.integrated)}"] * (self.table.height > 1)
+        return Summary("Brier score", [self._size(), *integrated, self.table])
+
+
+def brier_score(data: Data, y: Surv, *, survival: Columns, at: Numbers) -> BrierScore:
+    """Measure the mean squared error of predicted survival, with Graf's censoring weights.
+
+    Args:
+        data: The table. The distribution of censoring is estimated from it.
+        y: The outcome, without `entry`.
+        survival: A model, or a column for each time with the predicted chance of no event by then.
+        at: One time or several.
+
+    Warns:
+        DataWarning: A time is past follow-up, so that its score is null.
+    """
+    at = horizons(at)
+    rows = read_survival("brier_score", data, y, survival, at)
+    scores, integrated = _native.brier_score(rows.sample, at)
+    table = to_frame(scores)
+    warn_of_nulls(table, "brier", "nobody is followed past then. Choose earlier times")
+    return BrierScore(**rows.size(), table=table, integrated=integrated)

@@ -1,0 +1,66 @@
+"""Calibration: predicted survival beside what was observed."""
+
+import polars as pl
+
+from riskset import _native
+from riskset._errors import DataWarning, a_level, a_time, warn, whole
+from riskset._metrics.predictions import read_survival
+from riskset._outcome import Surv
+from riskset._results import Estimate, result
+from riskset._rows import to_frame
+from riskset._summary import Summary, number
+from riskset._types import Column, Data
+
+# The native module counts bins in 32 bits.
+_MOST_BINS = 2**32 - 1
+
+
+@result
+class Calibration(Estimate):
+    """Predicted and observed survival in groups of like predictions, from `calibration`.
+
+    Attributes:
+        table: A row for each bin, lowest predictions first: its `n` subjects, their mean
+            `predicted` survival, and the Kaplan-Meier estimate `observed` with its limits `lower`
+            and `upper`. These three are null for a bin that is not followed until `at`.
+        at: The time.
+        level: The coverage of the intervals.
+    """
+
+    table: pl.DataFrame
+    at: float
+    level: float
+
+    def _summary(self) -> Summary:
+        note = f"lower and upper are the {number(100 * self.level)}% limits of observed"
+        title = f"Calibration of survival at time {number(self.at)}"
+        return Summary(title, [self._size(), self.table, note])
+
+
+def calibration(
+    data: Data, y: Surv, *, survival: Column, at: float, bins: int = 10, level: float = 0.95
+) -> Calibration:
+    """Compare predicted survival at one time with Kaplan-Meier, in groups of like predictions.
+
+    Args:
+        data: The table.
+        y: The outcome, without `entry`.
+        survival: A model, or a column with the predicted chance of no event by `at`.
+        at: The time.
+        bins: How many groups of about equal size to make. Equal predictions stay together, so
+            there may be fewer.
+        level: The coverage of the intervals, which are on the log scale.
+
+    Warns:
+        DataWarning: A bin is not followed until `at`, so that its observed survival is null.
+    """
+    at, bins, level = a_time("at", at), whole("bins", bins, 1), a_level(level)
+    rows = read_survival("calibration", data, y, survival, [at])
+    table = to_frame(_native.calibration(rows.sample, at, min(bins, _MOST_BINS), level))
+    if unknown := table["observed"].null_count():
+        warn(
+            f"observed is null in {unknown} of {table.height} bins, whose follow-up ends before "
+            f"{number(at, 12)}. Choose an earlier time or fewer bins",
+            DataWarning,
+        )
+    return Calibration(**rows.size(), table=table, at=at, level=level)
