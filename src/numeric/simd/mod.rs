@@ -35,11 +35,18 @@ pub fn dispatch<K: WithSimd>(kernel: K) -> K::Output {
     LEVEL.1.dispatch(kernel)
 }
 
+/// The bound makes a closure `FnOnce` and no more. Any other kind is called through a shim that is
+/// not inlined, and so would not get the instruction set.
+#[inline(always)]
+pub fn dispatch_once<R>(kernel: impl FnOnce() -> R) -> R {
+    dispatch(kernel)
+}
+
 /// Compiles a block once for each instruction set, so that its plain loops are vectorised.
 /// Functions that it calls gain only if they are `#[inline(always)]`.
 macro_rules! vectorised {
     ($body:expr) => {
-        $crate::numeric::simd::dispatch(
+        $crate::numeric::simd::dispatch_once(
             #[inline(always)]
             || $body,
         )
@@ -121,7 +128,7 @@ impl WithSimd for Profiling<'_> {
             min = simd.select_f64s(simd.less_than_f64s(value, min), value, min);
             max = simd.select_f64s(simd.greater_than_f64s(value, max), value, max);
             sum = simd.add_f64s(sum, value);
-            let size = simd.abs_f64s(value);
+            let size = simd.and_f64s(value, simd.splat_f64s(f64::from_bits(u64::MAX >> 1)));
             let size = simd.select_f64s(simd.less_than_f64s(size, big), size, big);
             let rounded = simd.sub_f64s(simd.add_f64s(size, big), big);
             fraction = simd.or_f64s(fraction, simd.sub_f64s(size, rounded));
