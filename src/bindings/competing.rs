@@ -3,14 +3,20 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{from_json, pickle, run, unpickle};
+use super::call::{from_json, matrix_bytes, pickle, run, run_watched, to_json, unpickle};
+use super::estimates::PyEstimates;
 use super::sample::PySample;
-use crate::competing::{self, CumulativeIncidence};
+use crate::competing::{self, CumulativeIncidence, FineGrayFit};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyIncidence>()?;
+    module.add_class::<PyFineGrayFit>()?;
+    module.add_function(wrap_pyfunction!(gray_test, module)?)?;
+    module.add_function(wrap_pyfunction!(fine_gray, module)?)?;
     module.add_function(wrap_pyfunction!(event_codes, module)?)?;
     module.add_function(wrap_pyfunction!(cumulative_incidence, module)?)
 }
@@ -85,5 +91,63 @@ impl PyIncidence {
     /// The first group whose survival falls to zero before its last rows enter, and when.
     fn premature_end(&self) -> Option<(usize, f64)> {
         self.0.premature_end()
+    }
+}
+
+/// The test, the table by group, and the covariance.
+#[pyfunction]
+fn gray_test<'py>(
+    py: Python<'py>,
+    sample: &PySample,
+    cause: usize,
+) -> PyResult<(String, Table, Bound<'py, PyBytes>)> {
+    let result = run(py, || competing::gray_test(&sample.0, cause))?;
+    let table = Table::grouped_evenly(result.n.len(), 1)
+        .numbers("n", result.n)
+        .numbers("observed", result.observed)
+        .numbers("expected", result.expected);
+    Ok((to_json(&result.test), table, matrix_bytes(py, &result.covariance)))
+}
+
+#[pyfunction]
+fn fine_gray(
+    py: Python<'_>,
+    sample: &PySample,
+    options: &str,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<PyFineGrayFit> {
+    run_watched(py, progress, |watch| competing::fine_gray(&sample.0, &from_json(options)?, watch))
+        .map(PyFineGrayFit)
+}
+
+#[pyclass(frozen, name = "FineGrayFit", module = "riskset._native")]
+pub struct PyFineGrayFit(pub FineGrayFit);
+
+#[pymethods]
+impl PyFineGrayFit {
+    #[new]
+    fn new(state: &[u8]) -> PyResult<Self> {
+        unpickle(state).map(Self)
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        pickle(&self.0)
+    }
+
+    fn estimates(&self) -> PyEstimates {
+        PyEstimates(self.0.estimates.clone())
+    }
+
+    fn statistics(&self) -> String {
+        let fit = &self.0;
+        to_json(&json!({
+            "log_likelihood": fit.log_likelihood,
+            "null_log_likelihood": fit.null_log_likelihood,
+            "iterations": fit.iterations,
+            "converged": fit.converged,
+            "wald": fit.wald,
+            "n_events": fit.n_events as u64,
+            "n_competing": fit.n_competing as u64,
+        }))
     }
 }

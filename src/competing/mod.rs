@@ -1,9 +1,13 @@
 //! Competing risks: several kinds of event, of which only the first is seen.
 
+mod fine_gray;
+mod gray;
 mod incidence;
 mod jackknife;
 mod transitions;
 
+pub use fine_gray::{FineGrayFit, FineGrayOptions, fine_gray};
+pub use gray::{GrayTest, gray_test};
 pub use incidence::{CumulativeIncidence, cumulative_incidence, incidence_at};
 
 use crate::data::{Labels, Sample};

@@ -1,0 +1,106 @@
+"""Fine and Gray's regression for the cumulative incidence of one cause."""
+
+import json
+
+from riskset import _native
+from riskset._competing.causes import Causes
+from riskset._errors import a_level, whole
+from riskset._fit import Fit
+from riskset._frames import Frame, listed, single
+from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption, Reporter
+from riskset._results import ChiSquareTest, result
+from riskset._summary import Summary
+from riskset._terms.design import Request
+from riskset._terms.requests import Covariates
+from riskset._types import Column, Columns, Data, Label
+
+
+@result
+class FineGrayFit(Fit):
+    """A fitted Fine-Gray model, from `fine_gray`.
+
+    Its hazard ratios are those of the subdistribution hazard. The variance is a sandwich, so
+    `aic` and `bic` are None, and `log_likelihood` is a pseudo-likelihood.
+
+    Attributes:
+        cause: The cause that was fitted. `n_events` counts its events alone.
+        n_competing: The number of events of other causes.
+        wald: Wald's test that all coefficients are 0.
+    """
+
+    cause: Label
+    n_competing: int
+    wald: ChiSquareTest
+    _fit: _native.FineGrayFit
+
+    def _size(self) -> str:
+        return f"{super()._size()}, competing events = {self.n_competing:,}"
+
+    def _summary(self) -> Summary:
+        title = f"Fine-Gray regression for cause {self.cause!r}"
+        return Summary(title, [*self._report(), f"Wald test: {self.wald._line()}"])
+
+
+def fine_gray(
+    data: Data,
+    y: Surv,
+    covariates: Covariates,
+    *,
+    cause: Label,
+    strata: Columns | None = None,
+    offset: Column | None = None,
+    cluster: Columns | None = None,
+    level: float = 0.95,
+    max_iter: int = 100,
+    progress: ProgressOption = None,
+) -> FineGrayFit:
+    """Fit proportional subdistribution hazards, which model one cause's cumulative incidence.
+
+    Ties follow Breslow. The sandwich variance allows for the censoring weights being estimated.
+
+    Args:
+        data: The table.
+        y: An outcome from `Surv.competing`, without `entry`.
+        covariates: Column names, selectors or terms, as for `cox`.
+        cause: The cause to model.
+        strata: Columns whose groups each get their own baseline and censoring distribution.
+        offset: A known part of the linear predictor.
+        cluster: Columns that mark rows which may depend on each other.
+        level: The coverage of the intervals.
+        max_iter: The most Newton steps to take.
+        progress: True or False to show or hide a bar, or a function to call with each `Progress`.
+    """
+    outcome = outcome_of(y)
+    outcome.require("fine_gray", "competing")
+    outcome.refuse("fine_gray", "entry")
+    level, max_iter, frame = a_level(level), whole("max_iter", max_iter, 0), Frame(data)
+    request = Request.of(
+        frame,
+        outcome,
+        covariates,
+        strata=listed("strata", strata),
+        offset=[] if offset is None else [single("offset", offset)],
+        cluster=listed("cluster", cluster),
+    )
+    with Reporter("fine_gray", progress) as reporter:
+        design = request.read(frame)
+        code = Causes.of(design.rows).code(outcome, cause)
+        options = {"covariates": design.covariates, "cause": code, "max_iter": max_iter}
+        native = _native.fine_gray(design.rows.sample, json.dumps(options), reporter.on_pass)
+    statistics = json.loads(native.statistics())
+    statistics["wald"] = ChiSquareTest(**statistics["wald"])
+    fit = FineGrayFit(
+        **(design.rows.size() | statistics),
+        aic=None,
+        bic=None,
+        level=level,
+        cause=cause,
+        _estimates=native.estimates(),
+        _request=request,
+        _terms=design.terms,
+        _rows=design.rows,
+        _fit=native,
+    )
+    fit._warn()
+    return fit

@@ -1,0 +1,140 @@
+//! Proportional subdistribution hazards (Fine and Gray, 1999), with Breslow's handling of ties.
+//!
+//! A row with a competing event at s stays in the risk set, at t with weight G(t−)/G(s−), where G
+//! is the product-limit estimate of staying uncensored. The variance allows for G being estimated.
+
+mod cells;
+mod cohort;
+mod likelihood;
+mod pool;
+mod variance;
+
+use serde::{Deserialize, Serialize};
+
+use self::cohort::{Cohort, Ending};
+use self::likelihood::Likelihood;
+use super::causes;
+use crate::data::{Centre, Covariate, Design, Sample};
+use crate::error::{Error, Result, refuse};
+use crate::numeric::cholesky::{Cholesky, REDUNDANT};
+use crate::numeric::inference::Estimates;
+use crate::numeric::newton::{self, Problem, Status};
+use crate::numeric::special::ChiSquareTest;
+
+/// What to fit, and how.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct FineGrayOptions {
+    /// The covariates, in the order of their coefficients.
+    pub covariates: Vec<Covariate>,
+    /// The cause's code, which is its place among the sorted values of the column of causes.
+    pub cause: usize,
+    /// The most Newton steps to take.
+    pub max_iter: usize,
+}
+
+impl Default for FineGrayOptions {
+    fn default() -> Self {
+        Self { covariates: Vec::new(), cause: 1, max_iter: 100 }
+    }
+}
+
+/// One stratum's baseline subdistribution hazard.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Baseline {
+    /// The covariates and offset at which it is given.
+    pub centre: Centre,
+    pub time: Vec<f64>,
+    /// The logarithm of its rise at each time.
+    pub log_hazard: Vec<f64>,
+    /// The end of follow-up.
+    pub last_time: f64,
+}
+
+/// A fitted Fine-Gray model. Statistics that do not exist are NaN.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FineGrayFit {
+    /// The log subdistribution hazard ratios, with their sandwich covariance.
+    pub estimates: Estimates,
+    /// The log pseudo-likelihood at the estimates.
+    pub log_likelihood: f64,
+    /// The same at β = 0.
+    pub null_log_likelihood: f64,
+    /// Wald's test of β = 0.
+    pub wald: ChiSquareTest,
+    /// The events of the cause, each as often as its count.
+    pub n_events: f64,
+    /// The events of other causes, likewise.
+    pub n_competing: f64,
+    /// The Newton steps taken.
+    pub iterations: usize,
+    /// Whether the likelihood stopped rising within them.
+    pub converged: bool,
+    pub(crate) baselines: Vec<Baseline>,
+}
+
+/// Fits a Fine-Gray model. Each stratum has its own baseline and its own G. `watch` is called
+/// before each pass over the rows, and stops the fit by returning an error.
+pub fn fine_gray(
+    sample: &Sample,
+    options: &FineGrayOptions,
+    mut watch: impl FnMut() -> Result<()>,
+) -> Result<FineGrayFit> {
+    if sample.entry.is_some() {
+        refuse!("a Fine-Gray model does not support entry");
+    }
+    if let Some(cluster) = sample.cluster.as_ref().filter(|cluster| cluster.len() == 1) {
+        refuse!("column '{}' makes one cluster, and a variance needs more", cluster.codes.name());
+    }
+    let cause = options.cause as f64;
+    let ending = sample.event.zip(&causes(sample)?.codes, move |event, code| {
+        let ending = if code == cause { Ending::Own } else { Ending::Competing };
+        event * f64::from(ending as u8)
+    });
+    let is_own = |ending, count| f64::from(ending == f64::from(Ending::Own as u8)) * count;
+    let n_events = ending.zip(&sample.or_ones(&sample.counts), is_own).profile().sum;
+    if n_events == 0.0 {
+        return Err(Error::NoAnswer("no row ends in the cause that is to be fitted".into()));
+    }
+    let design = Design::new(sample, &options.covariates)?;
+    let cohort = Cohort::new(sample, &design, &ending)?;
+    let mut likelihood = Likelihood::new(&cohort);
+    let problem = Problem {
+        start: vec![0.0; design.width()],
+        ranges: design.ranges.clone(),
+        scale: cohort.step_masses.iter().sum(),
+        max_iter: options.max_iter,
+    };
+    let maximum = newton::maximise(&problem, |beta, _| {
+        watch()?;
+        Ok(likelihood.evaluate(beta))
+    })?;
+
+    watch()?;
+    likelihood.evaluate(&maximum.estimate);
+    let covariance = maximum.inverse.sandwich(&likelihood.score_covariance(sample));
+    let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
+    let factor = Cholesky::new(&estimates.covariance, &estimates.free(), REDUNDANT);
+    let testable =
+        factor.rank() == estimates.df() && !estimates.status.contains(&Status::Unbounded);
+    let wald = if testable { factor.inverse_form(&estimates.beta) } else { f64::NAN };
+    let baseline = |stratum: &cohort::Stratum| Baseline {
+        centre: stratum.centre.clone(),
+        time: cohort.step_times[stratum.steps.clone()].to_vec(),
+        log_hazard: likelihood.sums[stratum.steps.clone()].iter().map(|s| s.hazard.ln()).collect(),
+        last_time: stratum.last_time,
+    };
+    Ok(FineGrayFit {
+        log_likelihood: maximum.last.value,
+        null_log_likelihood: maximum.initial.value,
+        wald: ChiSquareTest::new(wald, estimates.df()),
+        estimates,
+        n_events,
+        n_competing: sample.n_events() - n_events,
+        iterations: maximum.iterations,
+        converged: maximum.converged,
+        baselines: cohort.strata.iter().map(baseline).collect(),
+    })
+}
