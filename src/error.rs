@@ -10,6 +10,9 @@ pub enum Error {
     /// The data are valid but hold no answer: no rows, or no events to fit.
     #[error("{0}")]
     NoAnswer(String),
+    /// A model file cannot be read or written.
+    #[error("{0}")]
+    ModelFile(String),
     /// The caller asked for the work to stop.
     #[error("interrupted")]
     Interrupted,

@@ -29,6 +29,7 @@ mod curves;
 mod data;
 mod error;
 mod metrics;
+mod model;
 mod numeric;
 mod parametric;
 mod risk;

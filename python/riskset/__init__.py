@@ -4,8 +4,13 @@ from riskset import _native, datasets
 from riskset._competing import *  # noqa: F403
 from riskset._cox import CoxFit, cox
 from riskset._curves import *  # noqa: F403
+from riskset._diagnostics import ProportionalHazardsTest, compare_fits
 from riskset._errors import ConvergenceWarning, DataError, DataWarning, ModelFileError, RisksetError
+from riskset._fit import Fit
 from riskset._metrics import *  # noqa: F403
+from riskset._model.base import Model
+from riskset._model.cox import CoxModel
+from riskset._model.file import load_model, model_from_json
 from riskset._outcome import Surv
 from riskset._parametric import *  # noqa: F403
 from riskset._progress import Progress
@@ -19,16 +24,23 @@ __all__ = [
     "ChiSquareTest",
     "ConvergenceWarning",
     "CoxFit",
+    "CoxModel",
     "DataError",
     "DataWarning",
+    "Fit",
+    "Model",
     "ModelFileError",
     "Progress",
+    "ProportionalHazardsTest",
     "RisksetError",
     "Surv",
     "Term",
     "categorical",
+    "compare_fits",
     "cox",
     "datasets",
     "interaction",
+    "load_model",
+    "model_from_json",
     "spline",
 ]

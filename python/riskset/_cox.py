@@ -2,52 +2,206 @@
 
 import json
 from functools import cached_property
-from typing import Literal, get_args
+from itertools import accumulate, pairwise
+from typing import Any, Literal, TypeAlias, get_args
 
 import polars as pl
 
 from riskset import _native
-from riskset._errors import a_level, one_of, whole
-from riskset._fit import Fit
+from riskset._diagnostics import ProportionalHazardsTest
+from riskset._errors import DataError, a_level, one_of, whole
+from riskset._fit import Fit, is_robust
 from riskset._frames import Frame, listed, single
 from riskset._metrics.concordance import Concordance
-from riskset._outcome import Surv, outcome_of
+from riskset._model.cox import CoxModel
+from riskset._model.inputs import Inputs
+from riskset._outcome import Outcome, Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
+from riskset._rows import Keys, Rows, to_frame
 from riskset._summary import Summary
 from riskset._terms.design import Request
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Data, Ties
+from riskset._types import Column, Columns, Data, Numbers, Ties
+
+Residual: TypeAlias = Literal[
+    "martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"
+]
+Transform: TypeAlias = Literal["km", "identity", "log", "rank"]
 
 
 @result
 class CoxFit(Fit):
-    """A fitted Cox model, from `cox`."""
+    """A fitted Cox model, from `cox`.
+
+    Attributes:
+        likelihood_ratio: The likelihood-ratio test of β = 0; None under a sandwich variance.
+        wald: Wald's test of β = 0, robust under a sandwich variance.
+        score: The score test of β = 0, robust under a sandwich variance.
+        ties: How tied events were handled.
+        robust: Whether the variance is a sandwich.
+    """
 
     likelihood_ratio: ChiSquareTest | None
     wald: ChiSquareTest
     score: ChiSquareTest
     ties: Ties
+    robust: bool
     _fit: _native.CoxFit
     _baseline_ties: Ties
 
     @cached_property
+    def model(self) -> CoxModel:
+        """The model, for scoring and saving. It is built on first use."""
+        return CoxModel._of(self._hazards, self._inputs())
+
+    def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
+        """The same as `model.compact(times, intervals=intervals)`, without keeping the full model."""
+        if "_hazards" in vars(self):
+            return self.model.compact(times, intervals=intervals)
+        hazards = self._build_hazards(one_of("intervals", intervals, False, True))
+        return CoxModel._of(hazards, self._inputs()).compact(times, intervals=intervals)
+
+    @cached_property
     def concordance(self) -> Concordance:
-        """Harrell's C of the linear predictor, within the fit's strata."""
+        """Harrell's C of the linear predictor, within the fit's strata. It is computed on first use."""
         rows = self._fitted_rows(None, "concordance")
         return Concordance(**rows.size(), **json.loads(self._fit.concordance(rows.sample)))
 
     def baseline_hazard(self, covariates: Literal["zero", "mean"] = "zero") -> pl.DataFrame:
-        """The baseline hazard."""
-        rows = self._fitted_rows(None, "baseline_hazard")
-        reference = json.dumps(one_of("covariates", covariates, "zero", "mean"))
-        table = self._fit.baseline(rows.sample, reference, json.dumps(self._baseline_ties))
-        return rows.keys("strata").label(table)
+        """The strata, then `time, cumulative_hazard, survival` at each event time.
+
+        Args:
+            covariates: Where the hazard is taken: at zero, or at the mean of every column of the
+                design, indicators included. The offset is 0.
+        """
+        at_zero = one_of("covariates", covariates, "zero", "mean") == "zero"
+        x = [0.0] * len(self._names) if at_zero else self._means
+        return self._strata.label(self._hazards.baseline_table(x))
+
+    def residuals(self, kind: Residual = "martingale", *, data: Data | None = None) -> pl.DataFrame:
+        """Residuals of the fitted rows.
+
+        Only `dfbeta` is multiplied by the row's weight. A row with a count has the residual of
+        one of its copies.
+
+        Args:
+            kind: `martingale` and `deviance` give one column, and `score` and `dfbeta` one for each
+                term; these have the input's rows, null where one was dropped. `schoenfeld` and
+                `scaled_schoenfeld` give `row, time` and a column for each term, with a row for
+                each event in order of time.
+            data: The fitted rows, which a pickled fit needs.
+        """
+        one_of("kind", kind, *get_args(Residual))
+        names = [kind] if kind in ("martingale", "deviance") else self._names
+        if kind.endswith("schoenfeld") and (clash := {"row", "time"}.intersection(names)):
+            raise DataError(
+                f"the term {clash.pop()!r} clashes with a column of the result. Rename it"
+            )
+        rows = self._fitted_rows(data, "residuals")
+        return to_frame(self._fit.residuals(rows.sample, json.dumps(kind), names))
+
+    def test_proportional_hazards(
+        self,
+        transform: Transform = "km",
+        *,
+        by_covariate: bool = False,
+        robust: bool | None = None,
+        data: Data | None = None,
+    ) -> ProportionalHazardsTest:
+        """Test whether each coefficient drifts with time, by the score test for adding x·g(t).
+
+        Args:
+            transform: g(t): `"km"` is 1 − S(t−); or the time itself, its logarithm, or its rank.
+            by_covariate: Pools the coefficients of a category or spline in one test.
+            robust: Whether the test uses a sandwich variance. By default it does if the fit does.
+            data: The fitted rows, which a pickled fit needs.
+        """
+        one_of("transform", transform, *get_args(Transform))
+        sandwich = (
+            self.robust if one_of("robust", robust, None, False, True) is None else bool(robust)
+        )
+        names, widths = self._names, [1] * len(self._names)
+        if one_of("by_covariate", by_covariate, False, True):
+            names, widths = [t.name for t in self._terms], [t.width for t in self._terms]
+        ranges = list(pairwise(accumulate(widths, initial=0)))
+        rows = self._fitted_rows(data, "test_proportional_hazards")
+        asked = [*ranges, (0, sum(widths))]
+        found = json.loads(self._fit.trend(rows.sample, json.dumps(transform), sandwich, asked))
+        *tests, overall = found["tests"]
+        table = pl.DataFrame(
+            [
+                {"term": name, "rho": found["rho"][start] if end == start + 1 else None} | test
+                for name, (start, end), test in zip(names, ranges, tests, strict=True)
+            ],
+            schema={
+                "term": pl.String,
+                "rho": pl.Float64,
+                "statistic": pl.Float64,
+                "df": pl.UInt32,
+                "p_value": pl.Float64,
+            },
+        )
+        return ProportionalHazardsTest(
+            **rows.size(), table=table, overall=ChiSquareTest(**overall), transform=transform
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What has no `data=` is built now, while there are rows."""
+        built = ("_hazards", "_means", "_strata", "concordance")
+        return super().__getstate__() | {name: getattr(self, name) for name in built}
+
+    @cached_property
+    def _hazards(self) -> _native.Model:
+        return self._build_hazards(intervals=True)
+
+    @cached_property
+    def _means(self) -> list[float]:
+        return self._fit.means(self._fitted_rows(None, "baseline_hazard").sample)
+
+    @cached_property
+    def _strata(self) -> Keys:
+        return self._fitted_rows(None, "model").keys("strata")
+
+    def _build_hazards(self, intervals: bool) -> _native.Model:
+        sample = self._fitted_rows(None, "model").sample
+        return self._fit.model(sample, json.dumps(self._baseline_ties), intervals)
+
+    def _inputs(self) -> Inputs:
+        return Inputs.of_fit(self._request, self._terms, self._strata)
+
+    def _check_nested(self, larger: Fit) -> None:
+        if isinstance(larger, CoxFit) and larger.ties != self.ties:
+            raise DataError("the fits handle ties differently, so their likelihoods do not compare")
 
     def _summary(self) -> Summary:
         tests = {"Likelihood ratio": self.likelihood_ratio, "Wald": self.wald, "Score": self.score}
         lines = [f"{name} test: {test._line()}" for name, test in tests.items() if test]
-        return Summary(f"Cox regression, {self.ties.title()} ties", [*self._report(), *lines])
+        title = f"Cox regression, {self.ties.title()} ties{', robust errors' * self.robust}"
+        return Summary(title, [*self._report(), *lines])
+
+
+def cox_inputs(
+    outcome: Outcome,
+    strata: Columns | None,
+    offset: Column | None,
+    cluster: Columns | None,
+    robust: bool | None,
+    ties: Ties,
+    max_iter: int,
+) -> tuple[dict[str, Any], dict[str, list[Column]]]:
+    """The native options of a Cox fit, and its columns by role."""
+    roles = {
+        "strata": listed("strata", strata),
+        "offset": [] if offset is None else [single("offset", offset)],
+        "cluster": listed("cluster", cluster),
+    }
+    options = {
+        "ties": one_of("ties", ties, *get_args(Ties)),
+        "robust": is_robust(outcome, roles["cluster"], robust),
+        "max_iter": whole("max_iter", max_iter, 0),
+    }
+    return options, roles
 
 
 def cox(
@@ -57,43 +211,64 @@ def cox(
     *,
     strata: Columns | None = None,
     offset: Column | None = None,
+    cluster: Columns | None = None,
+    robust: bool | None = None,
     ties: Ties = "efron",
     baseline: Ties | None = None,
     level: float = 0.95,
     max_iter: int = 100,
     progress: ProgressOption = None,
 ) -> CoxFit:
-    """Fit a Cox model."""
+    """Fit Cox's proportional-hazards model.
+
+    Args:
+        data: The table.
+        y: The outcome.
+        covariates: Column names, Polars selectors, or terms made by `categorical`, `spline` and
+            `interaction`. Boolean is 0/1; text, Categorical and Enum columns become indicators.
+        strata: Columns whose groups get a baseline hazard each.
+        offset: A known part of the linear predictor.
+        cluster: Columns that mark rows which may depend on each other.
+        robust: Whether the variance is a sandwich, over clusters, else subjects, else rows. By
+            default it is if there are weights or clusters.
+        ties: The approximation for tied events.
+        baseline: The approximation in the baseline hazard, if not that of `ties`.
+        level: The coverage of the intervals.
+        max_iter: The most Newton steps to take.
+        progress: True or False turns the bar on or off, and a function is called with a
+            `Progress`. By default a terminal or notebook shows a bar after two seconds.
+    """
     outcome = outcome_of(y)
     outcome.require("cox", "right")
-    options = {
-        "ties": one_of("ties", ties, *get_args(Ties)),
-        "max_iter": whole("max_iter", max_iter, 0),
+    options, roles = cox_inputs(outcome, strata, offset, cluster, robust, ties, max_iter)
+    settings = {
+        "level": a_level(level),
+        "ties": ties,
+        "robust": options["robust"],
+        "_baseline_ties": one_of("baseline", baseline, None, *get_args(Ties)) or ties,
     }
-    baseline_ties = one_of("baseline", baseline, None, *get_args(Ties)) or ties
-    level, frame = a_level(level), Frame(data)
-    offsets = [] if offset is None else [single("offset", offset)]
-    request = Request.of(
-        frame, outcome, covariates, strata=listed("strata", strata), offset=offsets
-    )
+    frame = Frame(data)
+    request = Request.of(frame, outcome, covariates, **roles)
     with Reporter("cox", progress) as reporter:
         design = request.read(frame)
         asked = json.dumps(options | {"covariates": design.covariates})
         native = _native.cox(design.rows.sample, asked, reporter.on_pass)
-    statistics = json.loads(native.statistics())
-    for name in ("likelihood_ratio", "wald", "score"):
-        statistics[name] = statistics[name] and ChiSquareTest(**statistics[name])
+    rows: Rows = design.rows
     fit = CoxFit(
-        **design.rows.size(),
-        **statistics,
-        level=level,
-        ties=ties,
-        _estimates=native.estimates(),
+        **rows.size(),
+        **fit_fields(native),
+        **settings,
         _request=request,
         _terms=design.terms,
-        _rows=design.rows,
-        _fit=native,
-        _baseline_ties=baseline_ties,
+        _rows=rows,
     )
     fit._warn()
     return fit
+
+
+def fit_fields(native: _native.CoxFit) -> dict[str, Any]:
+    """The fields of a `CoxFit` that come from the native fit."""
+    fields: dict[str, Any] = json.loads(native.statistics())
+    for name in ("likelihood_ratio", "wald", "score"):
+        fields[name] = fields[name] and ChiSquareTest(**fields[name])
+    return fields | {"_fit": native, "_estimates": native.estimates()}

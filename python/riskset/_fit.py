@@ -51,8 +51,8 @@ class Fit(Estimate):
     _estimates: _native.Estimates
     _request: Request
     _terms: list[Frozen]
-    # The rows, or else their fingerprint, by which to know them again.
-    _rows: Rows | int
+    # The rows, or else their fingerprints, by which to know them again.
+    _rows: Rows | tuple[int, int]
 
     _HAZARD_RATIOS: ClassVar[bool] = True
 
@@ -77,10 +77,10 @@ class Fit(Estimate):
         return square(self._estimates.covariance())
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_rows": self._fingerprint()}
+        return super().__getstate__() | {"_rows": self._fingerprints()}
 
-    def _fingerprint(self) -> int:
-        return self._rows.sample.fingerprint() if isinstance(self._rows, Rows) else self._rows
+    def _fingerprints(self) -> tuple[int, int]:
+        return self._rows.sample.fingerprints() if isinstance(self._rows, Rows) else self._rows
 
     def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
         """The rows that were fitted: the fit's own, or `data` if those are the same."""
@@ -88,12 +88,19 @@ class Fit(Estimate):
             if isinstance(self._rows, Rows):
                 return self._rows
             raise DataError(
-                f"{needer} needs the fitted rows, which a pickled fit does not keep. Pass them as data="
+                f"{needer} needs the fitted rows, which a pickled fit lacks. Pass them as data="
             )
         design = self._request.read(Frame(data))
-        if design.terms != self._terms or design.rows.sample.fingerprint() != self._fingerprint():
+        if design.terms != self._terms or design.rows.sample.fingerprints() != self._fingerprints():
             raise DataError(f"{needer} needs the rows that were fitted, and data= holds others")
         return design.rows
+
+    @property
+    def _df(self) -> int:
+        return sum(status != "aliased" for status in self._estimates.status())
+
+    def _check_nested(self, larger: "Fit") -> None:
+        """Refuse a fit of this kind whose likelihood does not contain this one's, terms aside."""
 
     def _warn(self) -> None:
         """Warn of terms without an estimate, and of a fit that stopped early."""

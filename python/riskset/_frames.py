@@ -105,6 +105,11 @@ class Frame:
                 )
         return pl.DataFrame(series)
 
+    def narrow(self, columns: Sequence[Column]) -> pl.DataFrame:
+        """As `collect`, but without the other columns of a DataFrame."""
+        table = self._table
+        return (Frame(table.lazy()) if isinstance(table, pl.DataFrame) else self).collect(columns)
+
 
 def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:
     """The values of a column argument: one Series, or several for a selector."""

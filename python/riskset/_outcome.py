@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias, TypedDict, Unpack
 import polars as pl
 
 from riskset._errors import DataError, finite, one_of
+from riskset._expressions import OutcomeExpressions
 from riskset._frames import col, listed, single
 from riskset._types import Column, Columns, Label
 
@@ -68,14 +69,14 @@ class Outcome:
         added = [(role, column) for role, column in columns.items() if column is not None]
         return replace(self, columns=(*kept, *added))
 
-    def reading(self, roles: list[str]) -> dict[str, object]:
-        """The instructions with which the native module reads columns in these roles."""
+    def reading(self) -> dict[str, object]:
+        """The instructions with which the native module reads the columns."""
         rules = {
             "missing": self.missing,
             "entry_inclusive": self.entry_inclusive,
             "tolerance": self.tolerance,
         }
-        return {"roles": roles, "unit": SECONDS[self.unit], "rules": rules}
+        return {"unit": SECONDS[self.unit], "rules": rules}
 
     def require(self, estimator: str, *kinds: Kind) -> None:
         """Refuse an outcome of a kind that `estimator` cannot use."""
@@ -101,7 +102,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Surv:
+class Surv(OutcomeExpressions):
     """Says which columns hold the follow-up. One `Surv` serves any number of tables and queries.
 
     A row is at risk on (entry, time]. Columns are names or Polars expressions.

@@ -84,8 +84,8 @@ class Rows:
                 raise DataError(f"{role} takes one column, but {column} gives {len(found)}")
             series += [(role, one) for one in found]
         share_threads()
-        reading = json.dumps(outcome.reading([role for role, _ in series]))
-        return cls(_native.Sample([_readable(*pair) for pair in series], reading), series)
+        inputs, reading = [_readable(*pair) for pair in series], json.dumps(outcome.reading())
+        return cls(_native.Sample([role for role, _ in series], inputs, reading), series)
 
     def of(self, role: str) -> list[pl.Series]:
         return [series for own, series in self.series if own == role]

@@ -14,11 +14,13 @@ use crate::numeric::matrix::Matrix;
 
 pyo3::import_exception!(riskset._errors, RisksetError);
 pyo3::import_exception!(riskset._errors, DataError);
+pyo3::import_exception!(riskset._errors, ModelFileError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Data(message) | Error::NoAnswer(message) => DataError::new_err(message),
+            Error::ModelFile(message) => ModelFileError::new_err(message),
             Error::Interrupted => pyo3::exceptions::PyKeyboardInterrupt::new_err(()),
         }
     }

@@ -6,8 +6,11 @@ use serde_json::json;
 use super::arrow::Table;
 use super::call::{from_json, pickle, run, run_watched, to_json, unpickle};
 use super::estimates::PyEstimates;
+use super::model::PyModel;
 use super::sample::PySample;
 use crate::cox::CoxFit;
+use crate::data::Design;
+use crate::model::{Kind, Model};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyCoxFit>()?;
@@ -62,20 +65,61 @@ impl PyCoxFit {
         run(py, || Ok(to_json(&self.0.concordance(&sample.0)?)))
     }
 
-    fn baseline(
+    fn model(
         &self,
         py: Python<'_>,
         sample: &PySample,
-        reference: &str,
         ties: &str,
-    ) -> PyResult<Table> {
+        intervals: bool,
+    ) -> PyResult<PyModel> {
+        let model = run(py, || self.0.model(&sample.0, from_json(ties)?, intervals))?;
+        Ok(Model { tolerance: sample.0.rules.tolerance, kind: Kind::Cox(model) }.into())
+    }
+
+    /// The mean of each column of the design.
+    fn means(&self, py: Python<'_>, sample: &PySample) -> PyResult<Vec<f64>> {
+        let sample = &sample.0;
         run(py, || {
-            let baseline = self.0.baseline(&sample.0, from_json(reference)?, from_json(ties)?)?;
-            let survival = baseline.cumulative_hazard.iter().map(|h| (-h).exp()).collect();
-            Ok(Table::grouped(&baseline.starts)
-                .numbers("time", baseline.time)
-                .numbers("cumulative_hazard", baseline.cumulative_hazard)
-                .numbers("survival", survival))
+            Ok(Design::new(sample, &self.0.options.covariates)?
+                .means(&sample.or_ones(&sample.mass)))
+        })
+    }
+
+    fn residuals(
+        &self,
+        py: Python<'_>,
+        sample: &PySample,
+        kind: &str,
+        names: Vec<String>,
+    ) -> PyResult<Table> {
+        let sample = &sample.0;
+        run(py, || {
+            let residuals = self.0.residuals(sample, from_json(kind)?)?;
+            let columns = names.iter().zip(residuals.columns);
+            let Some((rows, times)) = residuals.events else {
+                return Ok(columns.fold(Table::default(), |table, (name, c)| {
+                    table.by_input_row(name, sample, c)
+                }));
+            };
+            let rows = rows.into_iter().map(|row| sample.input_row(row as usize) as u32).collect();
+            let table = Table::default().indices("row", rows).numbers("time", times);
+            Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
+        })
+    }
+
+    /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
+    fn trend(
+        &self,
+        py: Python<'_>,
+        sample: &PySample,
+        transform: &str,
+        robust: bool,
+        ranges: Vec<(usize, usize)>,
+    ) -> PyResult<String> {
+        run(py, || {
+            let trend = self.0.trend(&sample.0, from_json(transform)?, robust)?;
+            let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
+            Ok(to_json(&json!({ "rho": trend.rho, "tests": tests })))
         })
     }
 }

@@ -4,11 +4,12 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::arrow::Table;
-use super::call::{matrix_bytes, pickle, unpickle};
+use super::call::{matrix_bytes, pickle, to_json, unpickle};
 use crate::error::Result;
 use crate::numeric::inference::Estimates;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
+use crate::numeric::special::ChiSquareTest;
 
 fn status_name(status: Status) -> &'static str {
     match status {
@@ -42,6 +43,12 @@ pub fn coefficient_table(
             .field("hazard_ratio_lower", &rows, |row| row.wald.lower.exp())
             .field("hazard_ratio_upper", &rows, |row| row.wald.upper.exp()),
     })
+}
+
+/// The test for a statistic with a chi-square distribution.
+#[pyfunction]
+pub fn chi_square(statistic: f64, df: usize) -> String {
+    to_json(&ChiSquareTest::new(statistic, df))
 }
 
 #[pyclass(frozen, name = "Estimates", module = "riskset._native")]

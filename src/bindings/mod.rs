@@ -14,7 +14,9 @@ mod cox;
 mod curves;
 mod estimates;
 mod metrics;
+mod model;
 mod parametric;
+mod plugin;
 mod sample;
 
 use pyo3::prelude::*;
@@ -44,12 +46,14 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
+    module.add_function(wrap_pyfunction!(estimates::chi_square, module)?)?;
     module.add_class::<arrow::Table>()?;
     module.add_class::<sample::PySample>()?;
     module.add_class::<estimates::PyEstimates>()?;
     compare::register(module)?;
     competing::register(module)?;
     cox::register(module)?;
+    model::register(module)?;
     parametric::register(module)?;
     curves::register(module)?;
     metrics::register(module)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::arrow::{Dates, Input, Kind, Table};
 use super::call::{from_json, run, to_json};
 use crate::data::{Column, Roles, Rules, Sample};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,21 +31,26 @@ pub enum Role {
     Factor,
 }
 
-/// How to read some columns.
+impl Role {
+    pub fn named(name: &str) -> Result<Self> {
+        let name = serde::de::value::StrDeserializer::<serde::de::value::Error>::new(name);
+        Self::deserialize(name).map_err(|error| Error::Data(error.to_string()))
+    }
+}
+
+/// How to read an outcome's columns.
 #[derive(Deserialize)]
 pub struct Reading {
-    /// Each column's role.
-    pub roles: Vec<Role>,
     /// The seconds in one unit of time.
     pub unit: f64,
     pub rules: Rules,
 }
 
 impl Reading {
-    pub fn sample(&self, inputs: &[Input]) -> Result<Sample> {
+    pub fn sample(&self, roles_of_inputs: &[Role], inputs: &[Input]) -> Result<Sample> {
         let (mut roles, mut dates) = (Roles::default(), Dates::default());
         let time = Kind::Time { unit: self.unit };
-        for (role, input) in self.roles.iter().zip(inputs) {
+        for (role, input) in roles_of_inputs.iter().zip(inputs) {
             match role {
                 Role::Time => roles.time = input.column(time)?,
                 Role::Upper => roles.upper = Some(input.column(time)?),
@@ -89,9 +94,15 @@ fn inputs(series: &[Bound<'_, PyAny>]) -> PyResult<Vec<Input>> {
 #[pymethods]
 impl PySample {
     #[new]
-    fn new(py: Python<'_>, series: Vec<Bound<'_, PyAny>>, reading: &str) -> PyResult<Self> {
+    fn new(
+        py: Python<'_>,
+        roles: Vec<String>,
+        series: Vec<Bound<'_, PyAny>>,
+        reading: &str,
+    ) -> PyResult<Self> {
+        let roles = roles.iter().map(|role| Role::named(role)).collect::<Result<Vec<_>>>()?;
         let inputs = inputs(&series)?;
-        run(py, || from_json::<Reading>(reading)?.sample(&inputs)).map(Self)
+        run(py, || from_json::<Reading>(reading)?.sample(&roles, &inputs)).map(Self)
     }
 
     /// This sample with more columns of numbers, which have a value for each row of the input.
@@ -146,7 +157,8 @@ impl PySample {
         run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
     }
 
-    fn fingerprint(&self, py: Python<'_>) -> PyResult<u64> {
-        run(py, || Ok(self.0.fingerprint()))
+    /// Digests of the rows without their covariates, and with them.
+    fn fingerprints(&self, py: Python<'_>) -> PyResult<(u64, u64)> {
+        run(py, || Ok(self.0.fingerprints()))
     }
 }

@@ -1,64 +1,106 @@
-//! The baseline hazard: Breslow's estimate d/S at each step, or Efron's Σ 1/(S − fD).
-
-use serde::Deserialize;
+//! From a fit to a model: the baseline hazard, Breslow's d/S at each step or Efron's Σ 1/(S − fD),
+//! with the sums behind its variance (Tsiatis, 1981).
 
 use super::fit::CoxFit;
 use super::likelihood::Likelihood;
+use super::risk_sets::RiskSets;
 use super::ties::Ties;
 use crate::data::{Design, Sample};
 use crate::error::Result;
+use crate::model::{Baseline, ProportionalModel, Uncertainty};
+use crate::numeric::log_sums::Weighted;
+use crate::numeric::matrix::dot;
+use crate::numeric::newton::Status;
 use crate::risk::Spans;
 
-/// The covariates at which a baseline is given. The offset is 0.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Reference {
-    Zero,
-    /// Each column's mean over all rows.
-    Mean,
-}
-
-/// A row for each event time of each stratum.
-pub struct Baseline {
-    /// Where each stratum's rows start, and last the number of rows.
-    pub starts: Vec<usize>,
-    pub time: Vec<f64>,
-    /// Infinite where it is too large to hold.
-    pub cumulative_hazard: Vec<f64>,
-}
-
 impl CoxFit {
-    /// The baseline hazard in the sample that was fitted.
-    pub(crate) fn baseline(
+    /// The model of the sample that was fitted. `ties` apply to the baseline alone.
+    pub(crate) fn model(
         &self,
         sample: &Sample,
-        reference: Reference,
         ties: Ties,
-    ) -> Result<Baseline> {
-        let design = Design::new(sample, &self.options.covariates)?;
-        let spans = Spans::new(sample)?;
-        let beta = &self.estimates.beta;
+        intervals: bool,
+    ) -> Result<ProportionalModel> {
+        let (design, spans) = (Design::new(sample, &self.options.covariates)?, Spans::new(sample)?);
         let mut likelihood = Likelihood::new(sample, &design, &spans, ties);
-        let mut hazard = vec![0.0; spans.n_steps()];
-        let centres = likelihood.describe(beta, &self.estimates.free(), &mut |set| {
-            hazard[set.step] = set.tied.inflation().ln() - set.log_sum;
-        });
-        let at = match reference {
-            Reference::Zero => design.origin().columns,
-            Reference::Mean => design.means(&sample.or_ones(&sample.mass)),
-        };
-        for (stratum, steps) in spans.strata().enumerate() {
-            let (centre, offset) = centres.of(stratum);
-            let terms =
-                at.iter().zip(centre).zip(beta).map(|((x, centre), beta)| (x - centre) * beta);
-            let eta = terms.sum::<f64>() - offset;
-            let mut cumulative = 0.0;
-            for step in steps {
-                cumulative += likelihood.steps.mass()[step] * (hazard[step] + eta).exp();
-                hazard[step] = cumulative;
+        let sets =
+            RiskSets::new(&mut likelihood, &self.estimates.beta, &self.estimates.free(), intervals);
+        // An event's variance is its weight if weights count subjects, and else its square.
+        let variances = match (&sample.weights, self.options.robust) {
+            (Some(weights), true) => {
+                spans.event_totals(Some(&sample.or_ones(&sample.mass).zip(weights, |m, w| m * w)))
             }
-        }
-        drop(likelihood);
-        Ok(Baseline { starts: spans.starts, time: spans.times, cumulative_hazard: hazard })
+            _ => likelihood.steps.mass().to_vec(),
+        };
+        let events = Events {
+            starts: &spans.starts,
+            times: &spans.times,
+            mass: likelihood.steps.mass(),
+            variances: &variances,
+        };
+        Ok(self.model_of(&sets, events, &sample.last_times(), intervals))
     }
+
+    pub(crate) fn model_of(
+        &self,
+        sets: &RiskSets,
+        events: Events<'_>,
+        follow_up: &[f64],
+        intervals: bool,
+    ) -> ProportionalModel {
+        let beta = &self.estimates.beta;
+        let hazards = sets.hazards(None);
+        let baseline = |(stratum, &follow_up): (usize, &f64)| {
+            let steps = events.starts[stratum]..events.starts[stratum + 1];
+            let (centre, offset) = sets.centres.of(stratum);
+            let eta = dot(centre, beta) + offset;
+            let log_hazard =
+                hazards.log_weights[steps.clone()].iter().map(|log| log - eta).collect();
+            let uncertainty = intervals.then(|| {
+                let mut means = Weighted::zeros(0, hazards.width);
+                means.log_weights = hazards.log_weights[steps.clone()].to_vec();
+                means.vectors =
+                    hazards.vectors[steps.start * means.width..steps.end * means.width].to_vec();
+                let mut variance = Weighted::zeros(steps.len(), 0);
+                for (log, step) in variance.log_weights.iter_mut().zip(steps.clone()) {
+                    let squares = sets
+                        .tie(step)
+                        .map_or(1.0, |(tied, _)| tied.inflation() + tied.share * tied.inflated_q());
+                    let relative = squares * events.variances[step] / events.mass[step].powi(2);
+                    *log = 2.0 * sets.breslow.log_weights[step] + relative.ln();
+                }
+                means.accumulate(0..steps.len());
+                variance.accumulate(0..steps.len());
+                means
+                    .vectors
+                    .iter_mut()
+                    .zip(centre.iter().cycle())
+                    .for_each(|(mean, centre)| *mean += centre);
+                let logs = variance.log_weights.iter().zip(&means.log_weights);
+                Uncertainty {
+                    relative_variance: logs.map(|(v, h)| (v - 2.0 * h).exp()).collect(),
+                    mean: means.vectors,
+                }
+            });
+            Baseline::new(events.times[steps].to_vec(), log_hazard, follow_up, uncertainty)
+        };
+        let bounded = !self.estimates.status.contains(&Status::Unbounded);
+        ProportionalModel {
+            coefficients: beta.clone(),
+            covariance: (intervals && bounded).then(|| self.estimates.covariance.values().to_vec()),
+            only_at: None,
+            baselines: follow_up.iter().enumerate().map(baseline).collect(),
+        }
+    }
+}
+
+/// The events at each step.
+#[derive(Clone, Copy)]
+pub struct Events<'a> {
+    /// Where each stratum's steps start, and last the number of steps.
+    pub starts: &'a [usize],
+    pub times: &'a [f64],
+    pub mass: &'a [f64],
+    /// The variance of that mass.
+    pub variances: &'a [f64],
 }

@@ -47,7 +47,7 @@ impl<'a> Careful<'a> {
         &self,
         steps: &Steps,
         beta: &[f64],
-        observer: Option<(&Centres, &mut dyn FnMut(RiskSet<'_>))>,
+        mut observer: Observer<'_, '_>,
     ) -> Evaluation {
         let empty = Moments::new(self.width);
         let mut pass = Pass {
@@ -59,7 +59,6 @@ impl<'a> Careful<'a> {
             events: empty.clone(),
             total: Evaluation::zeros(self.width),
         };
-        let mut observer = observer;
         for (stratum, range) in
             self.spans.strata().enumerate().filter(|(_, range)| !range.is_empty())
         {

@@ -3,13 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::likelihood::Likelihood;
+use super::risk_sets::RiskSets;
+use super::scores::{Fitted, Scores};
 use super::ties::Ties;
-use crate::data::{Covariate, Design, Sample};
-use crate::error::{Error, Result};
+use crate::data::{Covariate, Design, Sample, Units};
+use crate::error::{Error, Result, refuse};
 use crate::metrics::{Concordance, concordance_of};
-use crate::numeric::cholesky::Cholesky;
+use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
-use crate::numeric::newton::{self, Problem, Status};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::newton::{self, Maximum, Problem, Status};
 use crate::numeric::special::ChiSquareTest;
 use crate::risk::Spans;
 
@@ -22,13 +25,15 @@ pub struct CoxOptions {
     pub covariates: Vec<Covariate>,
     /// How tied events are handled.
     pub ties: Ties,
+    /// Whether the variance is the sandwich over the sample's clusters, subjects or rows.
+    pub robust: bool,
     /// The most Newton steps to take.
     pub max_iter: usize,
 }
 
 impl Default for CoxOptions {
     fn default() -> Self {
-        Self { covariates: Vec::new(), ties: Ties::Efron, max_iter: 100 }
+        Self { covariates: Vec::new(), ties: Ties::Efron, robust: false, max_iter: 100 }
     }
 }
 
@@ -40,12 +45,14 @@ pub struct CoxFit {
     pub options: CoxOptions,
     /// The log hazard ratios.
     pub estimates: Estimates,
+    /// Their covariance if the model holds and rows are independent.
+    pub inverse_information: Matrix,
     /// The log partial likelihood at the estimates.
     pub log_likelihood: f64,
     /// The same at β = 0.
     pub null_log_likelihood: f64,
-    /// The likelihood-ratio test of β = 0.
-    pub likelihood_ratio: ChiSquareTest,
+    /// The likelihood-ratio test of β = 0, unless the variance is a sandwich.
+    pub likelihood_ratio: Option<ChiSquareTest>,
     /// Wald's test of β = 0.
     pub wald: ChiSquareTest,
     /// The score test of β = 0.
@@ -88,32 +95,87 @@ pub fn cox(
         Ok(likelihood.evaluate(beta, free))
     })?;
 
-    let (null, last) = (maximum.initial, maximum.last);
-    let estimates =
-        Estimates { beta: maximum.estimate, status: maximum.status, covariance: maximum.inverse };
-    let df = estimates.df();
-    let wald = match estimates.status.contains(&Status::Unbounded) {
-        true => f64::NAN,
-        false => last.information.quadratic_form(&estimates.beta),
-    };
-    let score =
-        Cholesky::new(&null.information, &estimates.free(), 0.0).inverse_form(&null.gradient);
-    Ok(CoxFit {
-        options,
-        log_likelihood: last.value,
-        null_log_likelihood: null.value,
-        likelihood_ratio: ChiSquareTest::new(2.0 * (last.value - null.value), df),
-        wald: ChiSquareTest::new(wald, df),
-        score: ChiSquareTest::new(score, df),
-        aic: estimates.criterion(last.value, 2.0),
-        bic: estimates.criterion(last.value, n_events.ln()),
-        estimates,
-        iterations: maximum.iterations,
-        converged: maximum.converged,
-    })
+    let sandwich = options.robust.then(|| {
+        let units = Units::new(sample);
+        let free: Vec<bool> =
+            maximum.status.iter().map(|&status| status != Status::Aliased).collect();
+        let mut meat = |beta: &[f64]| {
+            watch()?;
+            let sets = RiskSets::new(&mut likelihood, beta, &free, true);
+            let scores =
+                Scores::new(Fitted { sample, design: &design, spans: &spans }, &sets, beta, None);
+            Ok(units.covariance(beta.len(), || scores.filler()))
+        };
+        Ok(Sandwich {
+            null: meat(&problem.start)?,
+            fitted: meat(&maximum.estimate)?,
+            units: units.number(sample),
+        })
+    });
+    CoxFit::new(options, maximum, sandwich.transpose()?, n_events)
+}
+
+/// The covariances of the score that the independent units show.
+pub struct Sandwich {
+    /// At β = 0.
+    pub null: Matrix,
+    pub fitted: Matrix,
+    /// How many units there are.
+    pub units: f64,
 }
 
 impl CoxFit {
+    pub(crate) fn new(
+        options: CoxOptions,
+        maximum: Maximum,
+        sandwich: Option<Sandwich>,
+        n_events: f64,
+    ) -> Result<Self> {
+        let (null, last, inverse) = (maximum.initial, maximum.last, maximum.inverse);
+        let covariance = sandwich
+            .as_ref()
+            .map_or_else(|| inverse.clone(), |meat| inverse.sandwich(&meat.fitted));
+        let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
+        let (df, free) = (estimates.df(), estimates.free());
+        let form = |matrix: &Matrix, vector: &[f64], tolerance: f64| {
+            let factor = Cholesky::new(matrix, &free, tolerance);
+            if factor.rank() == df { factor.inverse_form(vector) } else { f64::NAN }
+        };
+        let (wald, score, maximised) = match &sandwich {
+            None => (
+                last.information.quadratic_form(&estimates.beta),
+                form(&null.information, &null.gradient, 0.0),
+                last.value,
+            ),
+            Some(meat) if meat.units < 2.0 => {
+                refuse!("a sandwich variance needs at least two clusters, and there is one")
+            }
+            // The units' scores sum to zero, so so few of them cannot span every direction.
+            Some(meat) if meat.units <= df as f64 => (f64::NAN, f64::NAN, f64::NAN),
+            Some(meat) => {
+                let wald = form(&estimates.covariance, &estimates.beta, REDUNDANT);
+                (wald, form(&meat.null, &null.gradient, REDUNDANT), f64::NAN)
+            }
+        };
+        let wald = if estimates.status.contains(&Status::Unbounded) { f64::NAN } else { wald };
+        Ok(Self {
+            options,
+            log_likelihood: last.value,
+            null_log_likelihood: null.value,
+            likelihood_ratio: sandwich
+                .is_none()
+                .then(|| ChiSquareTest::new(2.0 * (last.value - null.value), df)),
+            wald: ChiSquareTest::new(wald, df),
+            score: ChiSquareTest::new(score, df),
+            aic: estimates.criterion(maximised, 2.0),
+            bic: estimates.criterion(maximised, n_events.ln()),
+            estimates,
+            inverse_information: inverse,
+            iterations: maximum.iterations,
+            converged: maximum.converged,
+        })
+    }
+
     /// The concordance of the linear predictor in the sample that was fitted.
     pub fn concordance(&self, sample: &Sample) -> Result<Concordance> {
         let design = Design::new(sample, &self.options.covariates)?;

@@ -31,6 +31,14 @@ impl Steps {
         Self { starts: spans.starts.clone(), count, weighted, total_mass, ties }
     }
 
+    /// These steps with the events' mass multiplied by a number each, none negative.
+    pub fn scaled(&self, multipliers: &[f64]) -> Self {
+        let mass: Vec<f64> =
+            self.mass().iter().zip(multipliers).map(|(mass, by)| mass * by).collect();
+        let (starts, count) = (self.starts.clone(), self.count.clone());
+        Self { starts, count, total_mass: mass.iter().sum(), weighted: Some(mass), ties: self.ties }
+    }
+
     /// The events' mass at each step.
     #[inline(always)]
     pub fn mass(&self) -> &[f64] {

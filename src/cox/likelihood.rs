@@ -7,6 +7,7 @@ use super::sorted::Sorted;
 use super::tallied::Tallied;
 use super::ties::Ties;
 use crate::data::{Centre, Design, Sample};
+use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Evaluation;
 use crate::risk::Spans;
 
@@ -69,6 +70,15 @@ impl<'a> Likelihood<'a> {
             });
             careful.evaluate(&self.steps, beta, None)
         })
+    }
+
+    /// The information with each step's part multiplied by a number that is not negative.
+    pub fn information_with(&mut self, beta: &[f64], free: &[bool], multipliers: &[f64]) -> Matrix {
+        let scaled = self.steps.scaled(multipliers);
+        let steps = std::mem::replace(&mut self.steps, scaled);
+        let information = self.evaluate(beta, free).information;
+        self.steps = steps;
+        information
     }
 
     /// Shows each step's risk set at `beta` to `visit`: stratum by stratum, each latest first.

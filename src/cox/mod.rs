@@ -10,10 +10,13 @@ mod fit;
 pub(crate) mod hazard;
 pub(crate) mod likelihood;
 pub(crate) mod means;
+mod proportional;
+mod residuals;
+mod risk_sets;
+mod scores;
 mod sorted;
 mod tallied;
 mod ties;
 
-pub(crate) use baseline::{Baseline, Reference};
 pub use fit::{CoxFit, CoxOptions, cox};
 pub use ties::Ties;

@@ -271,22 +271,40 @@ impl Sample {
         Ok(sample)
     }
 
-    /// A digest of the rows, whatever their order, to tell whether two samples are the same.
-    pub(crate) fn fingerprint(&self) -> u64 {
+    /// Digests of the rows, whatever their order, to tell whether two samples are the same: one
+    /// without the covariates, and one with them.
+    pub(crate) fn fingerprints(&self) -> (u64, u64) {
+        let mut digests = vec![0u64; self.len()];
+        let mut absorb = |columns: &mut dyn Iterator<Item = &Column>| {
+            for column in columns {
+                column.scan(|row, value| {
+                    let mixed = u128::from(digests[row] ^ key_of(value)) * 0x9E37_79B9_7F4A_7C15;
+                    digests[row] = (mixed >> 64) as u64 ^ mixed as u64;
+                    true
+                });
+            }
+            digests.iter().fold(0, |sum: u64, &digest| sum.wrapping_add(digest))
+        };
         let subjects = self.subjects.as_ref().map(|subjects| &subjects.id);
-        let keys = [Some(&self.strata), self.group.as_ref(), self.cluster.as_ref(), subjects];
-        let keys = keys.into_iter().flatten().chain(&self.factors).chain(&self.cause);
+        let keys = [Some(&self.strata), self.cause.as_ref(), self.cluster.as_ref(), subjects];
+        let keys = keys.into_iter().flatten().map(|key| &key.codes);
         let optional = [&self.upper, &self.entry, &self.counts, &self.weights, &self.offset];
         let columns = [&self.time, &self.event].into_iter().chain(optional.into_iter().flatten());
-        let mut digests = vec![0u64; self.len()];
-        for column in columns.chain(&self.numbers).chain(keys.map(|key| &key.codes)) {
-            column.scan(|row, value| {
-                let mixed = u128::from(digests[row] ^ key_of(value)) * 0x9E37_79B9_7F4A_7C15;
-                digests[row] = (mixed >> 64) as u64 ^ mixed as u64;
-                true
-            });
+        let outcome = absorb(&mut columns.chain(keys));
+        (outcome, absorb(&mut self.numbers.iter().chain(self.factors.iter().map(|key| &key.codes))))
+    }
+
+    /// The last time that anyone is observed in each stratum.
+    pub(crate) fn last_times(&self) -> Vec<f64> {
+        if self.strata.len() == 1 {
+            return vec![self.time.profile().max];
         }
-        digests.into_iter().fold(0, u64::wrapping_add)
+        let (mut last, strata) = (vec![0.0; self.strata.len()], self.strata.indices());
+        self.time.scan(|row, time| {
+            last[strata[row] as usize] = time.max(last[strata[row] as usize]);
+            true
+        });
+        last
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -38,6 +38,11 @@ impl Units {
         }
     }
 
+    /// How many independent units there are, copies included.
+    pub fn number(&self, sample: &Sample) -> f64 {
+        if sample.cluster.is_some() { self.len as f64 } else { sample.n() }
+    }
+
     /// The variance of one statistic, from each row's influence on it.
     pub fn variance(&self, influence: &[f64]) -> f64 {
         let factor = self.factor.values();

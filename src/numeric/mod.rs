@@ -2,6 +2,7 @@
 
 pub mod cholesky;
 pub mod inference;
+pub mod log_sums;
 pub mod matrix;
 pub mod newton;
 pub mod parallel;

@@ -31,7 +31,7 @@ from riskset._types import Column, Label
 
 _MOST_BARE_LEVELS = 500
 # The information matrix has a cell for each pair, so far more would exhaust memory.
-_MOST_COLUMNS = 5000
+MOST_COLUMNS = 5000
 _NUMBER = re.compile(
     r"[<>$€£]?\s*[-+−]?(\d[\d,.' \u00a0]*|[.,]\d+)(e[-+]?\d+)?\s*%?", re.IGNORECASE
 )
@@ -111,12 +111,12 @@ class Request:
     def freeze(self, data: pl.DataFrame, observed: Observed) -> list[Frozen]:
         """The terms with their levels and knots. Only the types of `data` matter."""
         terms = [_freeze(term, data, observed) for term in self.terms]
-        names = [name for term in terms for name in term.names]
-        if len(names) > _MOST_COLUMNS:
+        if (width := sum(term.width for term in terms)) > MOST_COLUMNS:
             raise DataError(
-                f"the covariates make {len(names):,} coefficients, and at most {_MOST_COLUMNS:,} "
+                f"the covariates make {width:,} coefficients, and at most {MOST_COLUMNS:,} "
                 "can be fitted. Use a column with very many levels as strata, or merge levels"
             )
+        names = [name for term in terms for name in term.names]
         if len(set(names)) < len(names):
             [(name, _)] = Counter(names).most_common(1)
             raise DataError(f"the term {name!r} occurs twice. List each covariate once")

@@ -18,6 +18,12 @@ class Expressions:
     def number(self, column: str) -> pl.Expr:
         return col(column).cast(pl.Float64)
 
+    def constant(self, value: float | None) -> pl.Expr:
+        return pl.lit(value, pl.Float64)
+
+    def zero(self) -> pl.Expr:
+        return pl.zeros(pl.len())
+
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> pl.Expr:
         return self.position(levels).replace_strict(
             list(range(len(values))), list(values), default=None, return_dtype=pl.Float64

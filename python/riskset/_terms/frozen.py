@@ -24,12 +24,22 @@ class Levels:
     # A tuple for each level, with a label for each column. A column's labels have one type.
     labels: tuple[tuple[Label, ...], ...]
 
+    @cached_property
+    def places(self) -> dict[tuple[Label, ...], int]:
+        return {labels: place for place, labels in enumerate(self.labels)}
+
 
 class Algebra(Protocol):
     """Makes values that support +, − and × with each other and with floats."""
 
     def number(self, column: str) -> Any:
         """A column as a float."""
+
+    def constant(self, value: float | None) -> Any:
+        """A number, or a missing value."""
+
+    def zero(self) -> Any:
+        """A 0 for each row."""
 
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> Any:
         """The value that goes with the row's level."""
@@ -46,7 +56,7 @@ def label_text(label: Label) -> str:
 
 
 @dataclass(frozen=True)
-class Numeric:
+class _OfColumn:
     column: str
 
     @property
@@ -54,25 +64,41 @@ class Numeric:
         return self.column
 
     @property
-    def names(self) -> list[str]:
+    def sources(self) -> list[str]:
         return [self.column]
 
+    @property
+    def width(self) -> int:
+        return len(self.names)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each coefficient."""
+        raise NotImplementedError
+
     def columns(self, algebra: Algebra) -> list[Any]:
-        return [algebra.number(self.column)]
+        """What each coefficient multiplies."""
+        return [self.effect(algebra, unit) for unit in np.eye(self.width).tolist()]
+
+    def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
+        """The term's part of the linear predictor."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Numeric(_OfColumn):
+    @property
+    def names(self) -> list[str]:
+        return [self.column]
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
         return algebra.number(self.column) * beta[0]
 
 
 @dataclass(frozen=True)
-class Factor:
-    column: str
+class Factor(_OfColumn):
     labels: tuple[Label, ...]
     reference: int
-
-    @property
-    def name(self) -> str:
-        return self.column
 
     @cached_property
     def levels(self) -> Levels:
@@ -83,22 +109,14 @@ class Factor:
         others = (label for i, label in enumerate(self.labels) if i != self.reference)
         return [f"{self.column}[{label_text(label)}]" for label in others]
 
-    def columns(self, algebra: Algebra) -> list[Any]:
-        return [self.effect(algebra, unit) for unit in np.eye(len(self.labels) - 1).tolist()]
-
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
         return algebra.lookup(self.levels, [*beta[: self.reference], 0.0, *beta[self.reference :]])
 
 
 @dataclass(frozen=True)
-class NaturalSpline:
-    column: str
+class NaturalSpline(_OfColumn):
     # Rising, with the boundary knots first and last.
     knots: tuple[float, ...]
-
-    @property
-    def name(self) -> str:
-        return self.column
 
     @property
     def names(self) -> list[str]:
@@ -107,9 +125,6 @@ class NaturalSpline:
     @cached_property
     def _basis(self) -> Matrix:
         return natural_basis(self.knots)
-
-    def columns(self, algebra: Algebra) -> list[Any]:
-        return [self.effect(algebra, unit) for unit in np.eye(len(self.knots) - 1).tolist()]
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
         """The sum of the rises over the stretches between knots, and over the two straight ends."""
@@ -132,6 +147,14 @@ class Product:
         return f"{self.left.name}:{self.right.name}"
 
     @property
+    def sources(self) -> list[str]:
+        return self.left.sources + self.right.sources
+
+    @cached_property
+    def width(self) -> int:
+        return self.left.width * self.right.width
+
+    @property
     def names(self) -> list[str]:
         return [f"{a}:{b}" for b in self.right.names for a in self.left.names]
 
@@ -140,7 +163,7 @@ class Product:
         return [a * b for b in self.right.columns(algebra) for a in left]
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
-        width = len(self.left.names)
+        width = self.left.width
         parts = [
             self.left.effect(algebra, beta[j * width : (j + 1) * width]) * b
             for j, b in enumerate(self.right.columns(algebra))

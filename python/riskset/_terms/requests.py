@@ -11,6 +11,8 @@ from riskset._errors import DataError, finite, several, whole
 from riskset._frames import Frame, plain_name
 from riskset._types import Label, Numbers
 
+MOST_KNOTS = 200
+
 
 class Term:
     """A covariate made by `categorical`, `interaction` or `spline`."""
@@ -77,9 +79,11 @@ def spline(name: str, df: int = 4, knots: Numbers | None = None) -> Term:
         df: The number of coefficients. The `df` − 1 inner knots are at evenly spaced quantiles.
         knots: Inner knots to use instead. They decide the number of coefficients.
     """
+    inner = () if knots is None else tuple(sorted(finite("knots", knot) for knot in several(knots)))
+    if max(whole("df", df, 1) - 1, len(inner)) > MOST_KNOTS:
+        raise DataError(f"a spline may have at most {MOST_KNOTS} inner knots; lower df")
     if knots is None:
-        return Spline(_name(name), whole("df", df, 1), None)
-    inner = tuple(sorted(finite("knots", knot) for knot in several(knots)))
+        return Spline(_name(name), int(df), None)
     if any(a == b for a, b in pairwise(inner)):
         raise DataError(f"knots must all differ; got {list(inner)}")
     if df not in (4, len(inner) + 1):

@@ -7,5 +7,5 @@ mod sources;
 mod text;
 
 pub use dates::Dates;
-pub use export::Table;
+pub use export::{Table, floats};
 pub use import::{Input, Kind};

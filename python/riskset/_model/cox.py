@@ -1,0 +1,66 @@
+"""The Cox model."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import polars as pl
+
+from riskset._errors import DataError
+from riskset._frames import Frame
+from riskset._model.base import Model
+from riskset._model.scoring import Unknown, carries, expressions
+from riskset._outcome import Surv, outcome_of
+from riskset._results import result
+from riskset._rows import Rows, to_frame
+from riskset._types import Beyond, Data
+
+
+@result
+class CoxModel(Model):
+    """A Cox model, from `CoxFit.model` or `load_model`. `Model` has the scoring methods."""
+
+    _TITLE: ClassVar[str] = "Cox model"
+
+    def along(
+        self, path: Data, y: Surv, *, beyond: Beyond = "null", unknown: Unknown = "raise"
+    ) -> pl.DataFrame:
+        """Survival along one subject's changing covariates, given survival to the first entry.
+
+        Args:
+            path: The subject's start/stop rows, without gaps or overlaps.
+            y: Says which columns hold the start and the stop. Its other columns are not needed.
+            beyond: `"last"` carries survival past the last observed time.
+            unknown: `"null"` gives null from a row with an unseen level on.
+
+        Returns:
+            `time, survival` at each event time of the fit that the path covers, and at its end.
+        """
+        outcome = outcome_of(y)
+        outcome.require("along", "right")
+        if outcome.entry_inclusive:
+            raise DataError("along cannot use entry_inclusive: a subject's rows would overlap")
+        times = replace(
+            outcome.changed(event=None, id=None, counts=None, weights=None), missing="raise"
+        )
+        frame = Frame(path).collect([*self.columns, *(column for _, column in times.columns)])
+        follow_up = to_frame(Rows.read(frame, times).sample.follow_up())
+        strata = self._scoring.inputs.strata
+        stratum = expressions(unknown).position(strata) if strata else pl.lit(0)
+        try:
+            risks = frame.select(self.linear_predictor(unknown=unknown), stratum=stratum)
+        except pl.exceptions.PolarsError as error:
+            raise DataError(str(error)) from error
+        rows = (
+            follow_up.hstack(risks)
+            .sort("time")
+            .select(
+                pl.col("stratum").fill_null(0),
+                pl.when(pl.col("stratum").is_not_null())
+                .then("linear_predictor")
+                .fill_null(math.nan),
+                pl.when(pl.col("entry") >= 0).then("entry"),
+                "time",
+            )
+        )
+        return to_frame(self._scoring.native.along(rows.rows(), carries(beyond)))

@@ -1,0 +1,24 @@
+"""Calls into the native module from inside a Polars query."""
+
+import json
+from collections.abc import Sequence
+
+import polars as pl
+from polars.plugins import register_plugin_function
+
+from riskset import _native
+from riskset._rows import share_threads
+
+
+def call(name: str, inputs: Sequence[pl.Expr], options: object, *, row_wise: bool) -> pl.Expr:
+    """The plugin function `name`: a value for each row, or else one for each group."""
+    share_threads()
+    return register_plugin_function(
+        plugin_path=_native.__file__,
+        function_name=name,
+        args=list(inputs),
+        kwargs={"json": json.dumps(options)},
+        is_elementwise=row_wise,
+        returns_scalar=not row_wise,
+        use_abs_path=True,
+    )
