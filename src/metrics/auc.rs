@@ -4,7 +4,7 @@
 //! Cases are weighted by 1 / G(T−). The controls' common 1 / G(t) cancels.
 
 use super::horizon::{Horizon, Horizons};
-use super::pairs::gather;
+use super::ranked::gather;
 use crate::data::{Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel;

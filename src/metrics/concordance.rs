@@ -7,7 +7,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::censoring::Censoring;
-use super::pairs::Ranked;
+use super::pairs::{events_survived, survivors};
+use super::ranked::Ranked;
 use crate::curves::check_time;
 use crate::data::{Sample, Units};
 use crate::error::{Result, refuse};
@@ -115,13 +116,14 @@ fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>
         || tied_events(sample, spans, weights),
     );
     let ((survivors, pairs), survived) =
-        parallel::join(risk.len(), || ranked.survivors(), || ranked.events_survived());
+        parallel::join(risk.len(), || survivors(&ranked), || events_survived(&ranked));
 
     let compared = pairs.lower + pairs.higher + pairs.equal;
     let somers = (pairs.lower - pairs.higher) / compared;
     let influence = |place: usize| {
-        let (a, b) = (survivors[place], survived[place]);
-        (a.net - b.net - somers * (a.all + b.all)) / (2.0 * compared)
+        let (a, b) = (survivors.of(place), survived.of(place));
+        let as_event = ranked.event_weight(place) * (a.net - somers * a.all);
+        (as_event - (b.net + somers * b.all)) / (2.0 * compared)
     };
     let units = Units::new(sample);
     let variance: f64 = if units.of_row.is_none() && sample.mass.is_none() {

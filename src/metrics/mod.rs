@@ -9,6 +9,7 @@ mod digits;
 mod horizon;
 mod pairs;
 mod prefix_sums;
+mod ranked;
 
 pub use auc::auc;
 pub use brier::brier_score;

@@ -10,19 +10,40 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::digits::Digit;
-use super::prefix_sums::{Count, PrefixSums, Totals, Tree};
-use crate::data::Sample;
-use crate::numeric::parallel::{self, GRAIN};
+use super::prefix_sums::{Count, PrefixSums, Storage};
+use super::ranked::{Ranked, each_batch};
 use crate::numeric::simd::vectorised;
-use crate::numeric::sort::{self, Keyed, key_of};
-use crate::risk::{Exit, Spans};
+use crate::numeric::sort::Keyed;
 
-/// The mass that one unit of a row's mass is paired with.
+/// A tree over more steps than this outgrows the cache.
+const MOST_CACHED: usize = 1 << 16;
+/// The rows whose part of such a tree is fetched at once, so that the waits overlap.
+const FETCHED: usize = 64;
+
+/// The mass that a row is paired with.
 #[derive(Clone, Copy, Zeroable)]
-pub struct Partners {
+pub struct Partners<T> {
     /// That of lower risk less that of higher.
-    pub net: f64,
-    pub all: f64,
+    pub net: T,
+    pub all: T,
+}
+
+/// The partners at each place.
+pub enum AllPartners {
+    Counted(Vec<Partners<i32>>),
+    Weighed(Vec<Partners<f64>>),
+}
+
+impl AllPartners {
+    #[inline(always)]
+    pub fn of(&self, place: usize) -> Partners<f64> {
+        match self {
+            Self::Counted(all) => {
+                Partners { net: all[place].net.into(), all: all[place].all.into() }
+            }
+            Self::Weighed(all) => all[place],
+        }
+    }
 }
 
 /// The mass of pairs, by whether the partner's risk is the lower.
@@ -35,157 +56,102 @@ pub struct Split {
 
 impl Split {
     #[inline(always)]
-    fn add(&mut self, factor: f64, other: Self) {
-        self.lower += factor * other.lower;
-        self.equal += factor * other.equal;
-        self.higher += factor * other.higher;
-    }
-}
-
-/// The rows that are at risk at some step, by stratum and then risk.
-pub struct Ranked<'a> {
-    /// Keyed by risk. The tag is one past the last step that the row survives, doubled, plus 1
-    /// if it has its event at the next.
-    pub rows: Vec<Keyed>,
-    /// Where each stratum's rows start, and last the number of rows.
-    starts: Vec<usize>,
-    first: Option<Vec<u32>>,
-    mass: Option<Vec<f64>>,
-    spans: &'a Spans,
-    /// What a pair counts for at each step, unless that is 1.
-    step_weights: Option<&'a [f64]>,
-}
-
-impl<'a> Ranked<'a> {
-    pub fn new(
-        sample: &Sample,
-        risk: &[f64],
-        spans: &'a Spans,
-        step_weights: Option<&'a [f64]>,
-    ) -> Self {
-        let mut rows = sort::sort(parallel::map(parallel::parts(risk.len(), GRAIN), |part| {
-            let mut items = Vec::with_capacity(part.len());
-            for row in part.filter(|&row| spans.exit[row] != Exit::NEVER) {
-                let (exit, key) = (spans.exit[row], key_of(risk[row]));
-                let tag = 2 * exit.end() as u32 - u32::from(exit.is_event());
-                items.push(Keyed { key, row: row as u32, tag });
-            }
-            items
-        }));
-        let mut starts = vec![0, rows.len()];
-        if sample.strata.len() > 1 {
-            let strata = gather(&rows, &sample.strata.indices());
-            let mut grouped = bytemuck::zeroed_vec(rows.len());
-            let put = |i: usize, to: usize| grouped[to] = rows[i];
-            starts = sort::place(rows.len(), sample.strata.len(), |i| strata[i] as usize, put);
-            rows = grouped;
+    fn plus(self, factor: f64, other: Self) -> Self {
+        Self {
+            lower: self.lower + factor * other.lower,
+            equal: self.equal + factor * other.equal,
+            higher: self.higher + factor * other.higher,
         }
-        let first = spans.first.as_ref().map(|first| gather(&rows, first));
-        let mass = sample.mass.as_ref().map(|mass| gather(&rows, &mass.values()));
-        Self { rows, starts, first, mass, spans, step_weights }
     }
+}
 
-    /// Each event's partners among its survivors, and all pairs by the survivor's risk.
-    pub fn survivors(&self) -> (Vec<Partners>, Split) {
-        self.partners::<true>(self.mass.as_deref())
-    }
+/// The survivors of each row's event, still to be multiplied by [`Ranked::event_weight`], and all
+/// pairs by the survivor's risk.
+pub fn survivors(ranked: &Ranked) -> (AllPartners, Split) {
+    partners::<true>(ranked, ranked.mass.as_deref())
+}
 
-    /// Each row's partners among the events that it survived.
-    pub fn events_survived(&self) -> Vec<Partners> {
-        let weighted: Option<Vec<f64>> = self.step_weights.map(|_| {
-            (0..self.rows.len()).map(|place| self.mass(place) * self.event_weight(place)).collect()
+/// The events that each row survived.
+pub fn events_survived(ranked: &Ranked) -> AllPartners {
+    let weighted = |place: usize| ranked.mass(place) * ranked.event_weight(place);
+    let weighted: Option<Vec<f64>> =
+        ranked.step_weights.map(|_| (0..ranked.rows.len()).map(weighted).collect());
+    partners::<false>(ranked, weighted.as_deref().or(ranked.mass.as_deref())).0
+}
+
+/// Each row counts as a partner for its one of `masses`, or for 1.
+fn partners<const OF_EVENTS: bool>(
+    ranked: &Ranked,
+    masses: Option<&[f64]>,
+) -> (AllPartners, Split) {
+    let total = |parts: Vec<Split>| parts.into_iter().fold(Split::default(), |a, b| a.plus(1.0, b));
+    let Some(masses) = masses else {
+        let mut counted = bytemuck::zeroed_vec(ranked.rows.len());
+        let parts = each_batch(&ranked.starts, &mut counted, |strata, out| {
+            sweep::<OF_EVENTS, i32, _>(ranked, strata, |_| 1, out, |out, found| *out = found)
         });
-        self.partners::<false>(weighted.as_deref().or(self.mass.as_deref())).0
-    }
-
-    #[inline(always)]
-    fn mass(&self, place: usize) -> f64 {
-        self.mass.as_ref().map_or(1.0, |mass| mass[place])
-    }
-
-    /// What the pairs count for in which a row is the event.
-    #[inline(always)]
-    fn event_weight(&self, place: usize) -> f64 {
-        let tag = self.rows[place].tag as usize;
-        // A censored row's step may be one past the last.
-        let weight = self.step_weights.and_then(|weights| weights.get(tag / 2)).unwrap_or(&1.0);
-        f64::from(tag as u32 & 1) * weight
-    }
-
-    /// The sweep, in which each row counts as a partner for its one of `masses`, or for 1.
-    fn partners<const OF_EVENTS: bool>(&self, masses: Option<&[f64]>) -> (Vec<Partners>, Split) {
-        let mut partners = bytemuck::zeroed_vec(self.rows.len());
-        let digits: Vec<Digit> = masses.into_iter().flat_map(Digit::all).collect();
-        let batches = self.batches();
-        let bounds: Vec<usize> = batches.iter().map(|&stratum| self.starts[stratum]).collect();
-        let tasks = batches.windows(2).zip(parallel::split_mut(&mut partners, &bounds));
-        let parts = parallel::map(tasks, |(batch, out)| {
-            let strata = batch[0]..batch[1];
-            let Some(masses) = masses else {
-                return self.sweep::<OF_EVENTS, i32>(strata, |_| 1, 1.0, out);
+        return (AllPartners::Counted(counted), total(parts));
+    };
+    let digits: Vec<Digit> = Digit::all(masses).collect();
+    let mut weighed = bytemuck::zeroed_vec(ranked.rows.len());
+    let parts = each_batch(&ranked.starts, &mut weighed, |strata, out| {
+        digits.iter().fold(Split::default(), |pairs, digit| {
+            let (amount, unit) = (|place: usize| digit.of(masses[place]), digit.unit());
+            let keep = |out: &mut Partners<f64>, found: Partners<i64>| {
+                out.net += unit * found.net as f64;
+                out.all += unit * found.all as f64;
             };
-            let mut pairs = Split::default();
-            for digit in &digits {
-                let amount = |place: usize| digit.of(masses[place]);
-                let part = self.sweep::<OF_EVENTS, i64>(strata.clone(), amount, digit.unit(), out);
-                pairs.add(1.0, part);
+            pairs.plus(unit, sweep::<OF_EVENTS, i64, _>(ranked, strata.clone(), amount, out, keep))
+        })
+    });
+    (AllPartners::Weighed(weighed), total(parts))
+}
+
+/// Finds the partners of the rows of `strata`, each counting for its `amount`, and has `keep` put
+/// them in `out`. Only the sweep for events sums the pairs.
+fn sweep<const OF_EVENTS: bool, T: Count, Out>(
+    ranked: &Ranked,
+    strata: Range<usize>,
+    amount: impl Fn(usize) -> T,
+    out: &mut [Out],
+    keep: impl Fn(&mut Out, Partners<T>),
+) -> Split {
+    vectorised!({
+        let (mut storage, mut lower) = (Storage::default(), Vec::new());
+        let (rows, origin) = (&ranked.rows[..], ranked.starts[strata.start]);
+        let (out, mut pairs) = (&mut *out, Split::default());
+        for stratum in strata {
+            let (mut start, end) = (ranked.starts[stratum], ranked.starts[stratum + 1]);
+            if end - start < 2 {
+                continue;
             }
-            pairs
-        });
-        let mut pairs = Split::default();
-        parts.into_iter().for_each(|part| pairs.add(1.0, part));
-        (partners, pairs)
-    }
-
-    /// The strata at which the threads' tasks start, and last the number of strata.
-    fn batches(&self) -> Vec<usize> {
-        let firsts = parallel::parts(self.rows.len(), GRAIN).map(|part| part.start);
-        let mut batches: Vec<usize> =
-            firsts.map(|first| self.starts.partition_point(|&start| start < first)).collect();
-        batches.push(self.starts.len() - 1);
-        batches.dedup();
-        batches
-    }
-
-    /// Adds to `out` the partners of the rows of `strata`, each counting as `amount` × `unit`.
-    fn sweep<const OF_EVENTS: bool, T: Count>(
-        &self,
-        strata: Range<usize>,
-        amount: impl Fn(usize) -> T,
-        unit: f64,
-        out: &mut [Partners],
-    ) -> Split {
-        let (mut seen, mut all, mut lower) = (Tree::default(), Totals::default(), Vec::new());
-        let origin = self.starts[strata.start];
-        vectorised!({
-            let mut pairs = Split::default();
-            for stratum in strata {
-                let (mut start, end) = (self.starts[stratum], self.starts[stratum + 1]);
-                let side = Side::<OF_EVENTS> {
-                    rows: &self.rows,
-                    first: self.first.as_deref(),
-                    steps: self.spans.starts[stratum]..self.spans.starts[stratum + 1],
-                };
-                seen.reset(side.steps.len() + 1);
-                all.reset(side.steps.len() + 1);
-                for place in start..end {
-                    side.add(&mut all, place, amount(place));
+            let steps = ranked.spans.starts[stratum]..ranked.spans.starts[stratum + 1];
+            let (mut seen, mut all) = storage.empty(steps.len() + 1);
+            let mut fetched = if steps.len() > MOST_CACHED { start } else { end };
+            let side = Side::<OF_EVENTS> { rows, first: ranked.first.as_deref(), steps };
+            for place in start..end {
+                side.add(&mut all, place, amount(place));
+            }
+            all.accumulate();
+            while start < end {
+                if start >= fetched {
+                    fetched = end.min(start + FETCHED);
+                    for place in start..fetched {
+                        std::hint::black_box(
+                            side.partners(&seen, place) & side.partners(&all, place),
+                        );
+                    }
                 }
-                all.accumulate();
-                while start < end {
-                    let (key, mut next) = (self.rows[start].key, start + 1);
-                    if next == end || self.rows[next].key != key {
-                        let lower = side.partners(&seen, start);
-                        side.add(&mut seen, start, amount(start));
-                        let sums = [lower, lower, side.partners(&all, start)];
-                        let out = &mut out[start - origin];
-                        self.record::<OF_EVENTS, T>(start, sums, unit, out, &mut pairs);
-                        start = next;
-                        continue;
-                    }
-                    while next < end && self.rows[next].key == key {
-                        next += 1;
-                    }
+                let (key, mut next) = (rows[start].key, start + 1);
+                while next < end && rows[next].key == key {
+                    next += 1;
+                }
+                if next == start + 1 {
+                    let lower = side.partners(&seen, start);
+                    side.add(&mut seen, start, amount(start));
+                    let sums = [lower, lower, side.partners(&all, start)];
+                    keep(&mut out[start - origin], side.settle(ranked, start, sums, &mut pairs));
+                } else {
                     lower.resize(next - start, T::default());
                     for (place, lower) in (start..next).zip(&mut lower) {
                         *lower = side.partners(&seen, place);
@@ -195,36 +161,17 @@ impl<'a> Ranked<'a> {
                     }
                     for (place, &lower) in (start..next).zip(&lower) {
                         let sums = [lower, side.partners(&seen, place), side.partners(&all, place)];
-                        let out = &mut out[place - origin];
-                        self.record::<OF_EVENTS, T>(place, sums, unit, out, &mut pairs);
+                        keep(
+                            &mut out[place - origin],
+                            side.settle(ranked, place, sums, &mut pairs),
+                        );
                     }
-                    start = next;
                 }
+                start = next;
             }
-            pairs
-        })
-    }
-
-    /// Takes a row's partners of lower risk, of no higher risk, and of any.
-    #[inline(always)]
-    fn record<const OF_EVENTS: bool, T: Count>(
-        &self,
-        place: usize,
-        [lower, through, all]: [T; 3],
-        unit: f64,
-        out: &mut Partners,
-        pairs: &mut Split,
-    ) {
-        let scale = if OF_EVENTS { unit * self.event_weight(place) } else { unit };
-        let (equal, higher) = (through - lower, all - through);
-        out.net += scale * (lower - higher).to_f64();
-        out.all += scale * all.to_f64();
-        if OF_EVENTS {
-            let own =
-                Split { lower: lower.to_f64(), equal: equal.to_f64(), higher: higher.to_f64() };
-            pairs.add(scale * self.mass(place), own);
         }
-    }
+        pairs
+    })
 }
 
 /// Where a stratum's rows lie in a tree. A row survives the steps from its first up to, but not
@@ -261,13 +208,22 @@ impl<const OF_EVENTS: bool> Side<'_, OF_EVENTS> {
             _ => partners,
         }
     }
-}
 
-/// The values of the sample's rows in the order of `rows`.
-pub fn gather<T: Copy + Zeroable + Send + Sync>(rows: &[Keyed], values: &[T]) -> Vec<T> {
-    let mut gathered = bytemuck::zeroed_vec(rows.len());
-    parallel::fill(&mut gathered, GRAIN, |part, out| {
-        out.iter_mut().zip(&rows[part]).for_each(|(out, item)| *out = values[item.row as usize]);
-    });
-    gathered
+    /// Takes a row's partners of lower risk, of no higher risk, and of any, and adds its `pairs`.
+    #[inline(always)]
+    fn settle<T: Count>(
+        &self,
+        ranked: &Ranked,
+        place: usize,
+        [lower, through, all]: [T; 3],
+        pairs: &mut Split,
+    ) -> Partners<T> {
+        let (equal, higher) = (through - lower, all - through);
+        if OF_EVENTS {
+            let own =
+                Split { lower: lower.to_f64(), equal: equal.to_f64(), higher: higher.to_f64() };
+            *pairs = pairs.plus(ranked.mass(place) * ranked.event_weight(place), own);
+        }
+        Partners { net: lower - higher, all }
+    }
 }

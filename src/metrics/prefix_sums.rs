@@ -4,6 +4,8 @@
 use std::ops::{Add, BitAnd, Neg, Sub};
 
 const FAN: usize = 16;
+/// Enough for 2³² positions.
+const MOST_LEVELS: usize = 8;
 
 /// An integer type to count in. The narrower it is, the more of a tree stays in cache.
 pub trait Count:
@@ -55,35 +57,49 @@ pub trait PrefixSums<T> {
 #[repr(align(64))]
 struct Node<T>([T; FAN]);
 
-/// Takes additions and questions in any order, each in O(log n).
+/// Memory that serves one stratum after another.
 #[derive(Default)]
-pub struct Tree<T> {
-    /// Level by level, leaves first.
+pub struct Storage<T> {
     nodes: Vec<Node<T>>,
-    levels: Vec<usize>,
+    totals: Vec<T>,
 }
 
-impl<T: Count> Tree<T> {
-    /// Empties the tree and makes room for `positions`.
+impl<T: Count> Storage<T> {
+    /// Empty sums with room for `positions`.
     #[inline(always)]
-    pub fn reset(&mut self, positions: usize) {
+    pub fn empty(&mut self, positions: usize) -> (Tree<'_, T>, Totals<'_, T>) {
         let (mut width, mut len) = (positions, 0);
-        self.levels.clear();
+        let (mut levels, mut depth) = ([0; MOST_LEVELS], 0);
         while width > 1 {
             width = width.div_ceil(FAN);
-            self.levels.push(len);
-            len += width;
+            levels[depth] = len;
+            (len, depth) = (len + width, depth + 1);
         }
         self.nodes.clear();
         self.nodes.resize(len, Node::default());
+        self.totals.clear();
+        self.totals.resize(positions, T::default());
+        (Tree { nodes: &mut self.nodes, levels, depth }, Totals(&mut self.totals))
     }
 }
 
-impl<T: Count> PrefixSums<T> for Tree<T> {
+/// Takes additions and questions in any order, each in O(log n).
+pub struct Tree<'a, T> {
+    /// Level by level, leaves first.
+    nodes: &'a mut [Node<T>],
+    levels: [usize; MOST_LEVELS],
+    depth: usize,
+}
+
+// The loops have a fixed length and leave early, so that they are unrolled.
+impl<T: Count> PrefixSums<T> for Tree<'_, T> {
     #[inline(always)]
     fn add(&mut self, mut position: usize, amount: T) {
-        for &level in &self.levels {
-            let node = &mut self.nodes[level + position / FAN].0;
+        for level in 0..MOST_LEVELS {
+            if level == self.depth {
+                break;
+            }
+            let node = &mut self.nodes[self.levels[level] + position / FAN].0;
             let masks = &T::MASKS[FAN - 1 - position % FAN..][..FAN];
             let mut sums = *node;
             for child in 0..FAN {
@@ -97,8 +113,11 @@ impl<T: Count> PrefixSums<T> for Tree<T> {
     #[inline(always)]
     fn below(&self, mut position: usize) -> T {
         let mut sum = T::default();
-        for &level in &self.levels {
-            sum = sum + self.nodes[level + position / FAN].0[position % FAN];
+        for level in 0..MOST_LEVELS {
+            if level == self.depth {
+                break;
+            }
+            sum = sum + self.nodes[self.levels[level] + position / FAN].0[position % FAN];
             position /= FAN;
         }
         sum
@@ -106,27 +125,19 @@ impl<T: Count> PrefixSums<T> for Tree<T> {
 }
 
 /// Takes all additions, then [`Self::accumulate`], then questions, each in O(1).
-#[derive(Default)]
-pub struct Totals<T>(Vec<T>);
+pub struct Totals<'a, T>(&'a mut [T]);
 
-impl<T: Count> Totals<T> {
-    /// Empties the totals and makes room for `positions`.
-    #[inline(always)]
-    pub fn reset(&mut self, positions: usize) {
-        self.0.clear();
-        self.0.resize(positions, T::default());
-    }
-
+impl<T: Count> Totals<'_, T> {
     #[inline(always)]
     pub fn accumulate(&mut self) {
         let mut sum = T::default();
-        for value in &mut self.0 {
+        for value in self.0.iter_mut() {
             (*value, sum) = (sum, sum + *value);
         }
     }
 }
 
-impl<T: Count> PrefixSums<T> for Totals<T> {
+impl<T: Count> PrefixSums<T> for Totals<'_, T> {
     #[inline(always)]
     fn add(&mut self, position: usize, amount: T) {
         self.0[position] = self.0[position] + amount;
@@ -145,11 +156,10 @@ mod tests {
     #[test]
     fn equal_the_plain_sums() {
         let mut random = fastrand::Rng::with_seed(3);
-        let (mut tree, mut totals) = (Tree::default(), Totals::default());
+        let mut storage = Storage::default();
         for positions in [5000, 1, 2, 16, 17, 256, 257] {
             let mut plain = vec![0; positions];
-            tree.reset(positions);
-            totals.reset(positions);
+            let (mut tree, mut totals) = storage.empty(positions);
             for _ in 0..500 {
                 let (position, amount) = (random.usize(..positions), i64::from(random.i32(..)));
                 plain[position] += amount;
