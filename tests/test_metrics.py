@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskset as rs
-from support.cohorts import GRIDS, LARGE, cohort
+from support.cohorts import GRIDS, LARGE, cohort, with_value
 from support.compare import assert_close, assert_columns, assert_mentions
 from support.oracles import Rows
 from support.oracles import metrics as oracles
@@ -204,3 +204,53 @@ def test_a_prediction_must_be_a_probability(metric, value):
 def test_a_bad_argument_is_named(metric, arguments, words):
     with pytest.raises(rs.DataError, match=words):
         metric(FIVE, Y, **arguments)
+
+
+class TestModels:
+    data = cohort(400)
+    each_metric = pytest.mark.parametrize("metric", [rs.brier_score, rs.calibration])
+
+    @pytest.fixture
+    def model(self):
+        return rs.cox(cohort(400, seed=1), COHORT, ["x1", "group"], strata="stratum").model
+
+    def test_a_model_equals_its_columns(self, model):
+        at = [30, 10]
+        expected = rs.brier_score(
+            self.data, COHORT, survival=[model.survival(t) for t in at], at=at
+        )
+        for data, one in ((self.data, model), (self.data.lazy(), model.compact(at))):
+            table = rs.brier_score(data, COHORT, survival=one, at=at).table
+            assert_columns(table, expected.table.to_dict())
+        expected = rs.calibration(self.data, COHORT, survival=model.survival(10), at=10)
+        table = rs.calibration(self.data, COHORT, survival=model, at=10).table
+        assert_columns(table, expected.table.to_dict())
+
+    @each_metric
+    @pytest.mark.parametrize(
+        ("column", "value"), [("x1", np.nan), ("group", None), ("stratum", None)]
+    )
+    def test_a_missing_input_is_named_or_dropped(self, model, metric, column, value):
+        data = with_value(self.data, column, 17, value)
+        with pytest.raises(rs.DataError) as caught:
+            metric(data, COHORT, survival=model, at=10)
+        assert_mentions(caught, f"'{column}'", "row 17", "drop")
+        result = metric(data, rs.Surv("time", "event", missing="drop"), survival=model, at=10)
+        expected = metric(data.filter(pl.col("id") != 17), COHORT, survival=model, at=10)
+        assert result.n_dropped == 1
+        assert_columns(result.table, expected.table.to_dict())
+
+    @each_metric
+    def test_rows_past_the_models_follow_up_are_never_dropped(self, metric):
+        short = self.data.filter((pl.col("stratum") == 0) | (pl.col("time") < 20))
+        short = short.with_columns(pl.col("event") & (pl.col("time") < 15))
+        model = rs.cox(short, COHORT, ["x1"], strata="stratum").model
+        with pytest.raises(rs.DataError, match=r"time 30 .* past the model's follow-up"):
+            metric(self.data, rs.Surv("time", "event", missing="drop"), survival=model, at=30)
+
+    @each_metric
+    def test_data_that_the_model_cannot_score_is_refused(self, model, metric):
+        with pytest.raises(rs.DataError, match="'x1'"):
+            metric(self.data.drop("x1"), COHORT, survival=model, at=10)
+        with pytest.raises(rs.DataError, match="unseen_level"):
+            metric(with_value(self.data, "group", 3, "unseen_level"), COHORT, survival=model, at=10)

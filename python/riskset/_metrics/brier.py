@@ -4,6 +4,7 @@ import polars as pl
 
 from riskset import _native
 from riskset._metrics.predictions import horizons, read_survival, warn_of_nulls
+from riskset._model.base import Model
 from riskset._outcome import Surv
 from riskset._results import Estimate, result
 from riskset._rows import to_frame
@@ -30,7 +31,7 @@ class BrierScore(Estimate):
         return Summary("Brier score", [self._size(), *integrated, self.table])
 
 
-def brier_score(data: Data, y: Surv, *, survival: Columns, at: Numbers) -> BrierScore:
+def brier_score(data: Data, y: Surv, *, survival: Model | Columns, at: Numbers) -> BrierScore:
     """Measure the mean squared error of predicted survival, with Graf's censoring weights.
 
     Args:

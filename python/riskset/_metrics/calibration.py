@@ -5,6 +5,7 @@ import polars as pl
 from riskset import _native
 from riskset._errors import DataWarning, a_level, a_time, warn, whole
 from riskset._metrics.predictions import read_survival
+from riskset._model.base import Model
 from riskset._outcome import Surv
 from riskset._results import Estimate, result
 from riskset._rows import to_frame
@@ -38,7 +39,7 @@ class Calibration(Estimate):
 
 
 def calibration(
-    data: Data, y: Surv, *, survival: Column, at: float, bins: int = 10, level: float = 0.95
+    data: Data, y: Surv, *, survival: Model | Column, at: float, bins: int = 10, level: float = 0.95
 ) -> Calibration:
     """Compare predicted survival at one time with Kaplan-Meier, in groups of like predictions.
 
