@@ -9,14 +9,20 @@ use serde_json::json;
 use super::arrow::Table;
 use super::call::{from_json, matrix_bytes, pickle, run, run_watched, to_json, unpickle};
 use super::estimates::PyEstimates;
+use super::model::PyModel;
 use super::sample::PySample;
 use crate::competing::{self, CumulativeIncidence, FineGrayFit};
+use crate::error::refuse;
+use crate::model::{CauseSpecificModel, FineGrayModel, Kind, Model};
+use crate::risk::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyIncidence>()?;
     module.add_class::<PyFineGrayFit>()?;
     module.add_function(wrap_pyfunction!(gray_test, module)?)?;
     module.add_function(wrap_pyfunction!(fine_gray, module)?)?;
+    module.add_function(wrap_pyfunction!(join_causes, module)?)?;
+    module.add_function(wrap_pyfunction!(split_causes, module)?)?;
     module.add_function(wrap_pyfunction!(event_codes, module)?)?;
     module.add_function(wrap_pyfunction!(cumulative_incidence, module)?)
 }
@@ -138,6 +144,11 @@ impl PyFineGrayFit {
         PyEstimates(self.0.estimates.clone())
     }
 
+    fn model(&self, tolerance: f64) -> PyModel {
+        let kind = Kind::FineGray(FineGrayModel::new(&self.0));
+        Model { tolerance: Tolerance(tolerance), kind }.into()
+    }
+
     fn statistics(&self) -> String {
         let fit = &self.0;
         to_json(&json!({
@@ -150,4 +161,31 @@ impl PyFineGrayFit {
             "n_competing": fit.n_competing as u64,
         }))
     }
+}
+
+/// The model of absolute risk that the Cox models of all causes make together.
+#[pyfunction]
+fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyModel> {
+    let models: Vec<&Model> = models.iter().map(|model| &*model.0).collect();
+    run(py, || {
+        let Some(&&Model { tolerance, .. }) = models.first() else { refuse!("there is no cause") };
+        let causes = models.iter().map(|model| match &model.kind {
+            Kind::Cox(model) => model.reduce(None, false, tolerance),
+            _ => refuse!("not a Cox model"),
+        });
+        let model = CauseSpecificModel::new(causes.collect::<crate::Result<_>>()?);
+        Ok(Model { tolerance, kind: Kind::CauseSpecificCox(model) }.into())
+    })
+}
+
+/// The inverse of [`join_causes`].
+#[pyfunction]
+fn split_causes(py: Python<'_>, model: &PyModel) -> PyResult<Vec<PyModel>> {
+    run(py, || {
+        let Model { tolerance, kind: Kind::CauseSpecificCox(model) } = &*model.0 else {
+            refuse!("not a model of several causes");
+        };
+        let alone = |cause| Model { tolerance: *tolerance, kind: Kind::Cox(cause) }.into();
+        Ok(model.causes.iter().cloned().map(alone).collect())
+    })
 }

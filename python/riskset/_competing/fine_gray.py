@@ -1,19 +1,23 @@
 """Fine and Gray's regression for the cumulative incidence of one cause."""
 
 import json
+from functools import cached_property
 
 from riskset import _native
 from riskset._competing.causes import Causes
 from riskset._errors import a_level, whole
 from riskset._fit import Fit
 from riskset._frames import Frame, listed, single
+from riskset._model.competing import FineGrayModel
+from riskset._model.inputs import Inputs
 from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
+from riskset._rows import Keys
 from riskset._summary import Summary
-from riskset._terms.design import Request
+from riskset._terms.design import Request, labels_of
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Data, Label
+from riskset._types import Column, Columns, Data, Label, Numbers
 
 
 @result
@@ -33,6 +37,17 @@ class FineGrayFit(Fit):
     n_competing: int
     wald: ChiSquareTest
     _fit: _native.FineGrayFit
+    _strata: Keys
+
+    @cached_property
+    def model(self) -> FineGrayModel:
+        """The model, for scoring and saving. It is built on first use."""
+        inputs = Inputs.of_fit(self._request, self._terms, self._strata, (self.cause,))
+        return FineGrayModel._of(self._fit.model(self._request.outcome.tolerance), inputs)
+
+    def model_at(self, times: Numbers) -> FineGrayModel:
+        """The same as `model.compact(times)`."""
+        return self.model.compact(times)
 
     def _size(self) -> str:
         return f"{super()._size()}, competing events = {self.n_competing:,}"
@@ -85,7 +100,8 @@ def fine_gray(
     )
     with Reporter("fine_gray", progress) as reporter:
         design = request.read(frame)
-        code = Causes.of(design.rows).code(outcome, cause)
+        causes = Causes.of(design.rows)
+        code = causes.code(outcome, cause)
         options = {"covariates": design.covariates, "cause": code, "max_iter": max_iter}
         native = _native.fine_gray(design.rows.sample, json.dumps(options), reporter.on_pass)
     statistics = json.loads(native.statistics())
@@ -95,12 +111,13 @@ def fine_gray(
         aic=None,
         bic=None,
         level=level,
-        cause=cause,
+        cause=labels_of(causes.values)[causes.codes.index(code)],
         _estimates=native.estimates(),
         _request=request,
         _terms=design.terms,
         _rows=design.rows,
         _fit=native,
+        _strata=design.rows.keys("strata"),
     )
     fit._warn()
     return fit

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def incidence(entry, time, cause, weight, code, times) -> np.ndarray:
-    """The Aalen-Johansen estimate at `times`, which hold every exit time. Weights may be complex."""
+    """The Aalen-Johansen estimate at `times`, which are all exit times. Weights may be complex."""
     survival, total, values = 1.0, 0.0, []
     for t in times:
         n_risk = weight[(entry < t) & (t <= time)].sum()
