@@ -82,9 +82,9 @@ def cause_specific_cox(
     max_iter: int = 100,
     progress: ProgressOption = None,
 ) -> CauseSpecificCoxFit:
-    """Fit a Cox model to each cause, with the others as censoring. Together they give absolute risk.
+    """Fit a Cox model to each cause, with the others as censoring, to predict absolute risk.
 
-    `y` comes from `Surv.competing`. The other arguments are those of `cox`, and apply to every cause.
+    `y` comes from `Surv.competing`. The other arguments are those of `cox`, for every cause.
     """
     outcome = outcome_of(y)
     outcome.require("cause_specific_cox", "competing")

@@ -36,7 +36,7 @@ class CompetingModel(Model):
         """A prediction for every row of `data` at every one of `times`.
 
         Returns:
-            `row, time, incidence` with `cause` or from a Fine-Gray model, else `row, time, survival`.
+            `row, time`, then `incidence` with `cause` or from a Fine-Gray model, else `survival`.
         """
         if cause is None and self._default_cause() is None:
             return super().curves(data, times, given=given, beyond=beyond, unknown=unknown)
