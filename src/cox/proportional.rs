@@ -79,6 +79,8 @@ pub struct Trend {
     score: Vec<f64>,
     variance: Matrix,
     testable: Vec<bool>,
+    /// How many independent units a sandwich variance rests on; infinite without one.
+    units: f64,
 }
 
 impl Trend {
@@ -86,7 +88,13 @@ impl Trend {
     pub fn test(&self, terms: std::ops::Range<usize>) -> ChiSquareTest {
         let block =
             Matrix::from_fn(terms.len(), |i, j| self.variance[(terms.start + i, terms.start + j)]);
-        let factor = Cholesky::new(&block, &self.testable[terms.clone()], 1e2 * REDUNDANT);
+        let testable = &self.testable[terms.clone()];
+        // With no more units than terms, the statistic would be the number of units.
+        let df = testable.iter().filter(|&&testable| testable).count();
+        if self.units <= df as f64 {
+            return ChiSquareTest::new(f64::NAN, df);
+        }
+        let factor = Cholesky::new(&block, testable, 1e2 * REDUNDANT);
         ChiSquareTest::new(factor.inverse_form(&self.score[terms]), factor.rank())
     }
 }
@@ -110,29 +118,35 @@ impl CoxFit {
         // that are not negative, and squares lose least when they are taken about the mean.
         let mut g = transform.apply(sample, &spans.times)?;
         let least = g.iter().copied().fold(f64::INFINITY, f64::min);
-        g.iter_mut().for_each(|g| *g -= least);
+        let range = g.iter().fold(f64::MIN_POSITIVE, |range, g| range.max(g - least));
+        g.iter_mut().for_each(|g| *g = (*g - least) / range);
         let mean = dot(&g, likelihood.steps.mass()) / likelihood.steps.total_mass;
         let squares: Vec<f64> = g.iter().map(|g| (g - mean).powi(2)).collect();
         let spread = dot(&squares, likelihood.steps.mass());
         let mut cross = likelihood.information_with(beta, &free, &g);
-        cross.add(-mean, &likelihood.evaluate(beta, &free).information);
+        let information = likelihood.evaluate(beta, &free).information;
+        cross.add(-mean, &information);
         let own = likelihood.information_with(beta, &free, &squares);
         drop(likelihood);
 
         let fitted = Fitted { sample, design, spans };
         let scores = Scores::new(fitted, &sets, beta, None);
-        let (score, products) = event_sums(fitted, &scores, &sets, |step| g[step] - mean);
+        let (score, products) = event_sums(fitted, &scores, |step| g[step] - mean);
         let mut variance = own.clone();
-        variance.add(-1.0, &cross.sandwich(inverse));
+        // Solving keeps the digits that a product with the inverse loses when terms are collinear.
+        let factor = Cholesky::new(&information, &free, REDUNDANT);
+        let mut projection = Matrix::zeros(width);
+        (0..width).for_each(|j| projection.row_mut(j).copy_from_slice(&factor.solve(cross.row(j))));
+        variance.add(-1.0, &Matrix::from_fn(width, |i, j| dot(projection.row(i), cross.row(j))));
         let is_testable = |j: usize| {
             self.estimates.status[j] == Status::Ok && variance[(j, j)] > 1e-9 * own[(j, j)]
         };
         let testable: Vec<bool> = (0..width).map(is_testable).collect();
-        if robust {
+        let units = robust.then(|| Units::new(sample));
+        if let Some(units) = &units {
             let timed = Scores::new(fitted, &sets, beta, Some(&g));
-            let mut projection = Matrix::from_fn(width, |i, j| dot(cross.row(i), inverse.row(j)));
             (0..width).for_each(|j| projection[(j, j)] += mean);
-            variance = Units::new(sample).covariance(width, || {
+            variance = units.covariance(width, || {
                 let (mut plain, mut timed, mut block) =
                     (scores.filler(), timed.filler(), Vec::new());
                 let projection = &projection;
@@ -154,7 +168,8 @@ impl CoxFit {
             true => dot(inverse.row(j), &score) / (scaled_squares[(j, j)] * spread).sqrt(),
             false => f64::NAN,
         };
-        Ok(Trend { rho: (0..width).map(rho).collect(), score, variance, testable })
+        let units = units.map_or(f64::INFINITY, |units| units.number(sample));
+        Ok(Trend { rho: (0..width).map(rho).collect(), score, variance, testable, units })
     }
 }
 
@@ -162,7 +177,6 @@ impl CoxFit {
 fn event_sums(
     fitted: Fitted<'_>,
     scores: &Scores<'_>,
-    sets: &RiskSets,
     g: impl Fn(usize) -> f64 + Sync,
 ) -> (Vec<f64>, Matrix) {
     let (width, mass) = (fitted.design.width(), fitted.sample.or_ones(&fitted.sample.mass));
@@ -176,7 +190,7 @@ fn event_sums(
                     let (step, mass) = (row.exit.end() - 1, mass[row.index - start]);
                     let residual = &mut products.push(mass)[..width];
                     residual.fill(0.0);
-                    sets.add_schoenfeld(residual, 1.0, step, row.x);
+                    scores.add_schoenfeld(&row, 1.0, residual);
                     add_scaled(&mut score, mass * g(step), residual);
                 }
             });

@@ -68,7 +68,7 @@ impl CoxFit {
                 let event = f64::from(row.exit.is_event());
                 match kind {
                     Residual::Martingale => out[0] = event - scores.residual(row, &mut []),
-                    Residual::Deviance => out[0] = deviance(event, scores.residual(row, &mut [])),
+                    Residual::Deviance => out[0] = deviance(&scores, row),
                     Residual::Score => _ = scores.residual(row, out),
                     Residual::Dfbeta => {
                         scores.residual(row, spare);
@@ -81,11 +81,11 @@ impl CoxFit {
                     _ if event == 0.0 => {}
                     Residual::Schoenfeld => {
                         out.fill(0.0);
-                        sets.add_schoenfeld(out, 1.0, row.exit.end() - 1, row.x);
+                        scores.add_schoenfeld(row, 1.0, out);
                     }
                     Residual::ScaledSchoenfeld => {
                         spare.fill(0.0);
-                        sets.add_schoenfeld(spare, 1.0, row.exit.end() - 1, row.x);
+                        scores.add_schoenfeld(row, 1.0, spare);
                         transform(out, event_mass, spare);
                         add_scaled(out, 1.0, beta);
                     }
@@ -111,9 +111,17 @@ impl CoxFit {
     }
 }
 
-fn deviance(event: f64, expected: f64) -> f64 {
-    let martingale = event - expected;
-    let half = if event == 1.0 { -martingale - expected.ln() } else { expected };
+fn deviance(scores: &Scores<'_>, row: &Row<'_>) -> f64 {
+    /// Below this, a difference of totals has too few digits for a logarithm or a root.
+    const FEW_EXPECTED: f64 = 1e-7;
+    let mut expected = scores.residual(row, &mut []);
+    let log = (expected < FEW_EXPECTED && row.exit.end() > 0).then(|| scores.log_expected(row));
+    expected = log.map_or(expected, f64::exp);
+    let martingale = f64::from(row.exit.is_event()) - expected;
+    let half = match row.exit.is_event() {
+        true => -martingale - log.unwrap_or_else(|| expected.ln()),
+        false => expected,
+    };
     (2.0 * half.max(0.0)).sqrt().copysign(martingale) + 0.0
 }
 

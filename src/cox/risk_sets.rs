@@ -69,6 +69,12 @@ impl RiskSets {
     #[inline(always)]
     pub fn add_schoenfeld(&self, out: &mut [f64], factor: f64, step: usize, x: &[f64]) {
         add_deviation(out, factor, x, self.breslow.vector(step));
+        self.add_tilt(out, factor, step);
+    }
+
+    /// Adds `factor` times what ties at `step` change in Schoenfeld's residual.
+    #[inline(always)]
+    pub fn add_tilt(&self, out: &mut [f64], factor: f64, step: usize) {
         if let Some((tied, tilt)) = self.tie(step) {
             add_scaled(out, -factor * tied.q_mean, tilt);
         }
