@@ -1,7 +1,10 @@
 """From whatever holds a user's table to Polars Series, touching only the columns that are used."""
 
+import datetime as dt
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -50,20 +53,40 @@ def roots(columns: Sequence[Column]) -> list[str]:
     return list(dict.fromkeys(name for some in names for name in some))
 
 
+@dataclass(frozen=True)
+class _Relation:
+    """A DuckDB query, of which only the columns that are asked for are run."""
+
+    relation: Any
+
+    def collect(self, names: list[str]) -> pl.DataFrame:
+        quoted = ('"' + name.replace('"', '""') + '"' for name in names)
+        chosen = self.relation.project(", ".join(quoted))
+        for name, kind in zip(names, chosen.types, strict=True):
+            if kind.id in ("interval", "union"):
+                raise DataError(
+                    f"column {name!r} has the type {kind}, which cannot be read. Convert it to a "
+                    "number in the query; epoch(...) gives an interval's seconds"
+                )
+        return _from_arrow(chosen)
+
+
 class Frame:
     """A user's table. Nothing is collected or converted until it is asked for."""
 
     def __init__(self, data: object) -> None:
-        self._table: pl.DataFrame | pl.LazyFrame | dict[str, Any]
-        pandas = sys.modules.get("pandas")
+        self._table: pl.DataFrame | pl.LazyFrame | _Relation | dict[str, Any]
+        pandas, duckdb = sys.modules.get("pandas"), sys.modules.get("duckdb")
         if isinstance(data, pl.DataFrame | pl.LazyFrame):
             self._table = data
         elif isinstance(data, Mapping) or (pandas and isinstance(data, pandas.DataFrame)):
             self._table = {str(name): values for name, values in data.items()}
             if len(self._table) < len(data.keys()):
                 raise DataError("the data have two columns of one name. Rename one of them")
+        elif duckdb and isinstance(data, duckdb.DuckDBPyRelation):
+            self._table = _Relation(data)
         elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
-            self._table = pl.DataFrame(data)
+            self._table = _from_arrow(data)
         else:
             raise DataError(
                 "data must be a Polars DataFrame or LazyFrame, a pandas, PyArrow or DuckDB table, "
@@ -75,12 +98,25 @@ class Frame:
         table = self._table
         if isinstance(table, dict):
             return list(table)
+        if isinstance(table, _Relation):
+            return list(table.relation.columns)
         return table.columns if isinstance(table, pl.DataFrame) else table.collect_schema().names()
 
     def matching(self, selector: pl.Expr) -> list[str]:
         """The names of the columns that an expression for several columns stands for."""
-        table = self.collect() if isinstance(self._table, dict) else self._table
+        table = self._table
+        if isinstance(table, dict | _Relation):
+            table = pl.DataFrame(schema={name: self._dtype(name) for name in self.names})
         return table.lazy().select(selector).collect_schema().names()
+
+    def _dtype(self, name: str) -> pl.DataType:
+        """A column's type, or Object if it cannot be read: it may never be asked for."""
+        table = self._table
+        source = Frame(table.relation.limit(0)) if isinstance(table, _Relation) else self
+        try:
+            return source.collect([name]).schema[name]
+        except DataError:
+            return pl.Object()
 
     def collect(self, columns: Sequence[Column] | None = None) -> pl.DataFrame:
         """A DataFrame with at least what `columns` need; without them, with everything."""
@@ -96,6 +132,8 @@ class Frame:
             needed = known
         if isinstance(table, pl.LazyFrame):
             return table.select(pl.nth([known.index(name) for name in needed])).collect()
+        if isinstance(table, _Relation):
+            return table.collect(needed)
         series = [_convert(name, table[name]) for name in needed]
         for other in series:
             if len(other) != len(series[0]):
@@ -126,14 +164,25 @@ def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:
     return result.get_columns()
 
 
+def _from_arrow(stream: Any) -> pl.DataFrame:
+    try:
+        return pl.DataFrame(stream)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise DataError(
+            f"the table cannot be read. Select only the columns that are needed ({error})"
+        ) from error
+
+
 def _convert(name: str, values: Any) -> pl.Series:
     """A Series that later changes to `values` cannot reach."""
     if isinstance(values, pl.Series):
         return values.alias(name)
     pandas = sys.modules.get("pandas")
     try:
-        if pandas and isinstance(values, pandas.Series):
-            return _from_pandas(name, values, pandas)
+        if pandas and isinstance(
+            values, pandas.Series | pandas.Index | pandas.api.extensions.ExtensionArray
+        ):
+            return _from_pandas(name, pandas.Series(values), pandas)
         if isinstance(values, np.ma.MaskedArray):
             return _masked(_convert(name, values.data), np.ma.getmaskarray(values))
         if isinstance(values, np.ndarray):
@@ -147,7 +196,9 @@ def _convert(name: str, values: Any) -> pl.Series:
 
 def _from_list(name: str, values: Any) -> pl.Series:
     values = list(values)
-    mixed = {type(value) for value in values} - {type(None)} == {int, float}
+    kinds = set(map(type, values)) - {type(None)}
+    floats = [issubclass(kind, float | np.floating) for kind in kinds if issubclass(kind, Real)]
+    mixed = len(kinds) == len(floats) > 1 and any(floats)
     return pl.Series(name, values, dtype=pl.Float64 if mixed else None)
 
 
@@ -156,7 +207,11 @@ def _from_numpy(name: str, values: Any) -> pl.Series:
         raise ValueError(f"it has {values.ndim} dimensions, and a column has one")
     kind = values.dtype.kind
     if kind == "O":
-        return _from_list(name, [None if value != value else value for value in values.tolist()])
+        pandas = sys.modules.get("pandas")
+        missing = pandas.isna(values) if pandas else values != values
+        return _from_list(name, np.where(missing, np.array(None), values).tolist())
+    if kind == "f" and values.itemsize > 8:
+        return pl.Series(name, values.astype(np.float64))
     if kind in "mM" and np.datetime_data(values.dtype)[0] not in ("ms", "us", "ns"):
         is_date = kind == "M" and np.datetime_data(values.dtype)[0] == "D"
         return pl.Series(name, values.astype("M8[D]" if is_date else f"{kind}8[ms]"))
@@ -171,8 +226,7 @@ def _from_pandas(name: str, values: Any, pandas: Any) -> pl.Series:
         return labels.cast(pl.Enum(labels)).gather(codes)
     if isinstance(dtype, pandas.DatetimeTZDtype):
         instants = _from_numpy(name, values.dt.tz_convert(None).to_numpy())
-        zone = getattr(dtype.tz, "key", None) or getattr(dtype.tz, "zone", None) or "UTC"
-        return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+        return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(_zone_name(dtype.tz))
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return _from_numpy(name, values.to_numpy())
     plain = getattr(dtype, "numpy_dtype", None)
@@ -180,6 +234,16 @@ def _from_pandas(name: str, values: Any, pandas: Any) -> pl.Series:
         filled = values.to_numpy(dtype=plain, na_value=plain.type(0))
         return _masked(_from_numpy(name, filled), values.isna().to_numpy())
     return _from_list(name, values.to_numpy(dtype=object, na_value=None).tolist())
+
+
+def _zone_name(zone: dt.tzinfo) -> str:
+    """The name in the time-zone database, or UTC for a zone that has none there."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
+    hours = (zone.utcoffset(None) or dt.timedelta()) / dt.timedelta(hours=1)
+    # These names count hours westward.
+    fixed = f"Etc/GMT{-hours:+.0f}" if hours and hours in range(-12, 15) else "UTC"
+    return name or file or fixed
 
 
 def _masked(series: pl.Series, missing: Any) -> pl.Series:

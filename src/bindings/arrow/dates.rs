@@ -26,7 +26,7 @@ impl Dates<'_> {
         let (Some(start), Some(end)) = (self.start, self.end) else { return Ok(()) };
         let since_start = |other: &Input| {
             let (origins, instants) = (instants(start)?, instants(other)?);
-            if has_zone(start) != has_zone(other) && *other.field.data_type() != DataType::Null {
+            if has_zone(start) != has_zone(other) && !is_blank(start) && !is_blank(other) {
                 let (with, without) = if has_zone(start) { (start, other) } else { (other, start) };
                 refuse!(
                     "'{}' has a time zone and '{}' has none, so the time between them is unknown. \
@@ -46,7 +46,9 @@ impl Dates<'_> {
         roles.origin = Some(Column::new(&start.name, origins.collect()));
         roles.time = since_start(end)?;
         roles.entry = self.entry.map(since_start).transpose()?;
+        check_order(start, &roles.time, "Correct or filter out such rows")?;
         if let Some(until) = self.until.map(since_start).transpose()? {
+            check_order(start, &until, "Filter out rows that start after observation stopped")?;
             // A row that has ended needs no `until`; one that is open needs no `event`.
             let closed =
                 roles.time.zip(&until, |end, until| f64::from(!(end.is_nan() || end > until)));
@@ -62,6 +64,17 @@ impl Dates<'_> {
     }
 }
 
+/// Refuses a date before the start, in the user's terms and not as a negative time.
+fn check_order(start: &Input, since_start: &Column, fix: &str) -> Result<()> {
+    let Some(row) = since_start.find(|time| time < 0.0) else { return Ok(()) };
+    refuse!("'{}' is before '{}' in row {row}. {fix}", since_start.name(), start.name)
+}
+
+/// A column without a value has whatever type its reader guessed.
+fn is_blank(input: &Input) -> bool {
+    input.chunks.iter().all(|chunk| chunk.logical_null_count() == chunk.len())
+}
+
 fn has_zone(input: &Input) -> bool {
     matches!(input.field.data_type(), DataType::Timestamp(_, Some(_)))
 }
@@ -69,8 +82,9 @@ fn has_zone(input: &Input) -> bool {
 /// Nanoseconds since 1970.
 fn instants(input: &Input) -> Result<impl Iterator<Item = Option<i128>>> {
     let tick = match input.field.data_type() {
-        DataType::Date32 | DataType::Null => 86_400.0 * NANOSECONDS,
+        DataType::Date32 => 86_400.0 * NANOSECONDS,
         DataType::Timestamp(tick, _) => NANOSECONDS / ticks_per_second(*tick),
+        _ if is_blank(input) => 0.0,
         _ => refuse!(
             "column '{0}' has the type {1}, but Surv.from_dates needs a Date or Datetime. Convert \
              text with pl.col(\"{0}\").str.to_date(), or read the file with try_parse_dates=True",
