@@ -98,6 +98,16 @@ class TestRange:
         assert_definition(data, ["z"], "offset", *uses)
 
 
+@pytest.mark.parametrize("x", [1e4, 1e11, 1e14])
+def test_an_outlier_that_pins_the_estimate_near_zero(x):
+    data = with_rows(SMALL, time=[9], event=[0], x=[x])
+    fit = fit_with(data, "x")
+    expected = problem_of(data, ["x"]).diagnostics(fit.coefficients["estimate"].to_numpy())
+    assert statuses(fit) == ["ok"]
+    assert abs(expected["step"].item() * x) < 1e-6
+    assert_covariance(fit.covariance, expected["covariance"], rtol=1e-6)
+
+
 @each_ties
 @pytest.mark.parametrize("shift", [1e8, 1e15])
 def test_shifts_under_every_option(ties, shift):
@@ -206,6 +216,14 @@ class TestWithoutAnEstimate:
             fit = fit_with(data, ["x1", "rest"])
         assert statuses(fit) == ["unbounded"] * 2
         assert_close(fit.log_likelihood, 0, atol=1e-6)
+
+    def test_separation_along_a_combination_marks_each_term(self):
+        # The two events at time 4 keep the information across that combination from vanishing.
+        x, z = [0.1, 0.8, 0, 0.3, -0.4], [0.9, 1.8, -0.8, -2.1, 0.4]
+        data = frame(time=[7, 1, 4, 4, 4], event=[1, 0, 0, 1, 1], x=x, z=z)
+        with pytest.warns(rs.ConvergenceWarning):
+            fit = fit_with(data, ["x", "z"])
+        assert (fit.converged, statuses(fit)) == (True, ["unbounded"] * 2)
 
     def test_everyone_dying_at_once_gives_zero(self):
         fit = fit_with(cohort(500).with_columns(time=1, event=True), COVARIATES)
