@@ -14,6 +14,9 @@ from riskset._types import Beyond, Column, Columns, Interval, Label, QuantileMet
 if TYPE_CHECKING:
     from riskset._outcome import Outcome
 
+# The roles in which a selector may stand for several columns.
+_SEVERAL = frozenset({"id", "strata", "group", "cluster", "number"})
+
 
 class OutcomeExpressions:
     """Each method reduces a group to one value, named after the method, by the same rules as the
@@ -137,9 +140,11 @@ class OutcomeExpressions:
 
         options, roles = cox_inputs(self._outcome, strata, offset, cluster, robust, ties, max_iter)
         used = [column for _, column in self._outcome.columns]
-        taken = pl.selectors.by_name(
-            roots(used + [c for some in roles.values() for c in some]), require_all=False
-        )
+        used += [column for some in roles.values() for column in some]
+        taken = pl.selectors.by_name(roots(used), require_all=False)
+        for column in used:
+            if isinstance(column, pl.Expr) and column.meta.is_column_selection():
+                taken |= column.meta.as_selector()
         items = covariates if isinstance(covariates, list | tuple) else [covariates]
         numbers = [_numeric_covariate(item, taken) for item in items]
         return self._reduce(
@@ -174,9 +179,13 @@ def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[C
     from riskset._plugin import call
 
     columns = [*outcome.columns, *((role, c) for role, some in roles.items() for c in some)]
-    fields = [_field(f"{place}:{role}:", column) for place, (role, column) in enumerate(columns)]
-    arguments = {"reading": outcome.reading(), "statistic": {name: options}}
-    return call("summarise", [pl.struct(fields)], arguments, row_wise=False).alias(name)
+    fields = [_field(f"{place}:", column) for place, (_, column) in enumerate(columns)]
+    arguments = [
+        {"role": role, "text": str(column)[:200], "several": role in _SEVERAL}
+        for role, column in columns
+    ]
+    request = {"reading": outcome.reading(), "arguments": arguments, "statistic": {name: options}}
+    return call("summarise", [pl.struct(fields)], request, row_wise=False).alias(name)
 
 
 def _field(prefix: str, column: Column) -> pl.Expr:

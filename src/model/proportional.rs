@@ -64,7 +64,9 @@ impl ProportionalModel {
                 times.push(baseline.time[step]);
                 survival.push((-hazard).exp());
             }
-            hazard = baseline.window(&case).map_or(f64::NAN, |_| hazard);
+            if baseline.window(&case).is_none() || case.eta[0].is_nan() {
+                hazard = f64::NAN;
+            }
         }
         if let Some(end) =
             previous.filter(|end| times.last().is_none_or(|&t| end.tolerance.before(t, end.at)))

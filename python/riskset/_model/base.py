@@ -15,7 +15,16 @@ from riskset._errors import DataError, a_level, a_share, a_time, nearest, one_of
 from riskset._frames import Frame
 from riskset._model.inputs import Inputs
 from riskset._model.row import Floats
-from riskset._model.scoring import Scoring, Time, Unknown, carries, expressions, if_finite, is_fixed
+from riskset._model.scoring import (
+    Scoring,
+    Time,
+    Unknown,
+    carries,
+    expressions,
+    if_finite,
+    is_fixed,
+    select,
+)
 from riskset._model.sql import Dialect, Sql, Value
 from riskset._model.storage import write_atomically
 from riskset._results import Result, result
@@ -137,7 +146,7 @@ class Model(Result):
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
-        """The chance of `cause` by `at`, for competing risks. A model's only cause needs no name."""
+        """The chance of `cause` by `at`, for competing risks. A lone cause needs no name."""
         question = {"incidence": self._cause_index(cause)}
         return self._scoring.ask(question, at, given, beyond, unknown).alias("incidence")
 
@@ -205,6 +214,7 @@ class Model(Result):
         one_of("unknown", unknown, "null")
         carries(beyond)
         sql = Sql(one_of("dialect", dialect, *get_args(Dialect)))
+        sql.check_names(self.columns)
         given = None if given is None else a_time("given", given)
         return str(self._sql(sql, a_time("at", at), given, beyond))
 
@@ -290,10 +300,7 @@ class Model(Result):
         pairs = pl.int_range(frame.height * len(grid), dtype=pl.UInt64, eager=True)
         rows = (pairs // max(len(grid), 1)).cast(pl.UInt32).alias("row")
         at = grid.gather(pairs % max(len(grid), 1))
-        try:
-            scores = frame[rows].select(answer(pl.lit(at)))
-        except pl.exceptions.PolarsError as error:
-            raise DataError(str(error)) from error
+        scores = select(frame[rows], answer(pl.lit(at)))
         return pl.DataFrame([rows, at, scores.to_series()])
 
     def _cause_index(self, cause: Label | None) -> int:

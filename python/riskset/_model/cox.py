@@ -9,7 +9,7 @@ import polars as pl
 from riskset._errors import DataError
 from riskset._frames import Frame
 from riskset._model.base import Model
-from riskset._model.scoring import Unknown, carries, expressions
+from riskset._model.scoring import Unknown, carries, expressions, select
 from riskset._outcome import Surv, outcome_of
 from riskset._results import result
 from riskset._rows import Rows, to_frame
@@ -29,7 +29,8 @@ class CoxModel(Model):
 
         Args:
             path: The subject's start/stop rows, without gaps or overlaps.
-            y: Says which columns hold the start and the stop. Its other columns are not needed.
+            y: Says which columns hold the start and the stop. Its other columns are not needed,
+                and durations and dates are counted in the model's unit.
             beyond: `"last"` carries survival past the last observed time.
             unknown: `"null"` gives null from a row with an unseen level on.
 
@@ -40,17 +41,13 @@ class CoxModel(Model):
         outcome.require("along", "right")
         if outcome.entry_inclusive:
             raise DataError("along cannot use entry_inclusive: a subject's rows would overlap")
-        times = replace(
-            outcome.changed(event=None, id=None, counts=None, weights=None), missing="raise"
-        )
+        times = outcome.changed(event=None, id=None, counts=None, weights=None)
+        times = replace(times, missing="raise", unit=self._scoring.inputs.unit)
         frame = Frame(path).collect([*self.columns, *(column for _, column in times.columns)])
         follow_up = to_frame(Rows.read(frame, times).sample.follow_up())
         strata = self._scoring.inputs.strata
         stratum = expressions(unknown).position(strata) if strata else pl.lit(0)
-        try:
-            risks = frame.select(self.linear_predictor(unknown=unknown), stratum=stratum)
-        except pl.exceptions.PolarsError as error:
-            raise DataError(str(error)) from error
+        risks = select(frame, self.linear_predictor(unknown=unknown), stratum.alias("stratum"))
         rows = (
             follow_up.hstack(risks)
             .sort("time")

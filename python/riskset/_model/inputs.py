@@ -81,22 +81,23 @@ class Inputs:
         )
         if _text(unit, "unit") not in SECONDS:
             raise _damaged(f"the unit {unit!r:.40} is unknown")
-        if len(_list(terms, "terms")) > MOST_COLUMNS:
-            raise inconsistent(f"it has more terms than the limit of {MOST_COLUMNS}")
-        inputs = cls(
+        return cls(
             unit,
-            tuple(map(_read_term, terms)),
+            _read_terms(_list(terms, "terms")),
             None if offset is None else _text(offset, "offset"),
             None if strata is None else _read_strata(strata),
             _distinct(_labels(causes, "causes"), "causes") if causes != [] else (),
         )
-        if inputs.width > MOST_COLUMNS:
-            raise inconsistent(f"it has more coefficients than the limit of {MOST_COLUMNS}")
-        return inputs
 
 
 def inconsistent(reason: str) -> ModelFileError:
     return ModelFileError(f"the model file is inconsistent: {reason}")
+
+
+def _over_limit(what: str) -> ModelFileError:
+    return ModelFileError(
+        f"the model file is refused: its {what} are over the limit of {MOST_COLUMNS}"
+    )
 
 
 def _damaged(reason: str) -> ModelFileError:
@@ -120,6 +121,17 @@ def _write_term(term: Frozen) -> dict[str, Any]:
             return {"type": "interaction", "left": _write_term(left), "right": _write_term(right)}
 
 
+def _read_terms(values: list[Any]) -> tuple[Frozen, ...]:
+    if len(values) > MOST_COLUMNS:
+        raise _over_limit("terms")
+    terms, width = [], 0
+    for term in map(_read_term, values):
+        terms.append(term)
+        if (width := width + term.width) > MOST_COLUMNS:
+            raise _over_limit("coefficients")
+    return tuple(terms)
+
+
 def _read_term(value: Any) -> Frozen:
     match value.get("type") if isinstance(value, dict) else None:
         case "numeric":
@@ -138,7 +150,11 @@ def _read_term(value: Any) -> Frozen:
             return NaturalSpline(_text(column, "column"), _knots(knots))
         case "interaction":
             _, left, right = _fields(value, "a term", "type", "left", "right")
-            return Product(_read_term(left), _read_term(right))
+            product = Product(_read_term(left), _read_term(right))
+            # A side without coefficients would hide the size of the other.
+            if max(product.left.width, product.right.width) > MOST_COLUMNS:
+                raise _over_limit("coefficients")
+            return product
     raise _damaged("a term has no known type")
 
 

@@ -12,12 +12,12 @@ from typing import Any, Literal, TypeAlias, get_args
 import polars as pl
 
 from riskset import _native, _plugin
-from riskset._errors import a_time, one_of
+from riskset._errors import DataError, a_time, one_of
 from riskset._frames import col
 from riskset._model.inputs import Inputs
 from riskset._model.row import Floats
 from riskset._outcome import SECONDS
-from riskset._terms.expressions import Expressions
+from riskset._terms.expressions import POLARS_1, Expressions
 from riskset._terms.frozen import Algebra, Frozen, Numeric
 from riskset._types import Beyond, Column
 
@@ -40,12 +40,23 @@ def is_fixed(time: Time | None) -> bool:
 
 def bound(value: pl.Expr, use: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
     """`use(value)`, with `value` computed once however often it is used."""
+    if POLARS_1:
+        # Its streaming engine refuses `pl.field` in a group, so this is left to its optimiser.
+        return use(value)
     once = pl.struct(value.alias("value")).struct.with_fields(use(pl.field("value")).alias("value"))
     return once.struct.field("value")
 
 
 def if_finite(value: pl.Expr) -> pl.Expr:
     return bound(value, lambda value: pl.when(value.is_finite()).then(value))
+
+
+def select(frame: pl.DataFrame, *columns: pl.Expr) -> pl.DataFrame:
+    """`frame.select`, whose errors are a `DataError` without the listing of the expression."""
+    try:
+        return frame.select(columns)
+    except pl.exceptions.PolarsError as error:
+        raise DataError(str(error).partition("\n\n")[0]) from error
 
 
 class Scoring:
@@ -82,8 +93,6 @@ class Scoring:
     ) -> Any:
         """The logarithm of the cumulative hazard at a fixed time, if hazards are proportional."""
         logs = self.native.log_baselines(at, given, carries(beyond))
-        # With no hazard yet the logarithm is −∞, for which any very low number serves.
-        logs = [None if log is None else max(log, -1e300) for log in logs]
         strata = self.inputs.strata
         return eta + (algebra.lookup(strata, logs) if strata else algebra.constant(logs[0]))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -41,6 +42,21 @@ class Value:
 class Sql:
     dialect: Dialect
 
+    def check_names(self, columns: Sequence[str]) -> None:
+        """Refuse columns that the database would take for one."""
+        seen: dict[object, str] = {}
+        for column in columns:
+            key = {
+                "duckdb": column.encode().lower(),
+                "postgres": column.encode()[:63],
+                "spark": column.lower(),
+            }[self.dialect]
+            if seen.setdefault(key, column) != column:
+                raise DataError(
+                    f"{self.dialect} cannot tell the columns {seen[key]!r} and {column!r} apart. "
+                    "Rename one and fit again"
+                )
+
     def value(self, text: str) -> Value:
         return Value(text, self)
 
@@ -48,6 +64,9 @@ class Sql:
         return self.value(f"CAST({text} AS DOUBLE{' PRECISION' * (self.dialect == 'postgres')})")
 
     def constant(self, value: float | None) -> Value:
+        if value == -math.inf:
+            # The logarithm of a hazard of 0, for which any very low number serves.
+            value = -1e300
         # From text, every dialect reads the nearest double; a bare literal may become a decimal.
         return self.double("NULL" if value is None else f"'{float(value)!r}'")
 
@@ -57,7 +76,12 @@ class Sql:
     def number(self, column: str) -> Value:
         # PostgreSQL raises where a product overflows or underflows, so inputs are held within
         # bounds far outside any real value. NaN and infinity meet no branch and give NULL.
-        x = self.double(self._name(column))
+        name = self._name(column)
+        if self.dialect == "postgres":
+            # It casts no Boolean to a double, and the column's type is not known here.
+            text = f"CAST({name} AS TEXT)"
+            name = f"CASE {text} WHEN 'true' THEN '1' WHEN 'false' THEN '0' ELSE {text} END"
+        x = self.double(name)
         tiny, huge, infinite = self.constant(1e-60), self.constant(1e60), self.double("'Infinity'")
         return self.value(
             f"CASE WHEN ABS({x}) < {tiny} THEN 0 WHEN ABS({x}) <= {huge} THEN {x} "
@@ -95,12 +119,16 @@ class Sql:
         if isinstance(label, bool):
             return f"CAST({name} AS BOOLEAN) = {str(label).upper()}"
         if isinstance(label, str):
+            if self.dialect == "postgres" and "\0" in label:
+                # No text there holds a NUL, and writing one is an error.
+                return "FALSE"
             text = "STRING" if self.dialect == "spark" else "VARCHAR"
             return f"CAST({name} AS {text}) = {self._text(label)}"
         return f"{self.double(name)} = {self.constant(label)}"
 
     def _name(self, column: str) -> str:
-        if not column or "\0" in column:
+        # Spark fills in ${...} from its settings before it parses, even between quotes.
+        if not column or "\0" in column or (self.dialect == "spark" and "${" in column):
             raise DataError(f"SQL cannot name the column {column!r}. Rename it and fit again")
         quote = "`" if self.dialect == "spark" else '"'
         return quote + column.replace(quote, 2 * quote) + quote

@@ -11,6 +11,10 @@ from riskset._errors import ModelFileError
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the target and rename, so that a failure leaves the old file whole."""
+    if Path(path).exists() and not Path(path).is_file():
+        # Renaming would put a file in the place of a pipe or a device.
+        Path(path).write_bytes(content)
+        return
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     try:

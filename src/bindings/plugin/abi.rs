@@ -12,6 +12,7 @@ use arrow_schema::{ArrowError, DataType, Field};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use super::dialect;
 use crate::bindings::arrow::Input;
 use crate::bindings::call::{from_json, panic_message};
 use crate::error::{Error, Result};
@@ -178,9 +179,10 @@ pub unsafe fn call<F: Function>(
     let owned: Vec<_> = (0..len).map(take).collect();
     let import = |(series, arrays): (Series, Vec<FFI_ArrowArray>)| {
         // SAFETY: the schema lives until `series` is dropped, and describes these arrays.
-        let field = Field::try_from(unsafe { &*series.field })?;
-        let chunk = |array| {
-            unsafe { from_ffi_and_data_type(array, field.data_type().clone()) }.map(make_array)
+        let field = dialect::field(unsafe { &*series.field })?;
+        let chunk = |mut array: FFI_ArrowArray| unsafe {
+            dialect::hide_null_buffers(&raw mut array, field.data_type());
+            from_ffi_and_data_type(array, field.data_type().clone()).map(make_array)
         };
         let chunks = arrays.into_iter().map(chunk).collect::<std::result::Result<_, _>>()?;
         Ok(Input { name: field.name().clone(), field: Arc::new(field), chunks })

@@ -4,6 +4,7 @@
 //! release of Polars.
 
 mod abi;
+mod dialect;
 mod score;
 mod summarise;
 

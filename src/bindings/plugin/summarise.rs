@@ -22,11 +22,20 @@ use crate::error::{Error, Result, refuse};
 use crate::metrics::{ConcordanceOptions, concordance};
 
 /// The one input is a struct, since only then does Polars run groups side by side. Its fields are
-/// named `place:role:name`.
+/// named `place:name`, by their place among the `arguments`.
 #[derive(Deserialize)]
 pub struct Summarise {
     reading: Reading,
+    arguments: Vec<Argument>,
     statistic: Statistic,
+}
+
+/// A column argument. If it is a selector, only now is it known how many columns it stands for.
+#[derive(Deserialize)]
+struct Argument {
+    role: String,
+    text: String,
+    several: bool,
 }
 
 #[derive(Deserialize)]
@@ -73,7 +82,7 @@ impl Function for Summarise {
     }
 
     fn call(&self, inputs: Vec<Input>) -> Result<ArrayRef> {
-        let (roles, inputs) = unpack(&inputs)?;
+        let (roles, inputs) = unpack(&inputs, &self.arguments)?;
         match self.reading.sample(&roles, &inputs).and_then(|sample| self.estimate(&sample)) {
             Err(Error::NoAnswer(_)) => Ok(new_null_array(&self.output_type(), 1)),
             other => other,
@@ -128,20 +137,40 @@ impl Summarise {
 }
 
 /// The fields of the one struct, with their roles.
-fn unpack(inputs: &[Input]) -> Result<(Vec<Role>, Vec<Input>)> {
+fn unpack(inputs: &[Input], arguments: &[Argument]) -> Result<(Vec<Role>, Vec<Input>)> {
     let [packed] = inputs else { refuse!("an outcome expression takes one struct") };
     let DataType::Struct(fields) = packed.field.data_type() else {
         refuse!("the input is no struct")
     };
-    let unpack = |(index, field): (usize, &Arc<Field>)| {
-        let [_, role, name] = field.name().splitn(3, ':').collect::<Vec<_>>()[..] else {
-            refuse!("the field '{}' has no role", field.name())
+    let mut found = vec![0; arguments.len()];
+    let (mut roles, mut columns) = (Vec::new(), Vec::<Input>::new());
+    for (index, field) in fields.iter().enumerate() {
+        let parts = field.name().split_once(':');
+        let Some((place, name)) = parts.and_then(|(place, name)| {
+            Some((place.parse::<usize>().ok().filter(|&place| place < found.len())?, name))
+        }) else {
+            refuse!("the field '{}' belongs to no argument", field.name())
         };
+        found[place] += 1;
+        let role = Role::named(&arguments[place].role)?;
+        let is_twin =
+            |(role, other): (&Role, &Input)| matches!(role, Role::Number) && other.name == name;
+        if matches!(role, Role::Number) && roles.iter().zip(&columns).any(is_twin) {
+            refuse!("the term '{name}' occurs twice. List each covariate once");
+        }
         let chunks =
             packed.chunks.iter().map(|chunk| chunk.as_struct().column(index).clone()).collect();
-        Ok((Role::named(role)?, Input { name: name.into(), field: field.clone(), chunks }))
-    };
-    fields.iter().enumerate().map(unpack).collect()
+        roles.push(role);
+        columns.push(Input { name: name.into(), field: field.clone(), chunks });
+    }
+    for (Argument { role, text, several }, count) in arguments.iter().zip(found) {
+        match count {
+            0 => refuse!("the selector {text} matches no column that can be used"),
+            2.. if !several => refuse!("{role} takes one column, but {text} gives {count}"),
+            _ => {}
+        }
+    }
+    Ok((roles, columns))
 }
 
 /// A list array whose one item is the table's rows.
