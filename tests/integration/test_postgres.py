@@ -1,0 +1,113 @@
+"""SQL in a real PostgreSQL: a private cluster in a temporary folder, on loopback."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import polars as pl
+import psycopg
+import pytest
+
+from support import sql
+from support.models import each_model
+
+TYPES = {
+    pl.Float64: "float8",
+    pl.Int64: "bigint",
+    pl.Boolean: "boolean",
+    pl.String: "text",
+    pl.Date: "date",
+}
+
+
+def program(name: str) -> str:
+    """Debian keeps the server's programs off the path."""
+    found = shutil.which(name) or max(
+        Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=None
+    )
+    assert found, "PostgreSQL is not installed; `make test-integration` installs it"
+    return str(found)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def database():
+    # The server refuses to run as root.
+    user = "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+
+        def run(name: str, *arguments: str) -> None:
+            subprocess.run(
+                [program(name), "-D", "data", *arguments], cwd=folder, user=user, check=True
+            )
+
+        password, port = secrets.token_hex(), free_port()
+        Path(folder, "password").write_text(password)
+        if user:
+            shutil.chown(folder, user)
+            shutil.chown(Path(folder, "password"), user)
+        run(
+            "initdb",
+            "-U",
+            "test",
+            "-A",
+            "scram-sha-256",
+            "--pwfile=password",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "--no-sync",
+        )
+        settings = (
+            f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories='' -c jit=off"
+        )
+        run("pg_ctl", "-l", "log", "-o", settings, "--wait", "start")
+        try:
+            with psycopg.connect(
+                host="127.0.0.1",
+                port=port,
+                user="test",
+                password=password,
+                dbname="postgres",
+                autocommit=True,
+            ) as connection:
+                yield connection
+        finally:
+            run("pg_ctl", "--mode=immediate", "--wait", "stop")
+
+
+@pytest.fixture
+def evaluate(database):
+    def evaluate(rows: pl.DataFrame, expressions: list[str]) -> list[tuple]:
+        rows = rows.with_row_index("place").cast({"place": pl.Int64})
+        columns = [
+            f"{psycopg.sql.Identifier(name).as_string(database)} {TYPES[type(dtype)]}"
+            for name, dtype in rows.schema.items()
+        ]
+        with database.transaction(force_rollback=True), database.cursor() as cursor:
+            cursor.execute(f"CREATE TABLE t ({', '.join(columns)})")
+            with cursor.copy("COPY t FROM STDIN") as copy:
+                for row in rows.iter_rows():
+                    copy.write_row(row)
+            return cursor.execute(
+                f"SELECT {', '.join(expressions)} FROM t ORDER BY place"
+            ).fetchall()
+
+    return evaluate
+
+
+@each_model
+def test_postgres_gives_the_same_scores(name, evaluate):
+    sql.assert_same_scores(name, "postgres", evaluate)
+
+
+def test_nul_in_a_label(evaluate):
+    sql.assert_nul_in_a_label_is_harmless("postgres", evaluate)

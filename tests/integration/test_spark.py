@@ -1,0 +1,49 @@
+"""SQL in a local Spark, on loopback and without its web pages."""
+
+import polars as pl
+import pytest
+from pyspark.sql import SparkSession
+
+from support import sql
+from support.models import each_model
+
+# pyspark leaves its sockets to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    settings = {
+        "spark.master": "local[1]",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.ansi.enabled": "true",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        with SparkSession.builder.config(map=settings).getOrCreate() as session:
+            yield session
+
+
+@pytest.fixture
+def evaluate(spark, tmp_path):
+    def evaluate(rows: pl.DataFrame, expressions: list[str]) -> list[tuple]:
+        rows.write_parquet(tmp_path / "rows.parquet")
+        spark.read.parquet(str(tmp_path / "rows.parquet")).createOrReplaceTempView("t")
+        # One small file is one partition, which keeps its order.
+        named = [f"{expression} AS score{j}" for j, expression in enumerate(expressions)]
+        return [tuple(row) for row in spark.sql(f"SELECT {', '.join(named)} FROM t").collect()]
+
+    return evaluate
+
+
+@each_model
+def test_spark_gives_the_same_scores(name, evaluate):
+    sql.assert_same_scores(name, "spark", evaluate)
+
+
+def test_nul_in_a_label(evaluate):
+    sql.assert_nul_in_a_label_is_harmless("spark", evaluate)

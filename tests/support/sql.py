@@ -1,0 +1,38 @@
+"""The check that each database gets: its SQL gives the scores of the Polars expression."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+import riskset as rs
+from support.compare import assert_close
+from support.models import ORDINARY, main_score, model_of, rows_of
+from support.tiny import D
+
+# Gives, for some rows and some SQL expressions, a row of values for each row.
+Evaluate = Callable[[pl.DataFrame, list[str]], list[tuple]]
+
+QUESTIONS = [
+    {"at": 30},
+    {"at": 0},
+    {"at": 60, "given": 10},
+    {"at": 1000},
+    {"at": 1000, "beyond": "last"},
+]
+
+
+def assert_same_scores(name: str, dialect: str, evaluate: Evaluate) -> None:
+    rows = rows_of(name)
+    found = evaluate(rows, [model_of(name).to_sql(dialect=dialect, **q) for q in QUESTIONS])
+    for question, scores in zip(QUESTIONS, zip(*found, strict=True), strict=True):
+        expected = rows.with_columns(main_score(name, unknown="null", **question).alias("score"))[
+            "score"
+        ]
+        assert_close(scores, expected, rtol=1e-11, atol=1e-300, name=str(question))
+    assert all(0 <= row[0] <= 1 for row in found[:ORDINARY])
+
+
+def assert_nul_in_a_label_is_harmless(dialect: str, evaluate: Evaluate) -> None:
+    model = rs.cox(D.with_columns(pl.col("g").replace("v", "u\0")), rs.Surv("t", "e"), "g").model
+    found = evaluate(D, [model.to_sql(at=4, dialect=dialect)])
+    assert_close([row[0] for row in found], D.select(model.survival(4, unknown="null")).to_series())
