@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 RUST := Cargo.toml $(shell find src -name '*.rs')
 NATIVE := $(VENV)/.native
 
-.PHONY: demo test test-rust test-python lint format bench
+.PHONY: demo test test-rust test-python test-polars-1 test-integration test-memory lint format bench
 
 demo: $(NATIVE)
 	$(BIN)/python examples/veteran.py
@@ -18,6 +18,20 @@ test-rust:
 
 test-python: $(NATIVE)
 	$(BIN)/pytest
+
+# The same native module, under the oldest Polars that is supported.
+test-polars-1: $(NATIVE) $(VENV)-polars-1/.tools
+	PYTHONPATH=$(abspath python) $(VENV)-polars-1/bin/pytest $(ARGS)
+
+# The tests start PostgreSQL and Spark on loopback, and stop them.
+test-integration: $(NATIVE) $(VENV)/.integration
+	.ci/install-debian postgresql initdb '/usr/lib/postgresql/*/bin/initdb'
+	.ci/install-debian default-jre-headless java
+	$(BIN)/pytest tests/integration $(ARGS)
+
+test-memory: $(NATIVE)
+	.ci/install-debian valgrind valgrind
+	$(BIN)/pytest tests/memory $(ARGS)
 
 lint: $(NATIVE)
 	cargo fmt --check
@@ -43,6 +57,16 @@ $(VENV)/.tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --upgrade 'pip>=25.1'
 	$(BIN)/pip install --quiet --group dev
+	touch $@
+
+$(VENV)/.integration: $(VENV)/.tools
+	$(BIN)/pip install --quiet --group integration
+	touch $@
+
+$(VENV)-polars-1/.tools: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --upgrade 'pip>=25.1'
+	$(@D)/bin/pip install --quiet --group test 'polars==1.44.*' numpy
 	touch $@
 
 $(NATIVE): $(VENV)/.tools $(RUST)
