@@ -1,4 +1,4 @@
-//! Risk tables, Kaplan-Meier and Nelson-Aalen.
+//! Risk tables, Kaplan-Meier, Nelson-Aalen and life tables.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use super::arrow::Table;
 use super::call::{from_json, pickle, run, unpickle};
 use super::compare::pair_table;
 use super::sample::PySample;
-use crate::curves::{self, Curve, Rmst, RmstContrast, Scale};
+use crate::curves::{self, Curve, LifeTableRow, Rmst, RmstContrast, Scale};
 use crate::error::Result;
 use crate::risk::RiskTable;
 
@@ -16,6 +16,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyCurve>()?;
     module.add_function(wrap_pyfunction!(risk_table, module)?)?;
     module.add_function(wrap_pyfunction!(kaplan_meier, module)?)?;
+    module.add_function(wrap_pyfunction!(life_table, module)?)?;
     module.add_function(wrap_pyfunction!(nelson_aalen, module)?)
 }
 
@@ -46,6 +47,25 @@ fn kaplan_meier(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<Py
 #[pyfunction]
 fn nelson_aalen(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<PyCurve> {
     run(py, || Ok(PyCurve(curves::nelson_aalen(&sample.0, from_json(options)?)?.into())))
+}
+
+#[pyfunction]
+fn life_table(py: Python<'_>, sample: &PySample, breaks: Vec<f64>) -> PyResult<Table> {
+    run(py, || {
+        let rows: Vec<LifeTableRow> = curves::life_table(&sample.0, &breaks)?;
+        Ok(Table::grouped_evenly(sample.0.strata.len(), breaks.len() - 1)
+            .field("start", &rows, |row| row.start)
+            .field("end", &rows, |row| row.end)
+            .field("n_enter", &rows, |row| row.n_enter)
+            .field("n_event", &rows, |row| row.n_event)
+            .field("n_censor", &rows, |row| row.n_censor)
+            .field("n_risk", &rows, |row| row.n_risk)
+            .field("survival", &rows, |row| row.survival)
+            .field("std_error", &rows, |row| row.std_error)
+            .field("hazard", &rows, |row| row.hazard)
+            .field("density", &rows, |row| row.density)
+)
+    })
 }
 
 fn estimate_name(curve: &Curve) -> &'static str {
@@ -157,6 +177,19 @@ impl PyCurve {
                 .field("ratio", &rows, |row| row.ratio)
                 .field("ratio_lower", &rows, |row| row.ratio_lower)
                 .field("ratio_upper", &rows, |row| row.ratio_upper))
+        })
+    }
+
+    fn smoothed_hazard(&self, py: Python<'_>, times: Vec<f64>, bandwidth: f64) -> PyResult<Table> {
+        run(py, || {
+            let (table, points) =
+                self.each(&times, |group, time| self.0.smoothed_hazard(group, time, bandwidth))?;
+            Ok(table
+                .field("time", &points, |point| point.time)
+                .field("hazard", &points, |point| point.estimate)
+                .field("std_error", &points, |point| point.std_error)
+                .field("lower", &points, |point| point.lower)
+                .field("upper", &points, |point| point.upper))
         })
     }
 

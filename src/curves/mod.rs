@@ -4,15 +4,18 @@ mod band;
 mod curve;
 mod jackknife;
 mod kaplan_meier;
+mod life_table;
 mod nelson_aalen;
 mod quantile;
 mod rmst;
 mod running_sum;
+mod smooth;
 
 pub use band::Interval;
 pub use curve::{Beyond, Curve, CurveOptions, Point, Scale, check_time};
 pub(crate) use jackknife::is_robust;
 pub use kaplan_meier::kaplan_meier;
+pub use life_table::{LifeTableRow, life_table};
 pub use nelson_aalen::nelson_aalen;
 pub use quantile::{Quantile, QuantileMethod};
 pub use rmst::{Rmst, RmstContrast};

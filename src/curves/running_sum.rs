@@ -16,6 +16,11 @@ impl RunningSum {
         self.sum = sum;
     }
 
+    pub fn absorb(&mut self, other: Self) {
+        self.add(other.sum);
+        self.add(other.error);
+    }
+
     #[inline(always)]
     pub fn value(self) -> f64 {
         self.sum + self.error

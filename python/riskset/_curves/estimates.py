@@ -134,6 +134,23 @@ class KaplanMeier(Curve):
 class NelsonAalen(Curve):
     """Cumulative hazard curves, from `nelson_aalen`. Their `survival` column is exp(−H)."""
 
+    def smoothed_hazard(self, times: Numbers, *, bandwidth: float) -> pl.DataFrame:
+        """The hazard rate, by Epanechnikov's kernel, corrected at both ends of follow-up.
+
+        Args:
+            times: One time or several. The hazard is null before a group's first entry (or
+                `start`) and after its last observed time.
+            bandwidth: Events less than this far from a time count towards its hazard.
+
+        Returns:
+            The `by` columns, then `time, hazard, std_error, lower, upper`. The error does not
+            include the bias that smoothing brings.
+        """
+        at, width = _errors.times("times", times), _errors.finite("bandwidth", bandwidth)
+        if width <= 0:
+            raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
+        return self._keys.label(self._curve.smoothed_hazard(at, width))
+
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
         table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])

@@ -1,0 +1,67 @@
+"""The actuarial life table."""
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._curves.logrank import is_robust
+from riskset._errors import DataWarning
+from riskset._frames import listed
+from riskset._outcome import Surv, outcome_of
+from riskset._results import Estimate, result
+from riskset._rows import Rows
+from riskset._summary import Summary, number
+from riskset._types import Columns, Data, Numbers
+
+
+@result
+class LifeTable(Estimate):
+    """Survival by intervals of time, from `life_table`.
+
+    Attributes:
+        table: The `by` columns, then `start, end, n_enter, n_event, n_censor, n_risk`, `survival`
+            at `end` with its `std_error`, and the interval's `hazard` and `density`.
+        robust: Whether the errors are those of the infinitesimal jackknife.
+    """
+
+    table: pl.DataFrame
+    robust: bool
+
+    def _summary(self) -> Summary:
+        notes = ["robust standard errors"] * self.robust
+        return Summary("Actuarial life table", [self._size(), *notes, self.table])
+
+
+def life_table(
+    data: Data,
+    y: Surv,
+    breaks: Numbers,
+    *,
+    by: Columns | None = None,
+    cluster: Columns | None = None,
+) -> LifeTable:
+    """Estimate survival over the intervals [start, end) between `breaks`, by the actuarial method.
+
+    Whoever is censored in an interval is at risk for half of it, so `n_risk` is
+    `n_enter − n_censor / 2`. Under delayed entry, whoever enters within it adds a half too. Errors
+    are Greenwood's, or robust as in `kaplan_meier`.
+
+    Args:
+        data: The table.
+        y: The outcome.
+        breaks: Two or more rising times. Survival is conditional on reaching the first.
+        by: Columns whose groups get a table each.
+        cluster: Columns that mark rows which may depend on each other.
+    """
+    outcome = outcome_of(y)
+    outcome.require("life_table", "right")
+    times = _errors.times("breaks", breaks)
+    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
+    table = rows.keys("strata").label(_native.life_table(rows.sample, times))
+    for start in table["start"].filter(table["n_event"] > table["n_risk"]).head(1):
+        _errors.warn(
+            f"the interval from {number(start, 12)} has more events than n_risk, since rows that "
+            "enter within it count half, so survival falls to 0 there. Use shorter intervals or a "
+            "later first break, or use kaplan_meier",
+            DataWarning,
+        )
+    return LifeTable(**rows.size(), table=table, robust=is_robust(rows))

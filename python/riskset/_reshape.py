@@ -1,3 +1,0 @@
-"""Start/stop rows for time-varying covariates."""
-
-__all__: list[str] = []

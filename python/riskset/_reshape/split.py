@@ -1,0 +1,49 @@
+"""Cutting all rows at the same times."""
+
+import numpy as np
+import polars as pl
+
+from riskset import _errors
+from riskset._errors import DataError
+from riskset._outcome import Surv, outcome_of
+from riskset._reshape.follow_up import AT, FollowUp, before
+from riskset._types import Data, Numbers
+
+
+def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
+    """Cut every row's follow-up at the same times, as for effects that change with time.
+
+    Read the result with `Surv("stop", "event", entry="start", id=...)`, and the same `counts` and
+    `weights`: every estimate is then that of the rows before they were cut.
+
+    Args:
+        data: The table.
+        y: The outcome. With competing causes, `event` holds the cause.
+        cuts: Times in the outcome's unit, in any order.
+
+    Returns:
+        The pieces of each row in turn. `start, stop, event` replace the columns that the outcome's
+        times and event come from, and `id` is added, as the row's number, if the outcome has none.
+        Without `entry`, a row starts at 0; or at −∞ if any time is 0, which keeps it at risk then.
+    """
+    outcome = outcome_of(y)
+    times = pl.DataFrame({"at": sorted(_errors.times("cuts", cuts))}, {"at": pl.Float64})
+    apart = before(AT.shift(fill_value=-np.inf), AT, outcome)
+    at = times.filter(apart)["at"].to_numpy()
+    follow_up = FollowUp.read("split_at", data, outcome)
+    spans = follow_up.spans
+    first, end = (np.searchsorted(at, spans[bound].to_numpy()) for bound in ("start", "stop"))
+    span = np.repeat(np.arange(spans.height), end - first)
+    position = np.arange(span.size) + (end - np.cumsum(end - first))[span]
+    pieces = follow_up.cut(spans[span].with_columns(at=at[position]))
+    table = follow_up.table(pieces)
+    if outcome.has("id"):
+        return table
+    if "id" in table.columns:
+        raise DataError(
+            "split_at adds a column 'id', but the data have one. If it marks subjects, say so with "
+            'Surv(..., id="id"); otherwise rename it'
+        )
+    return table.insert_column(0, pieces["row"].alias("id"))
+
+
