@@ -63,8 +63,7 @@ fn life_table(py: Python<'_>, sample: &PySample, breaks: Vec<f64>) -> PyResult<T
             .field("survival", &rows, |row| row.survival)
             .field("std_error", &rows, |row| row.std_error)
             .field("hazard", &rows, |row| row.hazard)
-            .field("density", &rows, |row| row.density)
-)
+            .field("density", &rows, |row| row.density))
     })
 }
 

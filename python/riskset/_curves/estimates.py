@@ -169,7 +169,12 @@ def curve_options(
 
 
 def _estimate(
-    name: str, data: Data, y: Surv, by: Columns | None, cluster: Columns | None, options: dict[str, Any],
+    name: str,
+    data: Data,
+    y: Surv,
+    by: Columns | None,
+    cluster: Columns | None,
+    options: dict[str, Any],
 ) -> dict[str, Any]:
     """The fields of a `Curve`, by the native estimator `name`."""
     outcome = outcome_of(y)

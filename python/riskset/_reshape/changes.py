@@ -51,7 +51,7 @@ def merge_changes(
     values = _carry_forward(values, moments, changed.select(map(col, keys)))
 
     within = _latest(moments, "at", spans, "start")
-    pieces = follow_up.cut(within.filter(AT >= 0))
+    pieces = follow_up.cut(within.filter(AT >= 0).unique(["span", "at"]))
     on_start = (START >= 0) & ~before(START, AT, outcome)
     moments = within.select("subject", "order", at=pl.when(on_start).then(START).otherwise(AT))
     # A row that starts before the origin has seen every change before the origin.

@@ -71,7 +71,9 @@ class FollowUp:
         later = cuts.filter(inside).with_columns(start=AT).select(self.spans.columns)
         last = pl.col("span").ne_missing(pl.col("span").shift(-1))
         pieces = pl.concat([self.spans, later]).sort("span", "start")
-        return pieces.with_columns(last=last, stop=pl.when(last).then(STOP).otherwise(START.shift(-1)))
+        return pieces.with_columns(
+            last=last, stop=pl.when(last).then(STOP).otherwise(START.shift(-1))
+        )
 
     def table(self, pieces: pl.DataFrame) -> pl.DataFrame:
         event = pieces["event"] & pieces["last"]

@@ -45,5 +45,3 @@ def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
             'Surv(..., id="id"); otherwise rename it'
         )
     return table.insert_column(0, pieces["row"].alias("id"))
-
-

@@ -1,0 +1,116 @@
+"""Simulate how often 95% intervals cover the truth, and how often 5% tests reject a true null.
+
+Run as `python -m benches.coverage`. It fails unless every rate is within one point of its aim.
+With 10,000 replicates the simulation's own error is 0.22 points.
+"""
+
+import argparse
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+import riskset as rs
+
+BETA, AT, TAU = 0.5, 0.8, 1.2
+SEED, MARGIN = 2024, 0.01
+
+# Half the population has the hazard 1, and half exp(BETA).
+_RATES = (1.0, math.exp(BETA))
+SURVIVAL = sum(math.exp(-rate * AT) for rate in _RATES) / 2
+RMST = sum(-math.expm1(-rate * TAU) / rate for rate in _RATES) / 2
+
+# What is checked, the rate that it aims at, and whether it happened in this replicate.
+Check = tuple[str, float, bool]
+
+
+def _cohort(rng: np.random.Generator, unit_times: np.ndarray, size: int = 1) -> pl.DataFrame:
+    """Clusters of `size` share `x`, which matters, and `arm`, which does not. Nor does `side`."""
+    n = len(unit_times)
+    x, arm = (np.repeat(rng.integers(0, levels, n // size), size) for levels in (2, 3))
+    death, censoring = unit_times * np.exp(-BETA * x), rng.uniform(0, 4, n)
+    columns = {"time": np.minimum(death, censoring), "event": death <= censoring, "x": x}
+    keys = {"arm": arm, "side": rng.integers(0, 2, n), "family": np.arange(n) // size}
+    return pl.DataFrame(columns | keys)
+
+
+def _covers(name: str, table: pl.DataFrame, truth: float) -> Check:
+    lower, upper = table["lower"][0], table["upper"][0]
+    return f"{name} interval covers", 0.95, lower is not None and lower <= truth <= upper
+
+
+def _rejects(name: str, p_value: float | None) -> Check:
+    return f"{name} rejects", 0.05, p_value is not None and p_value < 0.05
+
+
+def _checks(data: pl.DataFrame, y: rs.Surv, cluster: str | None = None) -> Iterator[Check]:
+    curve = rs.kaplan_meier(data, y, cluster=cluster)
+    yield _covers("Kaplan-Meier", curve.at(AT), SURVIVAL)
+    yield _covers("RMST", curve.rmst(TAU), RMST)
+    coefficients = rs.cox(data, y, ["x", "side"], cluster=cluster).coefficients
+    yield _covers("Cox", coefficients, BETA)
+    yield _rejects("Cox Wald test", coefficients["p_value"][1])
+    sides = rs.kaplan_meier(data, y, by="side", cluster=cluster)
+    yield _rejects("RMST difference", sides.compare_rmst(TAU)["p_value"][0])
+    yield _rejects("Log-rank", rs.logrank(data, y, "arm", cluster=cluster).p_value)
+
+
+def plain(rng: np.random.Generator) -> Iterator[Check]:
+    """600 independent subjects."""
+    yield from _checks(_cohort(rng, rng.exponential(size=600)), rs.Surv("time", "event"))
+
+
+def weighted(rng: np.random.Generator) -> Iterator[Check]:
+    """A sample of 1,200 subjects that keeps all early events and 40% of the rest."""
+    data = _cohort(rng, rng.exponential(size=1200))
+    chance = np.where(data["event"] & (data["time"] < 0.4), 1.0, 0.4)
+    sample = data.with_columns(weight=1 / chance).filter(rng.random(data.height) < chance)
+    yield from _checks(sample, rs.Surv("time", "event", weights="weight"))
+
+
+def clustered(rng: np.random.Generator) -> Iterator[Check]:
+    """400 families of three, joined by Clayton's copula with Kendall's tau 0.5."""
+    frailty = np.repeat(rng.gamma(0.5, size=400), 3)
+    unit_times = np.log1p(rng.exponential(size=1200) / frailty) / 2
+    yield from _checks(_cohort(rng, unit_times, 3), rs.Surv("time", "event"), "family")
+
+
+def weightings(rng: np.random.Generator) -> Iterator[Check]:
+    """600 independent subjects with heavily tied times, in two strata."""
+    data, y = _cohort(rng, rng.exponential(size=600)), rs.Surv("tenths", "event")
+    data = data.with_columns(tenths=np.ceil(10 * data["time"].to_numpy()))
+    for weighting in (None, "gehan", "tarone-ware", "peto", (1, 0), (0, 1)):
+        test = rs.logrank(data, y, "arm", strata="x", weighting=weighting)
+        yield _rejects(f"Log-rank, weighting={weighting},", test.p_value)
+
+
+STUDIES: dict[str, Callable[[np.random.Generator], Iterator[Check]]] = {
+    study.__name__: study for study in (plain, weighted, clustered, weightings)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=10_000)
+    parser.add_argument("--study", choices=list(STUDIES), action="append")
+    arguments = parser.parse_args()
+    print("| Study | Check | Aim | Rate | |\n|---|---|---|---|---|")
+    failed = False
+    for name in arguments.study or STUDIES:
+        rng = np.random.default_rng([SEED, list(STUDIES).index(name)])
+        hits: Counter[tuple[str, float]] = Counter()
+        for _ in range(arguments.replicates):
+            hits.update({(check, aim): int(hit) for check, aim, hit in STUDIES[name](rng)})
+        for (check, aim), count in hits.items():
+            rate = count / arguments.replicates
+            missed = round(abs(rate - aim), 9) > MARGIN
+            failed |= missed
+            print(f"| {name} | {check} | {aim:.0%} | {rate:.2%} | {'MISSED' if missed else 'ok'} |")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
