@@ -17,10 +17,15 @@ def influences(statistic, mass: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return np.array([np.imag(statistic(moved)) / step for moved in masses])
 
 
+def _product(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """mask @ values. BLAS would share even a small complex product among threads, slowly."""
+    return (mask * values).sum(axis=-1)
+
+
 def hazards(rows: Rows, mass: np.ndarray, times: np.ndarray) -> np.ndarray:
     """d/n at each of `times`; 0 where nobody is at risk."""
-    n = rows.sum_by_mask(mass, times)
-    d = ((rows.time == times[:, None]) & rows.event) @ mass
+    n = _product((rows.entry < times[:, None]) & (times[:, None] <= rows.time), mass)
+    d = _product((rows.time == times[:, None]) & rows.event, mass)
     return d / np.where(n == 0, 1, n)
 
 
@@ -85,7 +90,10 @@ def logrank(rows: Rows, groups, strata, weighting, mass=None, unit=None) -> dict
         return sum(weight @ failing * mass @ member for weight, _, failing in parts)
 
     def expected(mass):
-        return sum((w * (dn @ mass) / (y @ mass)) @ y * mass @ member for w, y, dn in parts)
+        hazard = sum(
+            _product(y.T, w * _product(dn, mass) / _product(y, mass)) for w, y, dn in parts
+        )
+        return hazard * mass @ member
 
     if unit is not None:
         slopes = influences(lambda mass: observed(mass) - expected(mass), mass, unit)
