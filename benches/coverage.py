@@ -50,9 +50,10 @@ def _checks(data: pl.DataFrame, y: rs.Surv, cluster: str | None = None) -> Itera
     curve = rs.kaplan_meier(data, y, cluster=cluster)
     yield _covers("Kaplan-Meier", curve.at(AT), SURVIVAL)
     yield _covers("RMST", curve.rmst(TAU), RMST)
-    coefficients = rs.cox(data, y, ["x", "side"], cluster=cluster).coefficients
-    yield _covers("Cox", coefficients, BETA)
-    yield _rejects("Cox Wald test", coefficients["p_value"][1])
+    fit = rs.cox(data, y, ["x", "side"], cluster=cluster)
+    yield _covers("Cox", fit.coefficients, BETA)
+    yield _rejects("Cox Wald test", fit.coefficients["p_value"][1])
+    yield _rejects("Proportional-hazards test", fit.test_proportional_hazards().overall.p_value)
     sides = rs.kaplan_meier(data, y, by="side", cluster=cluster)
     yield _rejects("RMST difference", sides.compare_rmst(TAU)["p_value"][0])
     yield _rejects("Log-rank", rs.logrank(data, y, "arm", cluster=cluster).p_value)
