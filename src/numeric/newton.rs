@@ -1,12 +1,13 @@
-//! Newton's method for a concave log-likelihood, with a limited and halved step.
+//! Newton's method for a log-likelihood, with a limited and halved step.
 //!
 //! It also finds the parameters that have no estimate: redundant ones, from the information at
-//! the start, and those along which the likelihood rises for ever.
+//! the start, and those along which the likelihood rises for ever. A [`Terrain`] adapts it to a
+//! likelihood that is not concave in its parameters, or not bounded above.
 
 use serde::{Deserialize, Serialize};
 
 use super::cholesky::{Cholesky, REDUNDANT};
-use super::matrix::{Matrix, dot};
+use super::matrix::{Matrix, add_scaled, dot};
 use crate::error::{Result, refuse};
 
 /// A log-likelihood with its first two derivatives.
@@ -24,15 +25,77 @@ impl Evaluation {
         Self { value: 0.0, gradient: vec![0.0; size], information: Matrix::zeros(size), loss: 1.0 }
     }
 
-    fn is_finite(&self) -> bool {
+    /// Adds the likelihood of other rows, at the same parameters.
+    pub fn add(&mut self, other: &Self) {
+        self.value += other.value;
+        add_scaled(&mut self.gradient, 1.0, &other.gradient);
+        self.information.add(1.0, &other.information);
+        self.loss = self.loss.max(other.loss);
+    }
+
+    pub fn is_finite(&self) -> bool {
         let numbers = self.gradient.iter().chain(self.information.values());
         numbers.chain([&self.value]).all(|number| number.is_finite())
     }
 
+    /// The share of a diagonal below which a pivot is rounding error.
+    fn noise(&self) -> f64 {
+        REDUNDANT.max(64.0 * f64::EPSILON * self.loss)
+    }
+
     fn factorise(&self, free: &[bool]) -> Cholesky {
-        Cholesky::new(&self.information, free, REDUNDANT.max(64.0 * f64::EPSILON * self.loss))
+        Cholesky::new(&self.information, free, self.noise())
+    }
+
+    /// Where the likelihood curves upwards, the factorisation with each negative pivot's sign
+    /// changed. Its step leads uphill, and does not depend on the parameters' units.
+    fn reflected(&self, free: &[bool], plain: &Cholesky) -> Option<Cholesky> {
+        let mut changed: Option<(Matrix, Cholesky)> = None;
+        for j in (0..free.len()).filter(|&j| free[j]) {
+            let factor = changed.as_ref().map_or(plain, |(_, factor)| factor);
+            let row = self.information.row(j);
+            let pivot = row[j] - factor.inverse_form(&row[..j]);
+            if pivot < -self.noise() * row[j].abs() {
+                let mut matrix = changed.map_or_else(|| self.information.clone(), |(m, _)| m);
+                matrix[(j, j)] -= 2.0 * pivot;
+                let factor = Cholesky::new(&matrix, free, self.noise());
+                changed = Some((matrix, factor));
+            }
+        }
+        changed.map(|(_, factor)| factor)
     }
 }
+
+/// What the solver must know of a likelihood beyond its derivatives. The defaults describe one
+/// that is concave in its parameters and bounded above.
+pub trait Terrain {
+    /// Which parameters are estimated, if the information at the start cannot tell.
+    fn free(&self) -> Option<Vec<bool>> {
+        None
+    }
+
+    /// Whether the information can have no negative eigenvalue.
+    fn is_concave(&self) -> bool {
+        true
+    }
+
+    /// The parameters after `share` of a step. Derivatives are taken along these paths.
+    fn moved(&self, at: &[f64], share: f64, step: &[f64]) -> Vec<f64> {
+        at.iter().zip(step).map(|(at, step)| at + share * step).collect()
+    }
+
+    /// Changes a step that would leave the parameters' domain. `factor` is the information's.
+    fn confine(&self, _step: &mut [f64], _factor: &Cholesky) {}
+
+    /// Whether the climb has gone so far that no parameter has an estimate.
+    fn has_escaped(&self, _at: &[f64]) -> bool {
+        false
+    }
+}
+
+struct Concave;
+
+impl Terrain for Concave {}
 
 /// Whether a parameter has an estimate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,13 +133,24 @@ pub struct Maximum {
 const FIRST_RADIUS: f64 = 20.0;
 /// The likelihood is flat when a step promises less than this gain for each unit of data.
 const FLAT: f64 = 1e-10;
+/// Gains below this for each unit of data are rounding errors, and cannot be compared.
+const ROUNDING: f64 = 1e-24;
 /// A step that moves no linear predictor by more than this leaves the information as it is.
 const SETTLED: f64 = 1e-9;
 /// How many steps ahead to look for proof that the likelihood stays flat.
 const LEAP: f64 = 32.0;
 
-/// Maximises `evaluate(parameters, free)`. Derivatives matter only where `free` is true.
+/// Maximises a concave `evaluate(parameters, free)`. Derivatives matter only where `free` is true.
 pub fn maximise(
+    problem: &Problem,
+    evaluate: impl FnMut(&[f64], &[bool]) -> Result<Evaluation>,
+) -> Result<Maximum> {
+    maximise_over(&Concave, problem, evaluate)
+}
+
+/// As [`maximise`], for any likelihood. The maximum of one that is not concave is a local one.
+pub fn maximise_over(
+    terrain: &dyn Terrain,
     problem: &Problem,
     mut evaluate: impl FnMut(&[f64], &[bool]) -> Result<Evaluation>,
 ) -> Result<Maximum> {
@@ -86,8 +160,8 @@ pub fn maximise(
     if !initial.is_finite() {
         refuse!("the likelihood overflows; rescale covariates, offsets or weights that are huge");
     }
-    let free = initial.factorise(&everything).kept().to_vec();
-    let mut search = Search { problem, free: &free, evaluate, radius: FIRST_RADIUS };
+    let free = terrain.free().unwrap_or_else(|| initial.factorise(&everything).kept().to_vec());
+    let mut search = Search { terrain, problem, free: &free, evaluate, radius: FIRST_RADIUS };
     let mut current = initial.clone();
     let mut unbounded = vec![false; at.len()];
     let mut last_gain = f64::INFINITY;
@@ -96,13 +170,18 @@ pub fn maximise(
     while !converged && iterations < problem.max_iter {
         iterations += 1;
         let factor = current.factorise(&free);
-        let step = factor.solve(&current.gradient);
+        let reflected = if terrain.is_concave() { None } else { current.reflected(&free, &factor) };
+        let curves_down = reflected.is_none();
+        let factor = reflected.unwrap_or(factor);
+        let mut step = factor.solve(&current.gradient);
+        terrain.confine(&mut step, &factor);
         let gain = dot(&step, &current.gradient);
-        if gain <= FLAT * problem.scale {
+        if curves_down && gain <= FLAT * problem.scale {
             if factor.kept() != free || search.is_drifting(&at, &step) {
-                let ahead = moved(&at, LEAP, &step);
+                let ahead = terrain.moved(&at, LEAP, &step);
                 let far = (search.evaluate)(&ahead, &free)?;
-                if far.is_finite() && far.factorise(&free).inverse_form(&far.gradient) <= gain {
+                let level = gain.max(ROUNDING * problem.scale);
+                if far.is_finite() && far.factorise(&free).inverse_form(&far.gradient) <= level {
                     unbounded = fading(&current, &far, &free);
                     converged = unbounded.contains(&true);
                 } else if search.accepts(&current, &far) {
@@ -112,7 +191,7 @@ pub fn maximise(
                 }
             } else if search.reach(&step) <= SETTLED || gain >= last_gain / 2.0 {
                 // In the second case only rounding is left, and more steps would not reduce it.
-                at = moved(&at, 1.0, &step);
+                at = terrain.moved(&at, 1.0, &step);
                 converged = true;
             }
         }
@@ -120,6 +199,9 @@ pub fn maximise(
         if !converged {
             let Some(next) = search.advance(&at, &current, &step)? else { break };
             (at, current) = next;
+            if terrain.has_escaped(&at) {
+                (unbounded, converged) = (everything.clone(), true);
+            }
         }
     }
 
@@ -140,6 +222,7 @@ pub fn maximise(
 }
 
 struct Search<'a, F> {
+    terrain: &'a dyn Terrain,
     problem: &'a Problem,
     free: &'a [bool],
     evaluate: F,
@@ -174,7 +257,7 @@ impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
         let reach = self.reach(step);
         let mut share = (self.radius / reach).min(1.0);
         for halvings in 0..60 {
-            let next = moved(at, share, step);
+            let next = self.terrain.moved(at, share, step);
             let trial = (self.evaluate)(&next, self.free)?;
             if self.accepts(current, &trial) {
                 let growth = if halvings == 0 { 8.0 } else { 1.0 };
@@ -187,10 +270,6 @@ impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
     }
 }
 
-fn moved(at: &[f64], share: f64, step: &[f64]) -> Vec<f64> {
-    at.iter().zip(step).map(|(at, step)| at + share * step).collect()
-}
-
 /// The parameters whose information vanishes on the way from `near` to `far`. Adding the two
 /// informations halves the variance of the others, and leaves theirs as it is.
 fn fading(near: &Evaluation, far: &Evaluation, free: &[bool]) -> Vec<bool> {
@@ -198,4 +277,43 @@ fn fading(near: &Evaluation, far: &Evaluation, free: &[bool]) -> Vec<bool> {
     both.information.add(1.0, &far.information);
     let (alone, together) = (near.factorise(free).inverse(), both.factorise(free).inverse());
     (0..free.len()).map(|j| free[j] && together[(j, j)] >= 0.75 * alone[(j, j)]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Hilly;
+
+    impl Terrain for Hilly {
+        fn free(&self) -> Option<Vec<bool>> {
+            Some(vec![true])
+        }
+
+        fn is_concave(&self) -> bool {
+            false
+        }
+    }
+
+    /// Climbs −(x² − 1)², which has a minimum at 0 and maxima at ±1.
+    fn climb_from(start: f64) -> Maximum {
+        let problem = Problem { start: vec![start], ranges: vec![1.0], scale: 1.0, max_iter: 100 };
+        let evaluate = |at: &[f64], _: &[bool]| {
+            let x = at[0];
+            Ok(Evaluation {
+                value: -(x * x - 1.0).powi(2),
+                gradient: vec![4.0 * x * (1.0 - x * x)],
+                information: Matrix::from_fn(1, |_, _| 12.0 * x * x - 4.0),
+                loss: 1.0,
+            })
+        };
+        maximise_over(&Hilly, &problem, evaluate).unwrap()
+    }
+
+    #[test]
+    fn a_climb_leaves_a_convex_region_and_takes_no_minimum_for_a_maximum() {
+        let maximum = climb_from(1e-8);
+        assert!(maximum.converged && (maximum.estimate[0] - 1.0).abs() < 1e-14);
+        assert!(!climb_from(0.0).converged);
+    }
 }

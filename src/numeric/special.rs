@@ -20,6 +20,55 @@ pub fn critical_value(level: f64) -> Result<f64> {
     Ok(SQRT_2 * erfc_inv(1.0 - level))
 }
 
+/// The logarithm of the standard normal density.
+#[inline(always)]
+pub fn normal_log_density(z: f64) -> f64 {
+    const LN_SQRT_2PI: f64 = 0.918_938_533_204_672_8;
+    -0.5 * z * z - LN_SQRT_2PI
+}
+
+/// The upper tail of the standard normal distribution, accurate however far out.
+pub struct NormalTail {
+    /// ln P(Z > z).
+    pub log: f64,
+    /// The density over the tail.
+    pub hazard: f64,
+    /// The hazard less z.
+    pub excess: f64,
+}
+
+impl NormalTail {
+    pub fn at(z: f64) -> Self {
+        if z > 5.0 {
+            // Laplace's continued fraction gives the excess without cancellation or underflow.
+            let excess = (1..=32).rev().fold(0.0, |rest, k| f64::from(k) / (z + rest));
+            let hazard = z + excess;
+            let log = if z.is_finite() { normal_log_density(z) - hazard.ln() } else { -z };
+            return Self { log, hazard, excess };
+        }
+        let smaller = 0.5 * two_sided_p(z);
+        let (tail, log) =
+            if z < 0.0 { (1.0 - smaller, (-smaller).ln_1p()) } else { (smaller, smaller.ln()) };
+        let hazard = normal_log_density(z).exp() / tail;
+        Self { log, hazard, excess: hazard - z }
+    }
+
+    /// The z for which ln P(Z > z) is `log`.
+    pub fn inverse(log: f64) -> f64 {
+        if log > -std::f64::consts::LN_2 {
+            return -SQRT_2 * erfc_inv(-2.0 * log.exp_m1());
+        }
+        if log > -600.0 {
+            return SQRT_2 * erfc_inv(2.0 * log.exp());
+        }
+        let newton = |z: f64| {
+            let tail = Self::at(z);
+            if z.is_finite() { z + (tail.log - log) / tail.hazard } else { z }
+        };
+        (0..4).fold(SQRT_2 * (-log).sqrt(), |z, _| newton(z))
+    }
+}
+
 /// A statistic with its chi-square tail. Both are NaN where there is nothing to test.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
