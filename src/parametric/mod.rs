@@ -1,1 +1,10 @@
-//! Parametric distributions, accelerated failure times, and Turnbull's estimate.
+//! Parametric distributions, accelerated failure time models, and interval censoring.
+
+pub mod aft;
+mod distribution;
+mod standard;
+mod turnbull;
+
+pub use aft::{AftFit, AftOptions, aft};
+pub use distribution::{Distribution, Lifetime};
+pub use turnbull::{Turnbull, turnbull};

@@ -1,3 +1,7 @@
 """Parametric models and interval censoring."""
 
-__all__: list[str] = []
+from riskset import distributions
+from riskset._parametric.aft import AftFit, aft
+from riskset._parametric.turnbull import Turnbull, turnbull
+
+__all__ = ["AftFit", "Turnbull", "aft", "distributions", "turnbull"]

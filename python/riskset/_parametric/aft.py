@@ -1,0 +1,189 @@
+"""Accelerated failure time regression."""
+
+import json
+import math
+from functools import cached_property
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._errors import ConvergenceWarning, DataError, a_level, one_of, whole
+from riskset._fit import Fit, is_robust
+from riskset._frames import Frame, listed, single
+from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption, Reporter
+from riskset._results import ChiSquareTest, result
+from riskset._rows import Rows, to_frame
+from riskset._summary import Summary, number
+from riskset._terms.design import Request
+from riskset._terms.frozen import Frozen
+from riskset._terms.requests import Covariates
+from riskset._types import Column, Columns, Data
+
+Family: TypeAlias = Literal["weibull", "exponential", "lognormal", "loglogistic"]
+
+_TITLES = {
+    "weibull": "Weibull",
+    "exponential": "Exponential",
+    "lognormal": "Log-normal",
+    "loglogistic": "Log-logistic",
+}
+_INTERCEPT, _LOG_SIGMA = "(intercept)", "log(sigma)"
+
+
+@result
+class AftFit(Fit):
+    """A fitted accelerated failure time model, from `aft`: ln T = intercept + x·β + σ Z.
+
+    The terms are `(intercept)`, the covariates and, unless the distribution is exponential,
+    `log(sigma)`. A positive coefficient means longer times, by the factor exp(estimate).
+
+    Attributes:
+        distribution: The family of the times' distribution.
+        sigma: The scale of the log times; 1 for the exponential distribution.
+        robust: Whether the variance is a sandwich.
+        likelihood_ratio: The test that the covariates have no effect; None under a sandwich
+            variance.
+        wald: Wald's test of the same.
+    """
+
+    distribution: Family
+    sigma: float
+    robust: bool
+    likelihood_ratio: ChiSquareTest | None
+    wald: ChiSquareTest
+    _fit: _native.AftFit
+    _null_converged: bool
+
+    _HAZARD_RATIOS: ClassVar[bool] = False
+
+    @property
+    def _names(self) -> list[str]:
+        return [_INTERCEPT, *super()._names, *[_LOG_SIGMA] * (self.distribution != "exponential")]
+
+    @cached_property
+    def coefficients(self) -> pl.DataFrame:
+        """The table `term, estimate, std_error, z, p_value, lower, upper, status`.
+
+        `status` is `ok`, `aliased` (redundant: no statistics, and 0 in predictions) or `unbounded`
+        (no finite maximum: no error or interval). Weibull and exponential fits add each
+        covariate's `hazard_ratio`, exp(−estimate/σ), with `hazard_ratio_lower` and
+        `hazard_ratio_upper`.
+        """
+        return to_frame(self._fit.table(self._names, self.level))
+
+    @property
+    def weibull_shape(self) -> float | None:
+        """1/σ; None unless the distribution is Weibull or exponential."""
+        return 1 / self.sigma if self.distribution in ("weibull", "exponential") else None
+
+    @property
+    def weibull_scale(self) -> float | None:
+        """exp(intercept), the scale at covariates zero; None as for `weibull_shape`."""
+        scale: float = self.coefficients["estimate"].exp()[0]
+        return scale if self.weibull_shape is not None and math.isfinite(scale) else None
+
+    def _warn(self) -> None:
+        super()._warn()
+        if self.converged and not self._null_converged:
+            _errors.warn(
+                "the fit without covariates did not converge, so null_log_likelihood is only a "
+                "lower bound, and the likelihood-ratio test has no statistic",
+                ConvergenceWarning,
+            )
+
+    def _summary(self) -> Summary:
+        scale = f"sigma = {number(self.sigma)}"
+        if self.distribution == "weibull":
+            scale += f", shape = {number(self.weibull_shape)}"
+        tests = {"Likelihood ratio": self.likelihood_ratio, "Wald": self.wald}
+        lines = [f"{name} test: {t._line()}" for name, t in tests.items() if t and t.df]
+        title = f"{_TITLES[self.distribution]} accelerated failure time model"
+        return Summary(title + ", robust errors" * self.robust, [*self._report(), scale, *lines])
+
+
+def aft(
+    data: Data,
+    y: Surv,
+    covariates: Covariates = (),
+    *,
+    distribution: Family = "weibull",
+    offset: Column | None = None,
+    cluster: Columns | None = None,
+    robust: bool | None = None,
+    level: float = 0.95,
+    max_iter: int = 100,
+    progress: ProgressOption = None,
+) -> AftFit:
+    """Fit an accelerated failure time model, or without covariates a distribution.
+
+    Args:
+        data: The table.
+        y: The outcome: a plain `Surv`, or `Surv.interval` for left and interval censoring. A row
+            with an `entry` is conditioned on having outlived it. No event may be at time 0.
+        covariates: Column names, selectors or terms, as for `cox`. An intercept is always added.
+        distribution: `"weibull"`, `"exponential"`, `"lognormal"` or `"loglogistic"`.
+        offset: A known part of the log time.
+        cluster: Columns that mark rows which may depend on each other.
+        robust: Whether the variance is a sandwich over clusters, else subjects, else rows. By
+            default it is with `cluster` or with weights.
+        level: The coverage of the intervals.
+        max_iter: The most Newton steps to take.
+        progress: Whether to show a progress bar, or a function to call with each `Progress`. By
+            default a slow fit shows one in a terminal or notebook.
+
+    Warns:
+        ConvergenceWarning: If a term has no finite estimate, or `max_iter` steps were too few.
+        DataWarning: If a term is redundant.
+    """
+    outcome = outcome_of(y)
+    outcome.require("aft", "right", "interval")
+    clusters = listed("cluster", cluster)
+    options = {
+        "distribution": one_of("distribution", distribution, *get_args(Family)),
+        "robust": is_robust(outcome, clusters, robust),
+        "max_iter": whole("max_iter", max_iter, 0),
+    }
+    level, frame = a_level(level), Frame(data)
+    offsets = [] if offset is None else [single("offset", offset)]
+    request = Request.of(frame, outcome, covariates, offset=offsets, cluster=clusters)
+    with Reporter("aft", progress) as reporter:
+        design = request.read(frame)
+        check_names(design.terms)
+        asked = json.dumps(options | {"covariates": design.covariates})
+        native = _native.aft(design.rows.sample, asked, reporter.on_pass)
+    return finished(native, request, design.terms, design.rows, design.rows.size(), level)
+
+
+def check_names(terms: list[Frozen]) -> None:
+    """Refuse a covariate that has the name of one of the model's own parameters."""
+    for name in {_INTERCEPT, _LOG_SIGMA}.intersection(n for term in terms for n in term.names):
+        raise DataError(f"the term {name!r} clashes with a parameter of aft. Rename the column")
+
+
+def finished(
+    native: _native.AftFit,
+    request: Request,
+    terms: list[Frozen],
+    rows: Rows | int,
+    size: dict[str, Any],
+    level: float,
+) -> AftFit:
+    """A native fit as a result, with its warnings. `rows` may be just their fingerprint."""
+    statistics = json.loads(native.statistics())
+    statistics["_null_converged"] = statistics.pop("null_converged")
+    for name in ("likelihood_ratio", "wald"):
+        statistics[name] = statistics[name] and ChiSquareTest(**statistics[name])
+    fit = AftFit(
+        **size,
+        **statistics,
+        level=level,
+        _estimates=native.estimates(),
+        _request=request,
+        _terms=terms,
+        _rows=rows,
+        _fit=native,
+    )
+    fit._warn()
+    return fit

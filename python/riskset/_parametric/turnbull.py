@@ -1,0 +1,97 @@
+"""The nonparametric estimate of survival from interval-censored times."""
+
+import json
+from functools import cached_property
+
+import polars as pl
+
+from riskset import _errors, _native
+from riskset._errors import ConvergenceWarning, whole
+from riskset._frames import listed
+from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption, Reporter
+from riskset._results import Estimate, result
+from riskset._rows import Keys, Rows
+from riskset._summary import Summary
+from riskset._types import Columns, Data, Numbers
+
+
+@result
+class Turnbull(Estimate):
+    """Distributions of interval-censored times, from `turnbull`.
+
+    Attributes:
+        log_likelihood: The sum, over all groups, of the log probability of each row's interval.
+        iterations: The most rounds that a group took.
+        converged: Whether the conditions for a maximum hold in every group.
+    """
+
+    log_likelihood: float
+    iterations: int
+    converged: bool
+    _estimate: _native.Turnbull
+    _keys: Keys
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The `by` columns, then `left, right, mass, survival`: a row per interval with mass.
+
+        The interval is (left, right], or the one time where the two are equal. A null `right`
+        means that it has no end. `survival` is the chance of outliving it.
+        """
+        return self._keys.label(self._estimate.table())
+
+    def at(self, times: Numbers) -> pl.DataFrame:
+        """Read the curve at any times.
+
+        Returns:
+            The `by` columns, then `time, survival`. Survival is null strictly inside an interval
+            with mass, since the data do not say where in it the mass lies.
+        """
+        return self._keys.label(self._estimate.at(_errors.times("times", times)))
+
+    def _summary(self) -> Summary:
+        stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
+        likelihood = f"log-likelihood = {self.log_likelihood:.3f}"
+        return Summary("Turnbull estimate", [self._size(), *stopped, self.table, likelihood])
+
+
+def turnbull(
+    data: Data,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    max_iter: int = 1000,
+    progress: ProgressOption = None,
+) -> Turnbull:
+    """Estimate a distribution from interval-censored times, by nonparametric maximum likelihood.
+
+    Args:
+        data: The table.
+        y: The outcome, from `Surv.interval`. A plain `Surv` gives the Kaplan-Meier estimate.
+            Counts and weights work; `entry` and `id` are refused.
+        by: Columns whose groups get an estimate each.
+        max_iter: The most rounds to take in a group.
+        progress: As for `aft`. Each round is a pass.
+
+    Warns:
+        ConvergenceWarning: If the conditions for a maximum do not hold after `max_iter` rounds.
+    """
+    outcome = outcome_of(y)
+    outcome.require("turnbull", "interval", "right")
+    outcome.refuse("turnbull", "entry", "id")
+    max_iter = whole("max_iter", max_iter, 0)
+    with Reporter("turnbull", progress) as reporter:
+        rows = Rows.read(data, outcome, strata=listed("by", by))
+        keys = rows.keys("strata")
+        keys.check(["left", "right", "mass", "survival"])
+        native = _native.turnbull(rows.sample, max_iter, reporter.on_pass)
+    statistics = json.loads(native.statistics())
+    estimate = Turnbull(**rows.size(), **statistics, _estimate=native, _keys=keys)
+    if not estimate.converged:
+        _errors.warn(
+            f"turnbull did not converge in {estimate.iterations} iterations, so its masses are not "
+            "the maximum. Raise max_iter",
+            ConvergenceWarning,
+        )
+    return estimate
