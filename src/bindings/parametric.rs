@@ -10,9 +10,12 @@ use serde_json::json;
 use super::arrow::Table;
 use super::call::{from_json, pickle, run, run_watched, to_json, unpickle};
 use super::estimates::{PyEstimates, coefficient_table};
+use super::model::PyModel;
 use super::sample::PySample;
+use crate::model::{AftModel, Kind, Model};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::parametric::{self, AftFit, Lifetime, Turnbull};
+use crate::risk::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyAftFit>()?;
@@ -45,10 +48,10 @@ fn lifetime<'py>(
         let (lifetime, function): (Lifetime, Function) =
             (from_json(lifetime)?, from_json(function)?);
         let answer = |value: f64| match function {
-            Function::Survival => lifetime.survival(value),
+            Function::Survival => lifetime.survival(value, 0.0),
             Function::Hazard => lifetime.hazard(value),
-            Function::CumulativeHazard => lifetime.cumulative_hazard(value),
-            Function::Density => lifetime.density(value),
+            Function::CumulativeHazard => lifetime.cumulative_hazard(value, 0.0),
+            Function::Density => lifetime.density(value, 0.0),
             Function::Quantile => lifetime.quantile(value, 0.0),
             Function::TimeAt => lifetime.time_at(value),
         };
@@ -104,6 +107,10 @@ impl PyAftFit {
             "likelihood_ratio": (!fit.options.robust).then_some(fit.likelihood_ratio),
             "wald": fit.wald,
         }))
+    }
+
+    fn model(&self, tolerance: f64) -> PyModel {
+        Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(AftModel::of(&self.0)) }.into()
     }
 
     /// The coefficients, with hazard ratios where hazards are proportional.

@@ -19,7 +19,8 @@ pub enum Distribution {
     LogLogistic,
 }
 
-/// One member of a family. Times are at least 0, and NaN gives NaN.
+/// One member of a family. Times are finite and at least 0. `given` conditions on outliving that
+/// time, which says nothing if it is 0.
 #[derive(Clone, Copy, Debug, Deserialize)]
 pub struct Lifetime {
     pub distribution: Distribution,
@@ -44,7 +45,7 @@ impl Lifetime {
         (time.ln() - self.location) / self.sigma
     }
 
-    pub fn cumulative_hazard_of(&self, z: f64) -> f64 {
+    fn cumulative_hazard_of(&self, z: f64) -> f64 {
         0.0 - with_standard!(self.distribution, S => S::log_survival(z).value)
     }
 
@@ -53,16 +54,37 @@ impl Lifetime {
         with_standard!(self.distribution, S => S::log_hazard(z))
     }
 
-    pub fn cumulative_hazard(&self, time: f64) -> f64 {
-        self.cumulative_hazard_of(self.standardised(time))
+    /// The logarithm of a Weibull distribution's cumulative hazard, which cannot overflow.
+    pub fn weibull_log_hazard(&self, time: f64, given: f64) -> Option<f64> {
+        let weibull =
+            matches!(self.distribution, Distribution::Weibull | Distribution::Exponential);
+        weibull.then(|| match given {
+            _ if time <= given => f64::NEG_INFINITY,
+            0.0 => self.standardised(time),
+            _ => {
+                let width = ((time - given) / given).ln_1p() / self.sigma;
+                self.standardised(time) + (-(-width).exp_m1()).ln()
+            }
+        })
     }
 
-    pub fn survival(&self, time: f64) -> f64 {
-        (-self.cumulative_hazard(time)).exp()
+    pub fn cumulative_hazard(&self, time: f64, given: f64) -> f64 {
+        let through = |time| self.cumulative_hazard_of(self.standardised(time));
+        match self.weibull_log_hazard(time, given) {
+            Some(log) => log.exp(),
+            None if time <= given => 0.0,
+            None if given == 0.0 => through(time),
+            // Rounding can put the difference just below 0.
+            None => (through(time) - through(given)).abs(),
+        }
+    }
+
+    pub fn survival(&self, time: f64, given: f64) -> f64 {
+        (-self.cumulative_hazard(time, given)).exp()
     }
 
     fn log_hazard(&self, time: f64) -> f64 {
-        if time != 0.0 || self.location.is_nan() {
+        if time != 0.0 {
             return self.log_hazard_of(self.standardised(time)) - self.sigma.ln() - time.ln();
         }
         // Near 0 the hazard goes as t^(1/σ − 1), except the log-normal's, which vanishes faster.
@@ -77,8 +99,11 @@ impl Lifetime {
         self.log_hazard(time).exp()
     }
 
-    pub fn density(&self, time: f64) -> f64 {
-        (self.log_hazard(time) - self.cumulative_hazard(time)).exp()
+    pub fn density(&self, time: f64, given: f64) -> f64 {
+        if time < given {
+            return 0.0;
+        }
+        (self.log_hazard(time) - self.cumulative_hazard(time, given)).exp()
     }
 
     /// The time at which the cumulative hazard reaches `hazard`.
@@ -89,8 +114,10 @@ impl Lifetime {
 
     /// The time by which a share `q` of those who outlive `given` have had the event.
     pub fn quantile(&self, q: f64, given: f64) -> f64 {
-        let time = self.time_at(self.cumulative_hazard(given) - (-q).ln_1p());
-        if time < given { given } else { time }
+        match self.cumulative_hazard(given, 0.0) {
+            f64::INFINITY if q < 1.0 => given,
+            spent => self.time_at(spent - (-q).ln_1p()).max(given),
+        }
     }
 
     /// E[min(T, tau) | T > given].
@@ -98,12 +125,10 @@ impl Lifetime {
     /// The closed forms cancel in the tails, and the log-logistic has none for σ ≥ 1. So this
     /// integrates t S(t) over z, in panels across which that is smooth.
     pub fn restricted_mean(&self, tau: f64, given: f64) -> f64 {
-        let spent = self.cumulative_hazard(given);
-        if !spent.is_finite() || tau.is_nan() {
-            return f64::NAN;
-        }
-        if tau <= given {
-            return tau;
+        let spent = self.cumulative_hazard_of(self.standardised(given));
+        // After that much hazard, what is left of life is lost in the rounding of `given`.
+        if tau <= given || spent > 1e16 * self.sigma.max(1.0) {
+            return tau.min(given);
         }
         let (sigma, end) = (self.sigma, self.standardised(tau));
         let time = |z: f64| (self.location + sigma * z).exp();
@@ -124,7 +149,7 @@ impl Lifetime {
             let panel = half * GAUSS.iter().map(pair).sum::<f64>();
             total += panel;
             // The integrand is log-concave, so once it falls it falls ever faster.
-            if z + width == z || (hazard > sigma && panel <= 1e-17 * total) {
+            if z + width == z || !panel.is_finite() || (hazard > sigma && panel <= 1e-17 * total) {
                 break;
             }
             z += width;

@@ -3,7 +3,7 @@
 import json
 import math
 from functools import cached_property
-from typing import Any, ClassVar, Literal, TypeAlias, get_args
+from typing import Any, ClassVar, get_args
 
 import polars as pl
 
@@ -11,17 +11,17 @@ from riskset import _errors, _native
 from riskset._errors import ConvergenceWarning, DataError, a_level, one_of, whole
 from riskset._fit import Fit, is_robust
 from riskset._frames import Frame, listed, single
+from riskset._model.aft import PROPORTIONAL, AftModel, Family
+from riskset._model.inputs import Inputs
 from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
-from riskset._rows import Rows, to_frame
+from riskset._rows import Keys, Rows, to_frame
 from riskset._summary import Summary, number
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Data
-
-Family: TypeAlias = Literal["weibull", "exponential", "lognormal", "loglogistic"]
+from riskset._types import Column, Columns, Data, Numbers
 
 _TITLES = {
     "weibull": "Weibull",
@@ -76,13 +76,32 @@ class AftFit(Fit):
     @property
     def weibull_shape(self) -> float | None:
         """1/σ; None unless the distribution is Weibull or exponential."""
-        return 1 / self.sigma if self.distribution in ("weibull", "exponential") else None
+        return 1 / self.sigma if self.distribution in PROPORTIONAL else None
 
     @property
     def weibull_scale(self) -> float | None:
         """exp(intercept), the scale at covariates zero; None as for `weibull_shape`."""
         scale: float = self.coefficients["estimate"].exp()[0]
         return scale if self.weibull_shape is not None and math.isfinite(scale) else None
+
+    @cached_property
+    def model(self) -> AftModel:
+        """The model, for scoring and saving."""
+        inputs = Inputs.of_fit(self._request, self._terms, Keys(pl.DataFrame()))
+        return AftModel._of(self._fit.model(self._request.outcome.tolerance), inputs)
+
+    def model_at(self, times: Numbers, *, intervals: bool = False) -> AftModel:
+        """The same as `model.compact(times, intervals=intervals)`."""
+        return self.model.compact(times, intervals=intervals)
+
+    def _check_nested(self, larger: Fit) -> None:
+        assert isinstance(larger, AftFit)
+        pair = (self.distribution, larger.distribution)
+        if pair[0] != pair[1] and pair != ("exponential", "weibull"):
+            raise DataError(
+                f"the {pair[0]} distribution is no special case of the {pair[1]}, so the fits are "
+                "not nested. Compare their aic"
+            )
 
     def _warn(self) -> None:
         super()._warn()
@@ -166,11 +185,11 @@ def finished(
     native: _native.AftFit,
     request: Request,
     terms: list[Frozen],
-    rows: Rows | int,
+    rows: Rows | tuple[int, int],
     size: dict[str, Any],
     level: float,
 ) -> AftFit:
-    """A native fit as a result, with its warnings. `rows` may be just their fingerprint."""
+    """A native fit as a result, with its warnings. `rows` may be just their fingerprints."""
     statistics = json.loads(native.statistics())
     statistics["_null_converged"] = statistics.pop("null_converged")
     for name in ("likelihood_ratio", "wald"):

@@ -64,6 +64,9 @@ pub struct AftFit {
     pub converged: bool,
     /// Whether the fit without covariates did.
     pub null_converged: bool,
+    pub(crate) centre: Vec<f64>,
+    /// Of the location at `centre`, the slopes and ln σ.
+    pub(crate) centred_covariance: Matrix,
 }
 
 /// Fits an accelerated failure time model. `watch` is called before each pass over the rows, and
@@ -135,7 +138,8 @@ impl AftFit {
         n: f64,
     ) -> Self {
         let (null, maximum) = (&summit.null, summit.maximum());
-        let estimates = estimates(options.distribution, origin, maximum, meat);
+        let centred_covariance = covariance(maximum, meat);
+        let estimates = estimates(options.distribution, origin, maximum, &centred_covariance);
         let slopes = 1..=origin.centre.columns.len();
         let tested = |j: usize| slopes.contains(&j) && estimates.status[j] != Status::Aliased;
         let tested: Vec<bool> = (0..estimates.beta.len()).map(tested).collect();
@@ -163,6 +167,8 @@ impl AftFit {
             iterations: maximum.iterations,
             converged: maximum.converged,
             null_converged: null.converged,
+            centre: origin.centre.columns.clone(),
+            centred_covariance,
             estimates,
             options,
         }
@@ -194,16 +200,28 @@ impl AftFit {
     }
 }
 
+/// The covariance of the parameters, from derivatives that are in units of σ.
+fn covariance(maximum: &Maximum, meat: Option<&Matrix>) -> Matrix {
+    let Maximum { estimate, status, inverse, .. } = maximum;
+    let last = estimate.len() - 1;
+    // A climb that stopped where the likelihood does not curve down gives no variance.
+    let curved = (0..=last).all(|j| status[j] != Status::Ok || inverse[(j, j)] > 0.0);
+    let local = meat.map_or_else(|| inverse.clone(), |meat| inverse.sandwich(meat));
+    let sigma = estimate[last].exp();
+    let unit = |j: usize| if j == last { 1.0 } else { sigma };
+    let entry = |i, j| if curved { local[(i, j)] * (unit(i) * unit(j)) } else { f64::NAN };
+    Matrix::from_fn(last + 1, entry)
+}
+
 /// The parameters as they are reported: with the intercept at covariates zero, in the times' unit.
 fn estimates(
     distribution: Distribution,
     origin: &Origin,
     maximum: &Maximum,
-    meat: Option<&Matrix>,
+    centred: &Matrix,
 ) -> Estimates {
     let (mut beta, mut status) = (maximum.estimate.clone(), maximum.status.clone());
     let (last, centre) = (beta.len() - 1, &origin.centre);
-    let sigma = beta[last].exp();
     beta[0] += origin.time.ln() - centre.offset - dot(&centre.columns, &beta[1..]);
 
     let mut slopes = centre.columns.iter().zip(&status[1..]);
@@ -215,22 +233,13 @@ fn estimates(
         status.iter_mut().filter(|s| **s == Status::Ok).for_each(|s| *s = Status::Unbounded);
     }
 
-    let inverse = &maximum.inverse;
-    let local = meat.map_or_else(|| inverse.clone(), |meat| inverse.sandwich(meat));
     let intercept: Vec<f64> = [1.0].into_iter().chain(centre.columns.iter().map(|c| -c)).collect();
-    let with_intercept: Vec<f64> = (0..=last).map(|j| dot(&intercept, local.row(j))).collect();
-    let unit = |j: usize| if j == last { 1.0 } else { sigma };
-    // A climb that stopped where the likelihood does not curve down gives no variance.
-    let curved = (0..=last).all(|j| status[j] != Status::Ok || inverse[(j, j)] > 0.0);
+    let with_intercept: Vec<f64> = (0..=last).map(|j| dot(&intercept, centred.row(j))).collect();
     let size = last + usize::from(distribution != Distribution::Exponential);
-    let covariance = Matrix::from_fn(size, |i, j| {
-        let entry = match (i.min(j), i.max(j)) {
-            _ if !curved => f64::NAN,
-            (0, 0) => dot(&intercept, &with_intercept),
-            (0, j) => with_intercept[j],
-            _ => local[(i, j)],
-        };
-        entry * (unit(i) * unit(j))
+    let covariance = Matrix::from_fn(size, |i, j| match (i.min(j), i.max(j)) {
+        (0, 0) => dot(&intercept, &with_intercept),
+        (0, j) => with_intercept[j],
+        _ => centred[(i, j)],
     });
     beta.truncate(size);
     status.truncate(size);
