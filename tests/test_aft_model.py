@@ -34,7 +34,9 @@ def locations(parameters):
 def family(distribution: str, location: float, sigma: float):
     if distribution == "lognormal":
         return rs.distributions.LogNormal(location, sigma)
-    kind = rs.distributions.LogLogistic if distribution == "loglogistic" else rs.distributions.Weibull
+    kind = (
+        rs.distributions.LogLogistic if distribution == "loglogistic" else rs.distributions.Weibull
+    )
     return kind(1 / sigma, np.exp(location))
 
 
@@ -100,7 +102,11 @@ def test_nothing_happens_before_the_origin_or_the_landmark(distribution):
 
 @each_distribution
 def test_a_landmark_beyond_the_underflow_of_survival_still_conditions(distribution):
-    model = edited(fitted(distribution).model, intercept=-3.0, sigma=1.0 if distribution == "exponential" else 0.01)
+    model = edited(
+        fitted(distribution).model,
+        intercept=-3.0,
+        sigma=1.0 if distribution == "exponential" else 0.01,
+    )
     if distribution == "weibull":
         model = edited(model, sigma=0.7)
     assert scores(model.survival(1000)).to_list() == [0] * 6
@@ -217,6 +223,8 @@ def test_questions_without_an_answer_are_refused():
 def test_only_nested_distributions_are_compared():
     smaller, larger = fitted("exponential"), fitted("weibull")
     test = rs.compare_fits(smaller, larger)
-    assert_close([test.statistic, test.df], [2 * (larger.log_likelihood - smaller.log_likelihood), 1])
+    assert_close(
+        [test.statistic, test.df], [2 * (larger.log_likelihood - smaller.log_likelihood), 1]
+    )
     with pytest.raises(rs.DataError, match="not nested"):
         rs.compare_fits(smaller, fitted("lognormal"))
