@@ -1,4 +1,4 @@
-"""Accelerated failure time fits against R's survreg, and against the definition where R has none."""
+"""Accelerated failure time fits against R's survreg, and against the definition."""
 
 import numpy as np
 import polars as pl

@@ -37,7 +37,7 @@ def intervals(n: int, shape: str, seed: int = 0) -> pl.DataFrame:
 
 
 def assert_is_maximum(estimate: rs.Turnbull, data: pl.DataFrame):
-    """No time could gain by taking mass from the rest. The likelihood is concave, so that is all."""
+    """No time could gain by taking mass from the rest. By concavity, that is enough."""
     lower, upper, weight = data.select("lower", "upper", "weight").cast(pl.Float64).to_numpy().T
     right, mass = estimate.table.select(col("right").fill_null(np.inf), "mass").to_numpy().T
     closed = (lower == upper) | ((lower == 0) & np.isfinite(upper))

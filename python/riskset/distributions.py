@@ -89,7 +89,7 @@ class Distribution:
         return self._apply("quantile", _below(1.0, "q", q, "at least 0 and below 1"))
 
     def sample(self, size: int, seed: int | np.random.Generator | None = None) -> _Array:
-        """Draw `size` independent times, with a seed or a NumPy generator to make that repeatable."""
+        """Draw `size` independent times, repeatably if given a seed or a NumPy generator."""
         hazards = np.random.default_rng(seed).standard_exponential(whole("size", size, 0))
         times: _Array = self._apply("time_at", hazards)
         return times

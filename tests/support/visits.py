@@ -1,4 +1,4 @@
-"""Interval-censored views of right-censored rows, as tests/reference/aft.R and turnbull.R make them."""
+"""Interval-censored views of right-censored rows, as the scripts in tests/reference make them."""
 
 import polars as pl
 from polars import col
