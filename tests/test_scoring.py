@@ -15,7 +15,16 @@ import riskset as rs
 from support.children import run_child
 from support.cohorts import chunked, cohort
 from support.compare import assert_close, assert_mentions
-from support.models import ORDINARY, each_model, main_score, model_of, rows_of
+from support.models import (
+    MODELS,
+    ORDINARY,
+    each_model,
+    fixed_questions,
+    given,
+    main_score,
+    model_of,
+    rows_of,
+)
 from support.tiny import D
 
 Y = rs.Surv("t", "e")
@@ -31,7 +40,7 @@ def questions(name: str) -> dict[str, pl.Expr]:
     calls |= dict.fromkeys(("rmst", "hazard", "density", "survival_interval"), (30,))
     asked = {
         "fixed": main_score(name, 30, unknown="null"),
-        "by row": main_score(name, "time", given=5, unknown="null"),
+        "by row": main_score(name, "time", unknown="null", **given(name, 5)),
     }
     for method, arguments in (calls | {"cumulative_hazard": (30,)}).items():
         with contextlib.suppress(rs.DataError):
@@ -62,11 +71,10 @@ def test_every_expression_streams(name, tmp_path):
 def test_fixed_times_need_no_plugin(name):
     rows, model = rows_of(name).lazy(), model_of(name)
     assert "_native" in rows.select(main_score(name, "time")).explain()
-    for expression in (
-        model.linear_predictor(),
-        main_score(name, 30),
-        main_score(name, 30, given=5),
-    ):
+    native = [model.linear_predictor(cause=cause) for cause in getattr(model, "causes", [None])]
+    if MODELS[name].native:
+        native += [main_score(name, 30), main_score(name, 30, given=5)]
+    for expression in native:
         plan = rows.select(expression).explain()
         assert "_native" not in plan
         assert "python_udf" not in plan
@@ -102,18 +110,15 @@ def test_scores_inside_groups(engine):
 
 
 @each_model
-@pytest.mark.parametrize(
-    "options",
-    [{"at": 30}, {"at": 60, "given": 10}, {"at": 1000}, {"at": 1000, "beyond": "last"}],
-    ids=str,
-)
-def test_one_row_the_plugin_and_native_expressions_agree(name, options):
-    model, rows, options = model_of(name), rows_of(name), options | {"unknown": "null"}
-    expected = rows.select(main_score(name, **options)).to_series()
-    by_row = rows.select(main_score(name, **options | {"at": pl.col("time") * 0 + options["at"]}))
-    assert_close(by_row.to_series(), expected, rtol=1e-11, atol=0)
-    singly = [model.score_row(row, **options) for row in rows.iter_rows(named=True)]
-    assert_close(singly, expected, rtol=1e-11, atol=0)
+def test_one_row_the_plugin_and_native_expressions_agree(name):
+    model, rows = model_of(name), rows_of(name)
+    for question in fixed_questions(name):
+        options = question | {"unknown": "null"}
+        expected = rows.select(main_score(name, **options)).to_series()
+        by_row = main_score(name, **options | {"at": pl.col("time") * 0 + options["at"]})
+        assert_close(rows.select(by_row).to_series(), expected, rtol=1e-11, atol=0)
+        singly = [model.score_row(row, **options) for row in rows.iter_rows(named=True)]
+        assert_close(singly, expected, rtol=1e-11, atol=0)
 
 
 @each_model
@@ -124,11 +129,12 @@ def test_a_missing_input_gives_null(name):
             gap = rows.with_columns(pl.Series(column, [None] * ORDINARY, dtype))
             scores = gap.select(a=main_score(name, 30), b=main_score(name, "time"))
             assert scores.null_count().row(0) == (ORDINARY, ORDINARY)
+    asked = [main_score(name, "gap")]
+    if MODELS[name].conditional:
+        asked.append(main_score(name, 30, given="gap"))
     for time in (None, pl.lit(None, pl.Float64), float("nan")):
-        scores = rows.with_columns(gap=time).select(
-            a=main_score(name, "gap"), b=main_score(name, 30, given="gap")
-        )
-        assert scores.null_count().row(0) == (ORDINARY, ORDINARY)
+        for score in asked:
+            assert rows.with_columns(gap=time).select(score).null_count().item() == ORDINARY
 
 
 @each_engine

@@ -40,6 +40,7 @@ LABELS = [
 ORDINARY = 40
 
 _Y = rs.Surv("time", "event")
+_CAUSES = rs.Surv.competing("time", "cause")
 _DATA = cohort(600).with_columns(
     flag=pl.col("x2") == 1,
     dose=(pl.col("id") % 3) * 0.1,
@@ -61,10 +62,15 @@ _TERMS = [
 
 @dataclass(frozen=True)
 class Entry:
-    fit: Callable[[pl.DataFrame], rs.Fit]
+    fit: Callable[[pl.DataFrame], object]
     data: pl.DataFrame | None = None
     # The method whose values `score_row` and `to_sql` give.
     method: str = "survival"
+    # Whether that method needs no plugin at a fixed time, and whether it takes `given`.
+    native: bool = True
+    conditional: bool = True
+    # The most extreme covariate that is tried.
+    largest: float = 1e300
 
 
 MODELS = {
@@ -82,6 +88,22 @@ MODELS = {
     "cox with hostile names": Entry(
         lambda d: rs.cox(d, _Y, list(NAMES.values())[:4], strata=NAMES["stratum"]), _HOSTILE
     ),
+    "weibull": Entry(lambda d: rs.aft(d, _Y, _TERMS)),
+    # With `given`, the two times are lost in the rounding of a far larger linear predictor.
+    "log-logistic": Entry(
+        lambda d: rs.aft(d, _Y, ["x1", "group"], distribution="loglogistic"),
+        native=False,
+        largest=1e4,
+    ),
+    "fine-gray": Entry(
+        lambda d: rs.fine_gray(d, _CAUSES, _TERMS, cause=2, strata="stratum"),
+        method="incidence",
+        native=False,
+        conditional=False,
+    ),
+    "cause-specific cox": Entry(
+        lambda d: rs.cause_specific_cox(d, _CAUSES, ["x1", "group"], strata="stratum"), native=False
+    ),
 }
 each_model = pytest.mark.parametrize("name", MODELS)
 
@@ -90,6 +112,17 @@ each_model = pytest.mark.parametrize("name", MODELS)
 def model_of(name: str) -> rs.Model:
     entry = MODELS[name]
     return entry.fit(_DATA if entry.data is None else entry.data).model
+
+
+def given(name: str, time) -> dict:
+    """The argument that conditions on survival to `time`, for a model that can."""
+    return {"given": time} if MODELS[name].conditional else {}
+
+
+def fixed_questions(name: str) -> list[dict]:
+    """Arguments for `main_score`: in follow-up, at its start, given survival, and past its end."""
+    later = {"at": 60, **given(name, 10)}
+    return [{"at": 30}, {"at": 0}, later, {"at": 1000}, {"at": 1000, "beyond": "last"}]
 
 
 def main_score(name: str, at, **options) -> pl.Expr:
@@ -109,8 +142,8 @@ def rows_of(name: str) -> pl.DataFrame:
             -float("inf"),
             1e4,
             -1e4,
-            1e300,
-            -1e300,
+            MODELS[name].largest,
+            -MODELS[name].largest,
             1e-320,
             0.0,
         ],

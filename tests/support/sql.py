@@ -6,25 +6,17 @@ import polars as pl
 
 import riskset as rs
 from support.compare import assert_close
-from support.models import ORDINARY, main_score, model_of, rows_of
+from support.models import ORDINARY, fixed_questions, main_score, model_of, rows_of
 from support.tiny import D
 
 # Gives, for some rows and some SQL expressions, a row of values for each row.
 Evaluate = Callable[[pl.DataFrame, list[str]], list[tuple]]
 
-QUESTIONS = [
-    {"at": 30},
-    {"at": 0},
-    {"at": 60, "given": 10},
-    {"at": 1000},
-    {"at": 1000, "beyond": "last"},
-]
-
 
 def assert_same_scores(name: str, dialect: str, evaluate: Evaluate) -> None:
-    rows = rows_of(name)
-    found = evaluate(rows, [model_of(name).to_sql(dialect=dialect, **q) for q in QUESTIONS])
-    for question, scores in zip(QUESTIONS, zip(*found, strict=True), strict=True):
+    rows, questions = rows_of(name), fixed_questions(name)
+    found = evaluate(rows, [model_of(name).to_sql(dialect=dialect, **q) for q in questions])
+    for question, scores in zip(questions, zip(*found, strict=True), strict=True):
         expected = rows.with_columns(main_score(name, unknown="null", **question).alias("score"))[
             "score"
         ]
