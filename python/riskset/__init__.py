@@ -16,6 +16,7 @@ from riskset._parametric import *  # noqa: F403
 from riskset._progress import Progress
 from riskset._reshape import *  # noqa: F403
 from riskset._results import ChiSquareTest
+from riskset._stream import Stream, stream
 from riskset._terms.requests import Term, categorical, interaction, spline
 
 __version__: str = _native.VERSION
@@ -38,6 +39,8 @@ __all__ = [
     "categorical",
     "compare_fits",
     "cox",
+    "Stream",
+    "stream",
     "datasets",
     "interaction",
     "load_model",

@@ -3,14 +3,14 @@
 import json
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import polars as pl
 
-from riskset import _native
+from riskset import _errors, _native
 from riskset._diagnostics import ProportionalHazardsTest
 from riskset._errors import DataError, a_level, one_of, whole
-from riskset._fit import Fit, is_robust
+from riskset._fit import Fit, is_robust, without_rows
 from riskset._frames import Frame, listed, single
 from riskset._metrics.concordance import Concordance
 from riskset._model.cox import CoxModel
@@ -19,6 +19,10 @@ from riskset._outcome import Outcome, Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
+from riskset._scale.cox import LargeRows
+from riskset._scale.parts import Passes
+from riskset._scale.source import empty_frame
+from riskset._stream import AnyData, is_large
 from riskset._summary import Summary
 from riskset._terms.design import Request
 from riskset._terms.requests import Covariates
@@ -181,6 +185,53 @@ class CoxFit(Fit):
         return Summary(title, [*self._report(), *lines])
 
 
+@result
+class _LargeCoxFit(CoxFit):
+    """A fit to a stream or a Dask DataFrame. Its model is built at once, if there is room."""
+
+    _source: LargeRows | None
+
+    @classmethod
+    def _of(cls, source: LargeRows, settings: dict[str, Any]) -> Self:
+        native, surveyed, built = source.fit(settings["_baseline_ties"])
+        fields = surveyed.size | fit_fields(native) | settings
+        known = {"_request": source.request, "_terms": surveyed.regression.terms}
+        fit = cls(**fields, **known, _rows=(surveyed.fingerprint, 0), _source=source)
+        vars(fit).update(built)
+        return fit
+
+    def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
+        if "_hazards" in vars(self) or self._source is None:
+            return self.model.compact(times, intervals=intervals)
+        grid, intervals = (
+            sorted(set(_errors.times("times", times))),
+            one_of("intervals", intervals, False, True),
+        )
+        with Reporter("model_at", None) as reporter:
+            hazards, strata = self._source.model_at(
+                self._fit, self._baseline_ties, grid, intervals, reporter
+            )
+        return CoxModel._of(hazards, Inputs.of_fit(self._request, self._terms, strata)).compact(
+            grid, intervals=intervals
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        built = {
+            name: vars(self)[name]
+            for name in ("_hazards", "_means", "_strata")
+            if name in vars(self)
+        }
+        return Fit.__getstate__(self) | built | {"_source": None}
+
+    def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
+        if needer == "model":
+            raise DataError(
+                "the full model has a step for each event time, and would not fit in the memory "
+                "budget. Use model_at(times), before pickling the fit; or round the times"
+            )
+        raise without_rows(needer)
+
+
 def cox_inputs(
     outcome: Outcome,
     strata: Columns | None,
@@ -205,7 +256,7 @@ def cox_inputs(
 
 
 def cox(
-    data: Data,
+    data: AnyData,
     y: Surv,
     covariates: Covariates,
     *,
@@ -222,7 +273,7 @@ def cox(
     """Fit Cox's proportional-hazards model.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome.
         covariates: Column names, Polars selectors, or terms made by `categorical`, `spline` and
             `interaction`. Boolean is 0/1; text, Categorical and Enum columns become indicators.
@@ -247,21 +298,20 @@ def cox(
         "robust": options["robust"],
         "_baseline_ties": one_of("baseline", baseline, None, *get_args(Ties)) or ties,
     }
-    frame = Frame(data)
-    request = Request.of(frame, outcome, covariates, **roles)
     with Reporter("cox", progress) as reporter:
-        design = request.read(frame)
-        asked = json.dumps(options | {"covariates": design.covariates})
-        native = _native.cox(design.rows.sample, asked, reporter.on_pass)
-    rows: Rows = design.rows
-    fit = CoxFit(
-        **rows.size(),
-        **fit_fields(native),
-        **settings,
-        _request=request,
-        _terms=design.terms,
-        _rows=rows,
-    )
+        if is_large(data):
+            request = Request.of(Frame(empty_frame(data)), outcome, covariates, **roles)
+            fit: CoxFit = _LargeCoxFit._of(
+                LargeRows(data, request, options, Passes(reporter)), settings
+            )
+        else:
+            frame = Frame(data)
+            request = Request.of(frame, outcome, covariates, **roles)
+            design = request.read(frame)
+            asked = json.dumps(options | {"covariates": design.covariates})
+            native = _native.cox(design.rows.sample, asked, reporter.on_pass)
+            fields = design.rows.size() | fit_fields(native) | settings
+            fit = CoxFit(**fields, _request=request, _terms=design.terms, _rows=design.rows)
     fit._warn()
     return fit
 

@@ -20,6 +20,10 @@ class DataError(RisksetError, ValueError):
     """The data or an argument breaks a rule. The message says which, and how to mend it."""
 
 
+class NoAnswerError(DataError):
+    """The data are valid, but too few to give an answer."""
+
+
 class ModelFileError(RisksetError):
     """A model file is damaged, foreign, inconsistent or from a newer release."""
 

@@ -27,6 +27,14 @@ def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None) 
     return bool(cluster) or outcome.has("weights") if robust is None else robust
 
 
+def without_rows(needer: str) -> DataError:
+    """The refusal of a fit to a stream or a Dask DataFrame."""
+    return DataError(
+        f"{needer} needs all rows in memory, and this fit read them in pieces. Fit a sample that "
+        "fits in memory, or score rows with the fit's model"
+    )
+
+
 @result
 class Fit(Estimate):
     """A fitted regression. It keeps a view of its rows until it is pickled.

@@ -56,6 +56,8 @@ class Outcome:
     entry_inclusive: bool
     tolerance: float
     censored: Label | None = None
+    # Whether a row may stand for many of differing weights, with a count that is not whole.
+    is_pooled: bool = False
 
     def column(self, role: str) -> Column | None:
         return next((column for own, column in self.columns if own == role), None)
@@ -75,6 +77,7 @@ class Outcome:
             "missing": self.missing,
             "entry_inclusive": self.entry_inclusive,
             "tolerance": self.tolerance,
+            "pooled": self.is_pooled,
         }
         return {"unit": SECONDS[self.unit], "rules": rules}
 

@@ -14,12 +14,14 @@ use crate::numeric::matrix::Matrix;
 
 pyo3::import_exception!(riskset._errors, RisksetError);
 pyo3::import_exception!(riskset._errors, DataError);
+pyo3::import_exception!(riskset._errors, NoAnswerError);
 pyo3::import_exception!(riskset._errors, ModelFileError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Data(message) | Error::NoAnswer(message) => DataError::new_err(message),
+            Error::Data(message) => DataError::new_err(message),
+            Error::NoAnswer(message) => NoAnswerError::new_err(message),
             Error::ModelFile(message) => ModelFileError::new_err(message),
             Error::Interrupted => pyo3::exceptions::PyKeyboardInterrupt::new_err(()),
         }
@@ -75,6 +77,27 @@ pub fn from_json<T: DeserializeOwned>(json: &str) -> Result<T> {
 
 pub fn to_json(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("results hold only numbers and text")
+}
+
+/// An array of `f64` that crosses as its bytes, for `numpy.frombuffer` and from `tobytes`.
+pub struct Floats(pub Vec<f64>);
+
+impl<'py> IntoPyObject<'py> for Floats {
+    type Target = PyBytes;
+    type Output = Bound<'py, PyBytes>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        Ok(PyBytes::new(py, bytemuck::cast_slice(&self.0)))
+    }
+}
+
+impl FromPyObject<'_, '_> for Floats {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        Ok(Self(bytemuck::pod_collect_to_vec(object.cast::<PyBytes>()?.as_bytes())))
+    }
 }
 
 /// The values row by row, for `numpy.frombuffer`.

@@ -69,6 +69,10 @@ impl PyEstimates {
         Ok(coefficient_table(&self.0, &terms, level, hazard_ratios)?)
     }
 
+    fn beta(&self) -> Vec<f64> {
+        self.0.beta.clone()
+    }
+
     fn status(&self) -> Vec<&'static str> {
         self.0.status.iter().copied().map(status_name).collect()
     }

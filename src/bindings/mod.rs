@@ -18,6 +18,7 @@ mod model;
 mod parametric;
 mod plugin;
 mod sample;
+mod scale;
 
 use pyo3::prelude::*;
 
@@ -54,6 +55,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     competing::register(module)?;
     cox::register(module)?;
     model::register(module)?;
+    scale::register(module)?;
     parametric::register(module)?;
     curves::register(module)?;
     metrics::register(module)

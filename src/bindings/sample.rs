@@ -24,6 +24,7 @@ pub enum Role {
     Weights,
     Offset,
     Id,
+    Last,
     Strata,
     Group,
     Cluster,
@@ -64,6 +65,7 @@ impl Reading {
                 Role::Counts => roles.counts = Some(input.column(Kind::Number)?),
                 Role::Weights => roles.weights = Some(input.column(Kind::Number)?),
                 Role::Offset => roles.offset = Some(input.column(Kind::Number)?),
+                Role::Last => roles.last = Some(input.column(Kind::Event)?),
                 Role::Id => roles.id.push(input.column(Kind::Key)?),
                 Role::Strata => roles.strata.push(input.column(Kind::Key)?),
                 Role::Group => roles.group.push(input.column(Kind::Key)?),
@@ -155,6 +157,12 @@ impl PySample {
             table.by_input_row(name, sample, column.values().into_owned())
         };
         run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
+    }
+
+    /// For each input row, whether it is its subject's `last`; null if it was left out.
+    fn last_rows(&self) -> Table {
+        let last = self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
+        Table::default().by_input_row("last", &self.0, last.values().into_owned())
     }
 
     /// Digests of the rows without their covariates, and with them.

@@ -25,20 +25,39 @@ impl CoxFit {
         let mut likelihood = Likelihood::new(sample, &design, &spans, ties);
         let sets =
             RiskSets::new(&mut likelihood, &self.estimates.beta, &self.estimates.free(), intervals);
-        // An event's variance is its weight if weights count subjects, and else its square.
-        let variances = match (&sample.weights, self.options.robust) {
-            (Some(weights), true) => {
-                spans.event_totals(Some(&sample.or_ones(&sample.mass).zip(weights, |m, w| m * w)))
-            }
-            _ => likelihood.steps.mass().to_vec(),
-        };
+        let (mass, variances) = self.event_masses(sample, &spans);
         let events = Events {
             starts: &spans.starts,
             times: &spans.times,
-            mass: likelihood.steps.mass(),
+            mass: &mass,
             variances: &variances,
         };
         Ok(self.model_of(&sets, events, &sample.last_times(), intervals))
+    }
+
+    /// The events' mass at each step, and its variance. An event's variance is its weight if
+    /// weights count subjects, and its square if they are sampling weights.
+    pub(crate) fn event_masses(&self, sample: &Sample, spans: &Spans) -> (Vec<f64>, Vec<f64>) {
+        let mass = spans.event_totals(sample.mass.as_ref());
+        let squares = sample.weights.as_ref().filter(|_| self.options.robust).map(|weights| {
+            spans.event_totals(Some(
+                &sample.or_ones(&sample.mass).zip(weights, |mass, weight| mass * weight),
+            ))
+        });
+        let variances = squares.unwrap_or_else(|| mass.clone());
+        (mass, variances)
+    }
+
+    /// The model of strata that have no steps.
+    pub(crate) fn model_without_events(
+        &self,
+        follow_up: &[f64],
+        intervals: bool,
+    ) -> ProportionalModel {
+        let uncertainty =
+            intervals.then(|| Uncertainty { relative_variance: vec![], mean: vec![] });
+        let baseline = |&end: &f64| Baseline::new(vec![], vec![], end, uncertainty.clone());
+        self.with_baselines(follow_up.iter().map(baseline).collect(), intervals)
     }
 
     pub(crate) fn model_of(
@@ -84,12 +103,16 @@ impl CoxFit {
             });
             Baseline::new(events.times[steps].to_vec(), log_hazard, follow_up, uncertainty)
         };
+        self.with_baselines(follow_up.iter().enumerate().map(baseline).collect(), intervals)
+    }
+
+    fn with_baselines(&self, baselines: Vec<Baseline>, intervals: bool) -> ProportionalModel {
         let bounded = !self.estimates.status.contains(&Status::Unbounded);
         ProportionalModel {
-            coefficients: beta.clone(),
+            coefficients: self.estimates.beta.clone(),
             covariance: (intervals && bounded).then(|| self.estimates.covariance.values().to_vec()),
             only_at: None,
-            baselines: follow_up.iter().enumerate().map(baseline).collect(),
+            baselines,
         }
     }
 }

@@ -84,12 +84,8 @@ pub fn cox(
     let design = Design::new(sample, &options.covariates)?;
     let spans = Spans::new(sample)?;
     let mut likelihood = Likelihood::new(sample, &design, &spans, options.ties);
-    let problem = Problem {
-        start: vec![0.0; design.width()],
-        ranges: design.ranges.clone(),
-        scale: likelihood.steps.total_mass,
-        max_iter: options.max_iter,
-    };
+    let problem =
+        Problem::from_zero(design.ranges.clone(), likelihood.steps.total_mass, options.max_iter);
     let maximum = newton::maximise(&problem, |beta, free| {
         watch()?;
         Ok(likelihood.evaluate(beta, free))
@@ -113,6 +109,13 @@ pub fn cox(
         })
     });
     CoxFit::new(options, maximum, sandwich.transpose()?, n_events)
+}
+
+impl Problem {
+    /// The search for hazard ratios, which starts from none.
+    pub(crate) fn from_zero(ranges: Vec<f64>, event_mass: f64, max_iter: usize) -> Self {
+        Self { start: vec![0.0; ranges.len()], ranges, scale: event_mass, max_iter }
+    }
 }
 
 /// The covariances of the score that the independent units show.

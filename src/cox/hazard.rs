@@ -12,6 +12,7 @@ const WIDEST_PREDICTOR: f64 = 200.0;
 const WORST_STEP_LOSS: f64 = 1e8;
 
 /// What happens at each step, whatever β is.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Steps {
     /// Where each stratum's steps start, and last the number of steps.
     pub starts: Vec<usize>,
@@ -127,6 +128,19 @@ impl Hazard {
         for (&first, risk) in rows.first.unwrap_or_default().iter().zip(risk) {
             self.entries[first as usize] += risk;
         }
+    }
+
+    /// What [`Self::add`] has added up.
+    pub fn totals(&self) -> impl Iterator<Item = f64> {
+        self.exits.iter().chain(&self.entries).copied()
+    }
+
+    pub fn set_totals(&mut self, totals: &[f64]) {
+        self.exits
+            .iter_mut()
+            .chain(&mut self.entries)
+            .zip(totals)
+            .for_each(|(own, total)| *own = *total);
     }
 
     /// Efron's averages at a step, once swept.

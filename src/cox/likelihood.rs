@@ -1,8 +1,11 @@
 //! The partial likelihood: the fast form wherever it keeps its digits, else the careful one.
 
+use std::cell::OnceCell;
+
 use super::careful::Careful;
 use super::hazard::{Hazard, Steps};
 use super::means::{Layout, RiskSet};
+use super::scores::Fitted;
 use super::sorted::Sorted;
 use super::tallied::Tallied;
 use super::ties::Ties;
@@ -31,20 +34,19 @@ impl Centres {
     }
 }
 
-enum Centring {
+enum Centring<'a> {
     Shared(Centre),
-    OnRows(Vec<u32>),
+    OnRows(&'a Design, Vec<u32>),
 }
 
 pub struct Likelihood<'a> {
     pub steps: Steps,
-    sample: &'a Sample,
-    design: &'a Design,
-    spans: &'a Spans,
-    centring: Centring,
+    centring: Centring<'a>,
     layout: Box<dyn Layout + 'a>,
     hazard: Hazard,
-    careful: Option<Careful<'a>>,
+    /// Absent where only sums are at hand; the careful form then cannot be used.
+    rows: Option<Fitted<'a>>,
+    careful: OnceCell<Careful<'a>>,
 }
 
 impl<'a> Likelihood<'a> {
@@ -55,21 +57,40 @@ impl<'a> Likelihood<'a> {
             (Box::new(Tallied::new(design, centre.clone(), spans, mass)), Centring::Shared(centre))
         } else {
             let (layout, rows) = Sorted::new(design, spans, mass);
-            (Box::new(layout), Centring::OnRows(rows))
+            (Box::new(layout), Centring::OnRows(design, rows))
         };
         let hazard = Hazard::new(spans.n_steps(), spans.first.is_some());
-        let steps = Steps::new(sample, spans, ties);
-        Self { steps, sample, design, spans, centring, layout, hazard, careful: None }
+        let (steps, rows) =
+            (Steps::new(sample, spans, ties), Some(Fitted { sample, design, spans }));
+        Self { steps, centring, layout, hazard, rows, careful: OnceCell::new() }
+    }
+
+    /// A likelihood without rows, to be used only where [`Self::fast`] succeeds.
+    pub fn of_sums(
+        steps: Steps,
+        centre: Centre,
+        layout: Box<dyn Layout + 'a>,
+        hazard: Hazard,
+    ) -> Self {
+        Self {
+            steps,
+            centring: Centring::Shared(centre),
+            layout,
+            hazard,
+            rows: None,
+            careful: OnceCell::new(),
+        }
+    }
+
+    fn careful(&self) -> &Careful<'a> {
+        let Fitted { sample, design, spans } =
+            self.rows.expect("sums are used only where they hold");
+        self.careful.get_or_init(|| Careful::new(design, spans, sample.mass.as_ref()))
     }
 
     /// The likelihood at `beta`, with derivatives that are accurate for the `free` columns.
     pub fn evaluate(&mut self, beta: &[f64], free: &[bool]) -> Evaluation {
-        self.fast(beta, free).unwrap_or_else(|| {
-            let careful = self.careful.get_or_insert_with(|| {
-                Careful::new(self.design, self.spans, self.sample.mass.as_ref())
-            });
-            careful.evaluate(&self.steps, beta, None)
-        })
+        self.fast(beta, free).unwrap_or_else(|| self.careful().evaluate(&self.steps, beta, None))
     }
 
     /// The information with each step's part multiplied by a number that is not negative.
@@ -93,27 +114,26 @@ impl<'a> Likelihood<'a> {
         if self.fast(beta, free).is_some() {
             self.layout.describe(&self.steps, &self.hazard, visit);
         } else {
-            let careful = Careful::new(self.design, self.spans, self.sample.mass.as_ref());
-            careful.evaluate(&self.steps, beta, Some((&centres, visit)));
+            self.careful().evaluate(&self.steps, beta, Some((&centres, visit)));
         }
         centres
     }
 
     fn centres(&self) -> Centres {
-        let design = self.design;
-        let (columns, offsets) = match &self.centring {
+        let (columns, offsets): (Vec<f64>, Vec<f64>) = match &self.centring {
             Centring::Shared(centre) => (centre.columns.clone(), vec![centre.offset]),
-            Centring::OnRows(rows) => {
+            Centring::OnRows(design, rows) => {
                 let rows = || rows.iter().map(|&row| row as usize);
                 let offset = |row| design.offset.as_ref().map_or(0.0, |offset| offset.get(row));
                 let values = |row| design.columns.iter().map(move |column| column.get(row));
                 (rows().flat_map(values).collect(), rows().map(offset).collect())
             }
         };
-        Centres { width: design.width(), columns, offsets }
+        Centres { width: columns.len() / offsets.len(), columns, offsets }
     }
 
-    fn fast(&mut self, beta: &[f64], free: &[bool]) -> Option<Evaluation> {
+    /// The fast form, if it keeps enough digits.
+    pub fn fast(&mut self, beta: &[f64], free: &[bool]) -> Option<Evaluation> {
         self.hazard.clear();
         let numerators = self.layout.weigh(beta, &mut self.hazard);
         let swept = numerators.is_finite().then(|| self.hazard.sweep(&self.steps))?;

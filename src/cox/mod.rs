@@ -10,6 +10,7 @@ mod fit;
 pub(crate) mod hazard;
 pub(crate) mod likelihood;
 pub(crate) mod means;
+pub(crate) mod partial;
 mod proportional;
 mod residuals;
 mod risk_sets;
@@ -18,5 +19,6 @@ mod sorted;
 mod tallied;
 mod ties;
 
+pub(crate) use fit::Sandwich;
 pub use fit::{CoxFit, CoxOptions, cox};
 pub use ties::Ties;

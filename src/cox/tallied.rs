@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::hazard::{Hazard, Rows, Steps};
 use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, add_row, fours};
 use crate::data::{BLOCK, Centre, Column, Design, Reader};
-use crate::numeric::matrix::add_scaled;
+use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{block_rows, vectorised};
 use crate::risk::{Exit, Spans};
@@ -34,9 +34,34 @@ impl<'a> Tallied<'a> {
     ) -> Self {
         let grain =
             (48 * spans.n_steps()).min(design.len / 2).max(GRAIN / design.width().clamp(1, 8));
-        let parts = parallel::parts(design.len, grain)
-            .map(|rows| (rows, Tallies::new(spans, design.width())));
+        let parts = parallel::parts(design.len, grain).map(|rows| {
+            (rows, Tallies::new(spans.n_steps(), spans.first.is_some(), design.width()))
+        });
         Self { design, centre, spans, mass, risk: vec![0.0; design.len], parts: parts.collect() }
+    }
+
+    /// The score, the rows' Gram matrix, and Σ r·x by step, at the β last weighed.
+    pub fn sum_rows(&mut self, hazard: &Hazard) -> (Vec<f64>, Matrix, &Tallies) {
+        let width = self.design.width();
+        let parts = parallel::map(&mut self.parts, |(part, tallies)| {
+            let (mut blocks, mut mass) =
+                (self.design.blocks(&self.centre), self.mass.map(Column::reader));
+            let mut sums = RowSums::new(width);
+            tallies.sums.fill([0.0; 4]);
+            for range in parallel::blocks(part.clone(), block_rows(width)) {
+                let (x, risk) = (blocks.rows(range.clone()), &self.risk[range.clone()]);
+                let rows = view(self.spans, mass.as_mut(), range);
+                sums.add(hazard, rows, risk, x);
+                tallies.add(rows, risk, x, width);
+            }
+            sums
+        });
+        let (score, rows) = RowSums::total(parts, width);
+        let ((_, total), others) = self.parts.split_first_mut().expect("a sample has rows");
+        for (_, other) in others {
+            vectorised!(add_scaled(total.values_mut(), 1.0, other.values()));
+        }
+        (score, rows, total)
     }
 }
 
@@ -65,24 +90,7 @@ impl Layout for Tallied<'_> {
 
     fn differentiate(&mut self, steps: &Steps, hazard: &Hazard) -> Derivatives {
         let width = self.design.width();
-        let parts = parallel::map(&mut self.parts, |(part, tallies)| {
-            let (mut blocks, mut mass) =
-                (self.design.blocks(&self.centre), self.mass.map(Column::reader));
-            let mut sums = RowSums::new(width);
-            tallies.sums.fill([0.0; 4]);
-            for range in parallel::blocks(part.clone(), block_rows(width)) {
-                let (x, risk) = (blocks.rows(range.clone()), &self.risk[range.clone()]);
-                let rows = view(self.spans, mass.as_mut(), range);
-                sums.add(hazard, rows, risk, x);
-                tallies.add(rows, risk, x, width);
-            }
-            sums
-        });
-        let (score, rows) = RowSums::total(parts, width);
-        let ((_, total), others) = self.parts.split_first_mut().expect("a sample has rows");
-        for (_, other) in others {
-            vectorised!(add_scaled(total.sums.as_flattened_mut(), 1.0, other.sums.as_flattened()));
-        }
+        let (score, rows, total) = self.sum_rows(hazard);
         let means = means::mean_products(total, (steps, hazard), 0..steps.starts.len() - 1, width);
         Derivatives { score, rows, means }
     }
@@ -93,17 +101,25 @@ impl Layout for Tallied<'_> {
 }
 
 /// Σ r·x by exit bin, then by first step.
-struct Tallies {
+pub struct Tallies {
     sums: Vec<Four>,
     stride: usize,
     entries: Option<usize>,
 }
 
 impl Tallies {
-    fn new(spans: &Spans, width: usize) -> Self {
-        let entries = spans.first.as_ref().map(|_| spans.n_bins());
-        let len = spans.n_bins() + entries.map_or(0, |_| spans.n_steps());
+    pub fn new(steps: usize, delayed: bool, width: usize) -> Self {
+        let bins = Exit::at(steps, false).bin();
+        let (entries, len) = if delayed { (Some(bins), bins + steps) } else { (None, bins) };
         Self { sums: vec![[0.0; 4]; len * fours(width)], stride: fours(width), entries }
+    }
+
+    pub fn values(&self) -> &[f64] {
+        self.sums.as_flattened()
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        self.sums.as_flattened_mut()
     }
 
     fn add(&mut self, rows: Rows<'_>, risk: &[f64], x: &[f64], width: usize) {

@@ -39,7 +39,7 @@ impl Checks<'_> {
         if let Some(counts) = &roles.counts {
             let fix =
                 "Counts must be whole numbers of at least 0; use weights= for sampling weights";
-            self.within(counts, 0.0, TWO_53, true, fix)?;
+            self.within(counts, 0.0, TWO_53, !self.rules.pooled, fix)?;
         }
         if let Some(weights) = &roles.weights {
             self.within(weights, 0.0, f64::MAX, false, "Weights must be finite and at least 0")?;

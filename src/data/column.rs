@@ -146,6 +146,12 @@ impl Column {
         Self::new(&self.name, values)
     }
 
+    /// This column with another value in its last row.
+    pub(crate) fn with_last(&self, value: f64) -> Self {
+        let head = Head { inner: Arc::clone(&self.source), len: self.len() - 1 };
+        Self::concat(&self.name, vec![Self::from_source("", head), Self::constant(value, 1)])
+    }
+
     /// A function of this column, computed as it is read.
     pub(crate) fn map(&self, function: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
         Self::from_source(&self.name, Mapped { inner: Arc::clone(&self.source), function })
@@ -264,6 +270,25 @@ impl Source for Constant {
 
     fn copy(&self, _start: usize, out: &mut [f64]) {
         vectorised!(out.fill(self.value));
+    }
+}
+
+struct Head {
+    inner: Arc<dyn Source>,
+    len: usize,
+}
+
+impl Source for Head {
+    fn len(&self) -> usize {
+        self.len
+    }
+
+    fn copy(&self, start: usize, out: &mut [f64]) {
+        self.inner.copy(start, out);
+    }
+
+    fn in_place(&self, rows: Range<usize>) -> Option<&[f64]> {
+        self.inner.in_place(rows)
     }
 }
 

@@ -15,12 +15,12 @@ use serde::{Deserialize, Serialize};
 pub enum Covariate {
     /// The sample's column of numbers with this index.
     Number(usize),
-    /// An indicator for each level of a factor but the reference.
-    Factor {
+    /// The indicator of one level of a factor.
+    Level {
         /// The index among the sample's factors.
         index: usize,
-        /// The reference level's place in sorted order.
-        reference: usize,
+        /// The level's place in sorted order, if the sample has it.
+        code: Option<usize>,
     },
 }
 
@@ -41,6 +41,15 @@ pub struct Centre {
     pub offset: f64,
 }
 
+impl Centre {
+    /// This point's linear predictor less that of `other`.
+    pub fn log_risk_over(&self, other: &Self, beta: &[f64]) -> f64 {
+        let terms =
+            self.columns.iter().zip(&other.columns).zip(beta).map(|((a, b), beta)| (a - b) * beta);
+        terms.sum::<f64>() + (self.offset - other.offset)
+    }
+}
+
 impl Design {
     pub fn new(sample: &Sample, covariates: &[Covariate]) -> crate::Result<Self> {
         let (mut columns, mut ranges) = (Vec::new(), Vec::new());
@@ -51,14 +60,12 @@ impl Design {
                     ranges.push(column.profile().max - column.profile().min);
                     columns.push(column.clone());
                 }
-                Covariate::Factor { index, reference }
-                    if sample.factors.get(index).is_some_and(|factor| reference < factor.len()) =>
-                {
-                    columns.extend(sample.factors[index].indicators(reference));
-                    ranges.resize(columns.len(), 1.0);
+                Covariate::Level { index, code } if index < sample.factors.len() => {
+                    columns.push(sample.factors[index].indicator(code.unwrap_or(usize::MAX)));
                 }
                 _ => crate::error::refuse!("the sample has no covariate {covariate:?}"),
             }
+            ranges.resize(columns.len(), 1.0);
         }
         Ok(Self { columns, offset: sample.offset.clone(), ranges, len: sample.len() })
     }
@@ -83,6 +90,11 @@ impl Design {
             columns: self.columns.iter().map(median).collect(),
             offset: self.offset.as_ref().map_or(0.0, median),
         }
+    }
+
+    /// One row's values.
+    pub fn row(&self, row: usize) -> Centre {
+        self.centre(|_| row, 1)
     }
 
     /// The centre that leaves the values as they are.

@@ -74,10 +74,19 @@ impl Labels {
         indices
     }
 
-    /// A 0/1 column for each code but `reference`.
-    pub fn indicators(&self, reference: usize) -> impl Iterator<Item = Column> {
-        let others = (0..self.len()).filter(move |&code| code != reference);
-        others.map(|code| code as f64).map(|code| self.codes.map(move |c| f64::from(c == code)))
+    /// 1 in the rows that have `code`, else 0.
+    pub fn indicator(&self, code: usize) -> Column {
+        let code = code as f64;
+        self.codes.map(move |own| f64::from(own == code))
+    }
+
+    /// These labels among `len` wider ones, of which not all occur. `codes` has each one's new code.
+    pub fn renumbered(&self, codes: Vec<u32>, len: usize) -> Self {
+        let codes = match codes[..] {
+            [code] => Column::constant(code.into(), self.codes.len()),
+            _ => self.codes.map(move |code| codes[to_index(code) as usize].into()),
+        };
+        Self { codes, first_rows: vec![0; len] }
     }
 
     fn crossed(&self, inner: &Self) -> Self {

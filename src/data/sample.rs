@@ -24,6 +24,8 @@ pub struct Roles {
     pub upper: Option<Column>,
     /// A column from which the times were derived, so that a missing value is blamed on it.
     pub(crate) origin: Option<Column>,
+    /// In place of `id`: 1 on each subject's last row.
+    pub(crate) last: Option<Column>,
     /// 1 where it ends in an event and 0 where it does not; without it, all are events.
     pub event: Option<Column>,
     /// The kind of event, where several compete.
@@ -57,8 +59,10 @@ impl Roles {
     }
 
     fn columns(&mut self) -> Vec<&mut Column> {
-        let Self { origin, time, upper, event, cause, entry, counts, weights, offset, .. } = self;
-        let single = [upper, event, cause, entry, counts, weights, offset];
+        let Self {
+            origin, last, time, upper, event, cause, entry, counts, weights, offset, ..
+        } = self;
+        let single = [last, upper, event, cause, entry, counts, weights, offset];
         let Self { id, strata, group, cluster, numbers, factors, .. } = self;
         let several = [id, strata, group, cluster, numbers, factors];
         let others = single.into_iter().flatten().chain(several.into_iter().flatten());
@@ -140,6 +144,10 @@ pub struct Rules {
     pub entry_inclusive: bool,
     /// How close two times must be to count as one.
     pub tolerance: Tolerance,
+    /// Whether each row stands for many of differing weights. Its count is then their effective
+    /// number (Σw)²/Σw², which need not be whole.
+    #[serde(default)]
+    pub(crate) pooled: bool,
 }
 
 /// Rows that obey the data rules. There is at least one, and each has a positive mass.
@@ -235,6 +243,9 @@ impl Sample {
             n_dropped,
         };
         sample.subjects = Labels::of(&roles.id).map(|id| Subjects::new(&sample, id)).transpose()?;
+        if let Some(last) = roles.last {
+            sample.subjects = Some(Subjects { id: Labels::single(len), last, n: f64::NAN });
+        }
         Ok(sample)
     }
 

@@ -70,9 +70,10 @@ impl LogSum {
 
     /// As [`Self::add`], and keeps `mean` the weighted mean of the vectors.
     #[inline]
-    pub fn add_vector(&mut self, mean: &mut [f64], log_weight: f64, vector: &[f64]) {
+    pub fn add_vector(&mut self, mean: &mut [f64], log_weight: f64, vector: &[f64]) -> f64 {
         let share = self.add(log_weight);
         mean.iter_mut().zip(vector).for_each(|(mean, v)| *mean = share * v + (1.0 - share) * *mean);
+        share
     }
 
     pub fn log(self) -> f64 {
@@ -106,7 +107,8 @@ impl Pyramid {
         let (mut sum, mut start, mut end) = (LogSum::EMPTY, range.start, range.end);
         mean.fill(0.0);
         for level in &self.0 {
-            let mut add = |i: usize| sum.add_vector(mean, level.log_weights[i], level.vector(i));
+            let mut add =
+                |i: usize| _ = sum.add_vector(mean, level.log_weights[i], level.vector(i));
             if start < end && start % 2 == 1 {
                 add(start);
                 start += 1;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::grid::{Grid, add_codes};
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Moment};
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
@@ -54,47 +54,82 @@ pub struct Spans {
     pub first: Option<Vec<u32>>,
 }
 
+/// How many steps there are before a time's stratum, before the time, and up to and with it.
+struct Steps {
+    of_stratum: usize,
+    before: usize,
+    through: usize,
+}
+
 impl Spans {
     pub fn new(sample: &Sample) -> Result<Self> {
+        let (mut starts, mut times) = (vec![0], Vec::new());
+        let (exit, first) = Self::place(sample, |stratum, moment| {
+            starts.resize(stratum + 1, times.len());
+            let before = times.len();
+            if moment.marks().any(|mark| mark.is_event()) {
+                times.push(moment.time);
+            }
+            Steps { of_stratum: starts[stratum], before, through: times.len() }
+        })?;
+        starts.resize(sample.strata.len() + 1, times.len());
+        Ok(Self { starts, times, exit, first }.with_entries_settled(sample))
+    }
+
+    /// The spans of some of the rows whose steps are at `times`, by stratum from `starts`.
+    pub fn on_steps(sample: &Sample, starts: &[usize], times: &[f64]) -> Result<Self> {
+        let tolerance = sample.rules.tolerance;
+        let (exit, first) = Self::place(sample, |stratum, moment| {
+            let (of_stratum, own) = (starts[stratum], &times[starts[stratum]..starts[stratum + 1]]);
+            let before = of_stratum + tolerance.count_before(own, moment.time);
+            Steps {
+                of_stratum,
+                before,
+                through: of_stratum + tolerance.count_through(own, moment.time),
+            }
+        })?;
+        Ok(Self { starts: starts.to_vec(), times: times.to_vec(), exit, first }
+            .with_entries_settled(sample))
+    }
+
+    /// Each row's exit and first step. `steps_at` is shown each stratum's times in order.
+    fn place(
+        sample: &Sample,
+        mut steps_at: impl FnMut(usize, &Moment<'_>) -> Steps,
+    ) -> Result<(Vec<Exit>, Option<Vec<u32>>)> {
         let ledger = Ledger::of_rows(sample)?;
         let sources = ledger.grid.as_ref().map_or(sample.len(), |g| g.len() * ledger.n_strata());
-        let (mut starts, mut times) = (vec![0], Vec::new());
         let mut exit: Vec<Exit> = bytemuck::zeroed_vec(sources);
         let mut first = vec![0; sample.entry.as_ref().map_or(0, |_| sources)];
         for stratum in 0..ledger.n_strata() {
             for moment in ledger.moments(stratum) {
-                let before = times.len();
-                if moment.marks().any(|mark| mark.is_event()) {
-                    times.push(moment.time);
-                }
+                let Steps { of_stratum, before, through } = steps_at(stratum, &moment);
                 for mark in moment.marks() {
                     if mark.is_entry() {
-                        let step = if ledger.entry_inclusive { before } else { times.len() };
-                        first[mark.source] = step as u32;
-                    } else if times.len() > starts[stratum] {
-                        let event = mark.is_event() && ledger.grid.is_none();
-                        exit[mark.source] = Exit::at(times.len() - 1, event);
+                        first[mark.source] =
+                            if ledger.entry_inclusive { before } else { through } as u32;
+                    } else if through > of_stratum {
+                        exit[mark.source] =
+                            Exit::at(through - 1, mark.is_event() && ledger.grid.is_none());
                     }
                 }
             }
-            starts.push(times.len());
         }
         if let Some(grid) = &ledger.grid {
-            exit = look_up(sample, grid, &sample.time, &exit, |exit, event| Exit(exit.0 + event));
+            exit = look_up(sample, grid, &sample.time, &exit, |exit, event| {
+                Exit(exit.0 + event.min(exit.0))
+            });
             if let Some(entry) = &sample.entry {
                 first = look_up(sample, grid, entry, &first, |first, _| first);
             }
         }
-        drop(ledger);
-        let mut spans = Self { starts, times, exit, first: sample.entry.as_ref().map(|_| first) };
-        spans.settle_entries(sample);
-        Ok(spans)
+        Ok((exit, sample.entry.as_ref().map(|_| first)))
     }
 
     /// Starts rows that enter at the origin at their stratum's first step, and empties the spans
     /// that hold no step.
-    fn settle_entries(&mut self, sample: &Sample) {
-        let Some(first) = &mut self.first else { return };
+    fn with_entries_settled(mut self, sample: &Sample) -> Self {
+        let Some(first) = &mut self.first else { return self };
         let mut strata = sample.strata.codes.reader();
         for rows in parallel::blocks(0..sample.len(), BLOCK) {
             let spans = first[rows.clone()].iter_mut().zip(&mut self.exit[rows.clone()]);
@@ -105,6 +140,7 @@ impl Spans {
                 }
             }
         }
+        self
     }
 
     pub fn n_steps(&self) -> usize {

@@ -82,23 +82,7 @@ class Request:
         factors, numbers = self.inputs(data)
         rows = Rows.read(data, self.outcome, factor=factors, number=numbers, **self.roles)
         terms = self.freeze(data, _InMemory(rows, factors, data))
-        covariates: list[dict[str, object]] = []
-        derived: list[pl.Expr] = []
-        for term in terms:
-            if isinstance(term, Numeric):
-                covariates.append({"number": numbers.index(term.column)})
-            elif isinstance(term, Factor):
-                factor = {"index": factors.index(term.column), "reference": term.reference}
-                covariates.append({"factor": factor})
-            else:
-                first = len(numbers) + len(derived)
-                derived += computed(term)
-                covariates += [{"number": j} for j in range(first, len(numbers) + len(derived))]
-        if derived:
-            rows = replace(
-                rows, sample=rows.sample.with_numbers(data.select(derived).get_columns())
-            )
-        return Design(rows, terms, covariates)
+        return Design.assemble(rows, terms, data, factors, numbers)
 
     def inputs(self, data: pl.DataFrame) -> tuple[list[str], list[str]]:
         """The names of the columns that are read as categories, and of those read as numbers."""
@@ -131,6 +115,48 @@ class Design:
     terms: list[Frozen]
     # What the native module is to fit, in the order of the terms' names.
     covariates: list[dict[str, object]]
+
+    @classmethod
+    def assemble(
+        cls,
+        rows: Rows,
+        terms: list[Frozen],
+        data: pl.DataFrame,
+        factors: list[str],
+        numbers: list[str],
+        *,
+        agreed: bool = False,
+    ) -> Design:
+        """`agreed` says that the terms were frozen on more rows than these, with more levels."""
+        covariates: list[dict[str, object]] = []
+        derived: list[pl.Expr] = []
+        for term in terms:
+            if isinstance(term, Numeric):
+                covariates.append({"number": numbers.index(term.column)})
+            elif isinstance(term, Factor):
+                index = factors.index(term.column)
+                own: Sequence[int] = range(len(term.labels))
+                if agreed:
+                    present = _InMemory(rows, factors, data).levels(term.column).to_frame()
+                    own = (
+                        present.select(Expressions(strict=False).position(term.levels))
+                        .to_series()
+                        .to_list()
+                    )
+                codes = {place: code for code, place in enumerate(own)}
+                others = (place for place in range(len(term.labels)) if place != term.reference)
+                covariates += [
+                    {"level": {"index": index, "code": codes.get(place)}} for place in others
+                ]
+            else:
+                first = len(numbers) + len(derived)
+                derived += computed(term)
+                covariates += [{"number": j} for j in range(first, len(numbers) + len(derived))]
+        if derived:
+            rows = replace(
+                rows, sample=rows.sample.with_numbers(data.select(derived).get_columns())
+            )
+        return cls(rows, terms, covariates)
 
 
 def computed(term: Frozen) -> list[pl.Expr]:

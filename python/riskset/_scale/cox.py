@@ -1,0 +1,188 @@
+"""A Cox fit to data read in pieces."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import polars as pl
+
+from riskset import _native
+from riskset._frames import col
+from riskset._progress import Reporter
+from riskset._rows import Keys, Rows
+from riskset._scale.cox_ranges import ByRanges
+from riskset._scale.cox_steps import BySteps
+from riskset._scale.parts import Passes
+from riskset._scale.ranges import Marks, check_tolerance
+from riskset._scale.source import COUNT, EVENT, TIME, WEIGHT, count_of
+from riskset._scale.survey import Profile, Regression, Surveyed, open_regression
+from riskset._stream import Large
+from riskset._terms.design import Request
+
+_MASS, _VARIANCE = "_riskset_mass", "_riskset_variance"
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """What the second pass finds."""
+
+    profile: Profile
+    marks: Marks
+    event_mass: float
+    # By stratum and time, the events' sums, and a row for the last time. None if that is too many.
+    steps: pl.DataFrame | None
+
+
+def _outline(
+    regression: Regression, robust: bool, most: int, frame: pl.DataFrame
+) -> _Outline | None:
+    if (design := regression.design(frame)) is None:
+        return None
+    reader = regression.reader
+    table = reader.follow_up(frame, design.rows, "strata")
+    count, weight = count_of(table) * pl.col(EVENT), pl.col(WEIGHT) if WEIGHT in table else 1.0
+    sums = {
+        COUNT: count,
+        _MASS: count * weight,
+        _VARIANCE: count * weight * (weight if robust else 1.0),
+    }
+    steps = table.select(*map(col, reader.names("strata")), TIME, **sums)
+    mass = float(steps[_MASS].sum())
+    return _Outline(Profile.of(design), Marks.of(reader, table), mass, _add_up(steps, most))
+
+
+def _add_up(steps: pl.DataFrame, most: int) -> pl.DataFrame | None:
+    keys = [col(name) for name in steps.columns[:-4]]
+    steps = steps.group_by(*keys, TIME, maintain_order=True).sum()
+    last = pl.col(TIME).max().over(keys) if keys else pl.col(TIME).max()
+    steps = steps.filter((pl.col(COUNT) > 0) | (pl.col(TIME) == last))
+    return steps if steps.height <= most else None
+
+
+def _merge_outlines(most: int, outlines: Sequence[_Outline]) -> _Outline:
+    steps = [outline.steps for outline in outlines if outline.steps is not None]
+    return _Outline(
+        reduce(Profile.merge, [outline.profile for outline in outlines]),
+        Marks.merge([outline.marks for outline in outlines]),
+        sum(outline.event_mass for outline in outlines),
+        _add_up(pl.concat(steps, how="vertical_relaxed"), most)
+        if len(steps) == len(outlines)
+        else None,
+    )
+
+
+class _Likelihood:
+    """Uses sums by step where they fit and keep their digits, and else deals the rows by range."""
+
+    def __init__(self, surveyed: Surveyed, options: dict[str, Any]) -> None:
+        self.surveyed, self._ties = surveyed, options["ties"]
+        self._width = sum(term.width for term in surveyed.regression.terms)
+        source = surveyed.source
+        check_tolerance(source.reader)
+        most = source.rows_at_once(self._width) // 8
+        work = partial(_outline, surveyed.regression, options["robust"], most)
+        outline = source.parts.fold(work, partial(_merge_outlines, most))
+        assert outline is not None
+        self.outline = outline
+        self._by_steps = (
+            {ties: self._plan(ties) for ties in ("efron", "breslow")}
+            if outline.steps is not None
+            else {}
+        )
+
+    @cached_property
+    def _by_ranges(self) -> ByRanges:
+        return ByRanges(self.surveyed, self.outline.marks, self._width, self._ties)
+
+    @cached_property
+    def _steps(self) -> Rows:
+        assert self.outline.steps is not None
+        count, reader = pl.col(COUNT), self.surveyed.source.reader
+        table = self.outline.steps.with_columns(
+            (count > 0).alias(EVENT),
+            count.clip(1.0),
+            (pl.col(_MASS) / count).fill_nan(1.0).alias(WEIGHT),
+        )
+        return Rows.read(
+            table, reader.plain(table.columns), strata=reader.roles["strata"], number=[_VARIANCE]
+        )
+
+    def _plan(self, ties: str) -> BySteps:
+        delayed = self.surveyed.source.reader.is_delayed
+        plan = _native.CoxPlan.of(
+            self._steps.sample, self.outline.profile.centre, json.dumps(ties), delayed
+        )
+        return BySteps(self.surveyed, plan, self._steps.keys("strata"))
+
+    def evaluate(self, beta: list[float], free: list[bool]) -> bytes:
+        steps = self._by_steps.get(self._ties)
+        return (steps and steps.evaluate(beta, free)) or self._by_ranges.evaluate(beta, free)
+
+    def meat(self, beta: list[float], free: list[bool]) -> bytes:
+        steps = self._by_steps.get(self._ties)
+        return (steps and steps.meat(beta, free)) or self._by_ranges.meat(beta, free)
+
+    def model(
+        self, fit: _native.CoxFit, ties: str, times: list[float] | None, intervals: bool
+    ) -> tuple[_native.Model, Keys]:
+        estimates = fit.estimates()
+        beta, free = estimates.beta(), [status != "aliased" for status in estimates.status()]
+        steps = self._by_steps.get(ties)
+        if steps and (model := steps.model(fit, beta, free)):
+            return model, self._steps.keys("strata")
+        return self._by_ranges.model(fit, beta, ties, times, intervals)
+
+    def has_room_for_model(self) -> bool:
+        # The model is held in pieces, and again once they are joined.
+        needed = 16 * (self._width + 4) * self.surveyed.size["n_events"]
+        return bool(self._by_steps) or needed <= self.surveyed.source.memory
+
+
+@dataclass(frozen=True, eq=False)
+class LargeRows:
+    """The way back to the rows of a fit."""
+
+    data: Large
+    request: Request
+    options: dict[str, Any]
+    passes: Passes
+
+    @contextmanager
+    def _open(self, passes: Passes) -> Iterator[_Likelihood]:
+        with open_regression(self.data, self.request, passes) as surveyed:
+            yield _Likelihood(surveyed, self.options)
+
+    def fit(self, baseline_ties: str) -> tuple[_native.CoxFit, Surveyed, dict[str, Any]]:
+        """The fit, its data's description, and whatever of a `CoxFit`'s private parts has room."""
+        with self._open(self.passes) as likelihood:
+            surveyed, outline = likelihood.surveyed, likelihood.outline
+            size = {
+                "ranges": outline.profile.ranges,
+                "event_mass": outline.event_mass,
+                "n_events": surveyed.size["n_events"],
+            }
+            fit = _native.cox_of_sums(
+                json.dumps(self.options), json.dumps(size), likelihood.evaluate, likelihood.meat
+            )
+            built: dict[str, Any] = {"_means": outline.profile.mean.tolist()}
+            if likelihood.has_room_for_model():
+                built["_hazards"], built["_strata"] = likelihood.model(
+                    fit, baseline_ties, None, True
+                )
+        return fit, surveyed, built
+
+    def model_at(
+        self,
+        fit: _native.CoxFit,
+        ties: str,
+        times: list[float],
+        intervals: bool,
+        reporter: Reporter,
+    ) -> tuple[_native.Model, Keys]:
+        with self._open(self.passes.resume(reporter)) as likelihood:
+            return likelihood.model(fit, ties, times, intervals)

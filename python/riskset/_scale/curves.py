@@ -1,0 +1,67 @@
+"""The way in for estimators that need only counts by time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import polars as pl
+
+from riskset._errors import DataError
+from riskset._outcome import Outcome
+from riskset._progress import ProgressOption, Reporter
+from riskset._rows import Rows
+from riskset._scale.condense import TooManyCellsError, condense
+from riskset._scale.parts import Passes
+from riskset._scale.source import Reader, Source, open_source
+from riskset._stream import Large, is_large
+from riskset._types import Column
+
+
+def read_counts(
+    name: str,
+    data: object,
+    outcome: Outcome,
+    progress: ProgressOption,
+    *,
+    jackknife: bool = False,
+    coarsen: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
+    **roles: list[Column],
+) -> Rows:
+    """As `Rows.read`, but a stream or a Dask DataFrame is condensed to counted rows.
+
+    `jackknife` says that the estimator `name` has such errors even without weights.
+    """
+    with Reporter(name, progress) as reporter:
+        if not is_large(data):
+            reporter.report(1)
+            return Rows.read(data, outcome, **roles)
+        with open_counts(name, data, outcome, reporter, jackknife, roles) as source:
+            try:
+                return condense(source, jackknife, coarsen)
+            except TooManyCellsError:
+                raise source.too_large(
+                    f"{name} has a row for each distinct time, and the result",
+                    "Round the times in the query, use life_table, or raise memory=",
+                ) from None
+
+
+@contextmanager
+def open_counts(
+    name: str,
+    data: Large,
+    outcome: Outcome,
+    reporter: Reporter,
+    jackknife: bool,
+    roles: dict[str, list[Column]],
+) -> Iterator[Source]:
+    """Open a source, unless its errors would need rows that counts by time do not keep."""
+    clusters: Sequence[Column] = roles.get("cluster", ())
+    if clusters or (
+        outcome.has("id") and name != "risk_table" and (jackknife or outcome.has("weights"))
+    ):
+        raise DataError(
+            f"{name} cannot give errors over {'cluster=' if clusters else 'the subjects of id='} on "
+            "data read in pieces, since they need every row at once. Collect the columns in use, "
+            "or leave that option out"
+        )
+    with open_source(data, Reader(outcome, roles), Passes(reporter)) as source:
+        yield source

@@ -1,0 +1,166 @@
+"""The log-rank test on data read in pieces: from counts by time, or else range by range."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from riskset import _native
+from riskset._frames import col
+from riskset._outcome import Outcome
+from riskset._progress import Reporter
+from riskset._results import square
+from riskset._rows import Keys, Rows, to_frame
+from riskset._scale.condense import TooManyCellsError, condense
+from riskset._scale.curves import open_counts
+from riskset._scale.parts import PART, add_arrays, join_lists
+from riskset._scale.ranges import FIRST, ORDER, Cuts, Marks
+from riskset._scale.source import COUNT, ENTRY, EVENT, LAST, Reader, Source, count_of, size_of
+from riskset._scale.survey import places, sorted_keys
+from riskset._stream import Large
+from riskset._types import Column
+
+_N = "_riskset_n"
+
+
+def large_logrank(
+    data: Large,
+    outcome: Outcome,
+    weighting: str,
+    reporter: Reporter,
+    roles: dict[str, list[Column]],
+) -> tuple[dict[str, Any], bool]:
+    """The fields of a `LogRank` that depend on the rows, and whether the weights ran out."""
+    with open_counts("logrank", data, outcome, reporter, False, roles) as source:
+        try:
+            rows = condense(source, paired=False)
+        except TooManyCellsError:
+            if outcome.has("weights"):
+                raise source.too_large(
+                    "the robust test of weights= needs sums for each distinct time at once, which",
+                    "Round the times in the query, raise memory=, or test with cox",
+                ) from None
+            return _by_ranges(source, weighting)
+    test, table, covariance, spent = _native.logrank(rows.sample, weighting)
+    groups = rows.keys("group")
+    n = _subjects(source.reader, groups, _group_sizes(source.reader, rows.cells))
+    fields = {"table": groups.label(table).with_columns(n), "covariance": square(covariance)}
+    return rows.size() | json.loads(test) | fields, spent
+
+
+def _group_sizes(reader: Reader, table: pl.DataFrame) -> pl.DataFrame:
+    subjects = count_of(table) * (pl.col(LAST) if LAST in table else 1)
+    return table.group_by(map(col, reader.names("group"))).agg(subjects.sum().alias(_N))
+
+
+def _subjects(reader: Reader, groups: Keys, sizes: pl.DataFrame) -> pl.Series:
+    own = Keys(sizes.select(map(col, reader.roles["group"])))
+    return pl.Series("n", np.bincount(places(own, groups), sizes[_N].to_numpy()))
+
+
+@dataclass(frozen=True)
+class _Survey:
+    size: list[int]
+    groups: list[pl.DataFrame]
+    marks: list[Marks]
+
+
+def _survey(reader: Reader, frame: pl.DataFrame) -> _Survey:
+    rows = reader.rows(frame)
+    if rows is None:
+        return _Survey(reader.size(frame, rows), [], [])
+    table = reader.follow_up(frame, rows, "strata", "group")
+    return _Survey(
+        reader.size(frame, rows), [_group_sizes(reader, table)], [Marks.of(reader, table)]
+    )
+
+
+def _merge_surveys(surveys: Sequence[_Survey]) -> _Survey:
+    size = [sum(counts) for counts in zip(*(survey.size for survey in surveys), strict=True)]
+    marks = join_lists([survey.marks for survey in surveys])
+    return _Survey(size, join_lists([s.groups for s in surveys]), marks and [Marks.merge(marks)])
+
+
+def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
+    reader = source.reader
+    survey = source.parts.fold(partial(_survey, reader), _merge_surveys)
+    assert survey is not None
+    sizes = pl.concat(survey.groups, how="vertical_relaxed")
+    groups = sorted_keys(sizes, reader.roles["group"])
+    cuts = Cuts.of(source, survey.marks[0], 0)
+    parts = source.parts.deal(partial(_split, cuts), cuts.count, cuts.finish)
+
+    # A weighting with memory needs the product over a stratum's earlier ranges.
+    starts = [1.0] * cuts.count
+    if "peto" in weighting or "fleming" in weighting:
+        products = dict(parts.fold(partial(_product, cuts, weighting), join_lists) or [])
+        for part in range(1, cuts.count):
+            continued = part > 1 and cuts.orders[part - 2] == cuts.orders[part - 1]
+            starts[part] = products.get(part - 1, 1.0) * (starts[part - 1] if continued else 1.0)
+    total = parts.fold(partial(_sums, cuts, weighting, starts, groups), add_arrays)
+    assert total is not None
+    k, values = groups.frame.height, np.frombuffer(total)
+    observed, expected, covariance = values[:k], values[k : 2 * k], values[2 * k : -1].tobytes()
+    test = json.loads(_native.contrast_test((observed - expected).tobytes(), covariance))
+    groups.check(["n", "observed", "expected"])
+    numbers = [
+        _subjects(reader, groups, sizes),
+        pl.Series("observed", observed),
+        pl.Series("expected", expected),
+    ]
+    fields = {"table": groups.frame.hstack(numbers), "covariance": square(covariance)}
+    return size_of(survey.size) | test | fields, bool(values[-1])
+
+
+def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
+    """The rows by part. Those that cross a part are there as one censored row for each group."""
+    reader = cuts.reader
+    if (rows := reader.rows(frame)) is None:
+        return None
+    table = reader.follow_up(frame, rows, "strata", "group").drop(LAST, strict=False)
+    table = cuts.split(table.with_columns(count_of(table).alias(COUNT)))
+    groups = list(map(col, reader.names("group")))
+
+    def pooled(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
+        return rows.group_by(*groups, *keys).agg(pl.exclude(COUNT).first(), pl.col(COUNT).sum())
+
+    crossing = pooled(table.drop_nulls(FIRST), FIRST, PART)
+    crossing = crossing.with_columns(pl.int_ranges(FIRST, PART, dtype=pl.UInt32).alias(PART))
+    stand_ins = pooled(crossing.explode(PART), PART).with_columns(pl.lit(False).alias(EVENT))
+    if ENTRY in table:
+        stand_ins = stand_ins.with_columns(pl.lit(-1.0).alias(ENTRY))
+    return pl.concat([table, stand_ins], how="diagonal")
+
+
+def _test(cuts: Cuts, weighting: str, start: float, table: pl.DataFrame) -> tuple[Rows, Any]:
+    """A part's test, where the stratum that runs on into it has the product `start`."""
+    rows = Rows.read(table, cuts.reader.plain(table.columns), **cuts.reader.roles)
+    part, orders = table[PART][0], table[ORDER].gather(rows.sample.key_rows("strata")).to_numpy()
+    starts = np.where(orders == cuts.orders[part - 1], start, 1.0) if part else np.ones(len(orders))
+    return rows, (*_native.logrank_of_range(rows.sample, weighting, starts.tolist()), orders)
+
+
+def _product(cuts: Cuts, weighting: str, table: pl.DataFrame) -> list[tuple[int, float]]:
+    part = table[PART][0]
+    *_, ends, orders = _test(cuts, weighting, 1.0, table)[1]
+    return [
+        (part, end)
+        for end, order in zip(ends, orders, strict=True)
+        if part < cuts.count - 1 and order == cuts.orders[part]
+    ]
+
+
+def _sums(
+    cuts: Cuts, weighting: str, starts: list[float], groups: Keys, table: pl.DataFrame
+) -> bytes:
+    """Observed, expected, their covariance, and whether the weights ran out, for all groups."""
+    rows, (sums, covariance, spent, *_) = _test(cuts, weighting, starts[table[PART][0]], table)
+    own, k = places(rows.keys("group"), groups), groups.frame.height
+    values = np.zeros((k + 2, k))
+    values[:2, own] = to_frame(sums).select("observed", "expected").to_numpy().T
+    values[2:][np.ix_(own, own)] = square(covariance)
+    return bytes(np.append(values, float(spent)).tobytes())

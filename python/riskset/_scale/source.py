@@ -1,0 +1,239 @@
+"""Opens a stream or a Dask DataFrame as parts that hold just the columns in use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from riskset._errors import DataError, NoAnswerError
+from riskset._frames import Frame, col, evaluate, plain_name, roots
+from riskset._outcome import Outcome
+from riskset._rows import Rows, to_frame
+from riskset._scale.local import Batches, unreadable
+from riskset._scale.parts import PART, ROW, Parts, Passes
+from riskset._stream import DEFAULT_MEMORY, Large, Stream
+from riskset._types import Column
+
+# The columns of `Reader.follow_up`.
+ENTRY, TIME, EVENT, LAST, COUNT, WEIGHT = (
+    f"_riskset_{name}" for name in ("entry", "time", "event", "last", "count", "weight")
+)
+
+# Fewer rows at a time would save nothing next to the process itself, and more would gain nothing.
+_FEWEST_ROWS, _MOST_ROWS = 4096, 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Validates one piece, as `Rows.read` would the whole."""
+
+    outcome: Outcome
+    roles: dict[str, list[Column]]
+
+    def rows(self, frame: pl.DataFrame) -> Rows | None:
+        """None where no row is left."""
+        with suppress(NoAnswerError):
+            return Rows.read(frame, self.outcome, **self.roles)
+        return None
+
+    def size(self, frame: pl.DataFrame, rows: Rows | None) -> list[int]:
+        """The piece's `n`, `n_events` and `n_dropped`."""
+        if rows is not None:
+            size = rows.size()
+            return [size["n"], size["n_events"], size["n_dropped"]]
+        # Rows of mass 0 are left out too, but do not count as dropped.
+        masses = [column for role, column in self.outcome.columns if role in ("counts", "weights")]
+        numbers = {"number": [*self.roles.get("number", ()), *masses]}
+        unweighted = Reader(
+            self.outcome.changed(counts=None, weights=None), self.roles | numbers
+        ).rows(frame)
+        return [0, 0, frame.height if unweighted is None else unweighted.size()["n_dropped"]]
+
+    def names(self, *roles: str) -> list[str]:
+        """The piece's columns that some roles read."""
+        columns = [column for role, column in self.outcome.columns if role in roles]
+        return roots([*columns, *(column for role in roles for column in self.roles.get(role, ()))])
+
+    def follow_up(self, frame: pl.DataFrame, rows: Rows, *roles: str) -> pl.DataFrame:
+        """The rows that are left, with the outcome as plain numbers, and the columns of `roles`."""
+        entry, time, event = to_frame(rows.sample.follow_up())
+        columns = [time.alias(TIME), event.cast(pl.Boolean).alias(EVENT), frame[ROW]]
+        if self.is_delayed:
+            columns.append(entry.fill_null(-1.0).clip(-1.0).alias(ENTRY))
+        if self.outcome.has("id"):
+            columns.append(
+                to_frame(rows.sample.last_rows()).to_series().cast(pl.Boolean).alias(LAST)
+            )
+        for role, name in (("counts", COUNT), ("weights", WEIGHT)):
+            columns += [series.cast(pl.Float64).alias(name) for series in rows.of(role)]
+        table = pl.DataFrame([*columns, *map(frame.get_column, self.names(*roles))])
+        return table.filter(time.is_not_null()) if time.has_nulls() else table
+
+    @property
+    def is_delayed(self) -> bool:
+        return self.outcome.has("entry") or self.outcome.has("entry_date")
+
+    def plain(self, names: Sequence[str]) -> Outcome:
+        """The outcome of a table that has those of the `follow_up` columns that are in `names`."""
+        roles = {
+            "time": TIME,
+            "event": EVENT,
+            "entry": ENTRY,
+            "last": LAST,
+            "counts": COUNT,
+            "weights": WEIGHT,
+        }
+        columns: list[tuple[str, Column]] = [pair for pair in roles.items() if pair[1] in names]
+        columns += [pair for pair in self.outcome.columns if pair[0] == "cause"]
+        return replace(self.outcome, columns=tuple(columns), missing="raise")
+
+
+def count_of(table: pl.DataFrame) -> pl.Expr:
+    """Each row's count, in a table from `Reader.follow_up`."""
+    return pl.col(COUNT) if COUNT in table else pl.col(TIME).is_not_null().cast(pl.Float64)
+
+
+def size_of(totals: Sequence[int]) -> dict[str, int]:
+    n, n_events, n_dropped = map(int, totals)
+    if n == 0:
+        raise NoAnswerError(
+            "no rows are left: each has a missing value, or a count or weight of 0"
+            if n_dropped
+            else "the data have no rows, or none whose count and weight are above 0"
+        )
+    return {"n": n, "n_events": n_events, "n_dropped": n_dropped}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    parts: Parts
+    reader: Reader
+    # Has the types of the pieces' columns, and no rows.
+    empty: pl.DataFrame
+    memory: int
+
+    def rows_at_once(self, width: int) -> int:
+        """How many rows a piece may have, if work on it makes `width` numbers for each."""
+        return _rows_at_once(self.memory, self.empty.width + width)
+
+    def too_large(self, what: str, way_out: str) -> DataError:
+        return DataError(
+            f"{what} would not fit in the memory budget of {self.memory / 1e6:,.6g} MB. {way_out}"
+        )
+
+
+def _rows_at_once(memory: int, width: int) -> int:
+    # A piece is held several times over: by the reader, as a frame, and in the kernels' layout.
+    return min(max(memory // (48 * width + 400), _FEWEST_ROWS), _MOST_ROWS)
+
+
+def empty_frame(data: Large, names: Sequence[str] | None = None) -> pl.DataFrame:
+    """A frame without rows that has the source's columns; of a Dask DataFrame, those in `names`."""
+    if not isinstance(data, Stream):
+        from riskset._scale.cluster import empty_like
+
+        known = {str(label): label for label in data.columns}  # type: ignore[attr-defined]
+        if names is not None:
+            Frame(dict.fromkeys(known, ())).collect(names)
+        return empty_like(data, None if names is None else [known[name] for name in names])
+    try:
+        return pl.DataFrame(schema=data.query.collect_schema())
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise unreadable(error) from error
+
+
+@contextmanager
+def open_source(data: Large, reader: Reader, passes: Passes, width: int = 0) -> Iterator[Source]:
+    """The parts of `data`. Their reader finds computed columns ready-made, and whole subjects.
+
+    Temporary files last until the `with` block ends, however it ends.
+    """
+    columns = [
+        *(c for _, c in reader.outcome.columns),
+        *(c for some in reader.roles.values() for c in some),
+    ]
+    patterns = any(isinstance(c, pl.Expr) and c.meta.has_multiple_outputs() for c in columns)
+    whole = empty_frame(data, None if patterns else roots(columns))
+    # This finds absent columns and wrong types before any row is read.
+    reader.rows(whole)
+    selection: dict[str, pl.Expr] = {}
+    outcome = tuple(
+        (role, c)
+        for role, column in reader.outcome.columns
+        for c in _select(column, whole, selection)
+    )
+    roles = {
+        role: [c for column in some for c in _select(column, whole, selection)]
+        for role, some in reader.roles.items()
+    }
+    reader = Reader(replace(reader.outcome, columns=outcome), roles)
+    expressions = list(selection.values())
+    empty = pl.DataFrame(schema=whole.lazy().select(expressions).collect_schema())
+    with ExitStack() as cleanup:
+        parts: Parts
+        memory = data.memory if isinstance(data, Stream) else DEFAULT_MEMORY
+        rows = _rows_at_once(memory, empty.width + width)
+        if isinstance(data, Stream):
+            parts = Batches(data.query.select(expressions), rows, passes, cleanup, data.spill_dir)
+        else:
+            from riskset._scale.cluster import Partitions
+
+            parts = Partitions.of(data, whole, expressions, passes)
+        if ids := reader.names("id"):
+            count = parts.enough(-(-(parts.fold(len, sum) or 0) // rows))
+            parts = parts.deal(partial(deal_by, ids, count), count, in_source_order)
+        yield Source(parts, reader, empty, memory)
+
+
+def _select(column: Column, empty: pl.DataFrame, selection: dict[str, pl.Expr]) -> list[Column]:
+    """Add what `column` needs to `selection`, and return how to read it from the selected rows."""
+    if (name := plain_name(column)) is not None:
+        selection[name] = col(name)
+        return [name]
+    outputs = [series.name for series in evaluate(empty, column)]
+    if isinstance(column, pl.Expr) and column.meta.has_multiple_outputs():
+        if not column.meta.is_column_selection():
+            raise DataError(
+                f"the expression {column} computes several columns. List them one by one"
+            )
+        return [found for output in outputs for found in _select(output, empty, selection)]
+    name = f"_riskset_{len(selection)}"
+    selection[name] = col(column).alias(name)
+    return [pl.col(name).alias(outputs[0])]
+
+
+def key_hash(frame: pl.DataFrame, names: Sequence[str]) -> Any:
+    """A 64-bit hash of each row's key that does not depend on how a piece happens to store it."""
+    hashes = np.zeros(frame.height, dtype=np.uint64)
+    for series in map(frame.get_column, names):
+        if series.dtype.is_float():
+            whole = series.cast(pl.Int64, strict=False)
+            own = whole.hash().zip_with(
+                (whole == series).fill_null(True), series.cast(pl.Float64).hash()
+            )
+        elif series.dtype.is_integer():
+            own = series.cast(pl.Int64, strict=False, wrap_numerical=True).hash()
+        else:
+            own = (
+                series.cast(pl.String).hash()
+                if series.dtype in (pl.Categorical, pl.Enum)
+                else series.hash()
+            )
+        hashes = hashes * np.uint64(0x9E3779B97F4A7C15) + own.to_numpy()
+    return hashes
+
+
+def deal_by(names: Sequence[str], count: int, frame: pl.DataFrame) -> pl.DataFrame:
+    """Give rows that share a key one part."""
+    parts = (key_hash(frame, names) >> np.uint64(20)) % np.uint64(count)
+    return frame.with_columns(pl.Series(PART, parts, dtype=pl.UInt32))
+
+
+def in_source_order(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.sort(ROW)

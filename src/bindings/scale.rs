@@ -1,0 +1,371 @@
+//! Sums over batches of a Cox fit, for Python to add up and hand back. They cross as arrays of
+//! `f64`, or where they do not simply add, as opaque bytes.
+
+use pyo3::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::arrow::{Input, Kind, Table};
+use super::call::{Floats, from_json, pickle, run, to_json, unpickle};
+use super::cox::PyCoxFit;
+use super::model::PyModel;
+use super::sample::PySample;
+use crate::cox::partial::by_range::Part;
+use crate::cox::partial::by_step::{Batch, Plan, Sums};
+use crate::cox::partial::pooled::{self, Crossing, Pooled};
+use crate::cox::{CoxFit, CoxOptions, Sandwich};
+use crate::data::{Column, Covariate, Design, Sample, Units};
+use crate::error::{Error, Result};
+use crate::model::{self, Model, ProportionalModel};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::newton::{self, Evaluation, Problem, Status};
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<PyPlan>()?;
+    module.add_class::<PyPart>()?;
+    module.add_function(wrap_pyfunction!(design_profile, module)?)?;
+    module.add_function(wrap_pyfunction!(cross_products, module)?)?;
+    module.add_function(wrap_pyfunction!(crossings, module)?)?;
+    module.add_function(wrap_pyfunction!(carried, module)?)?;
+    module.add_function(wrap_pyfunction!(join_models, module)?)?;
+    module.add_function(wrap_pyfunction!(cox_of_sums, module)?)
+}
+
+fn pack(value: &impl Serialize) -> Vec<u8> {
+    pickle(value).0
+}
+
+fn unpack<T: DeserializeOwned>(bytes: Option<&[u8]>) -> PyResult<Option<T>> {
+    bytes.map(unpickle).transpose()
+}
+
+/// Each column's `least`, `greatest` and `mean`, the rows' `mass`, and a `centre`.
+#[pyfunction]
+fn design_profile(py: Python<'_>, sample: &PySample, covariates: &str) -> PyResult<String> {
+    run(py, || {
+        let design = Design::new(&sample.0, &from_json::<Vec<Covariate>>(covariates)?)?;
+        let mass = sample.0.or_ones(&sample.0.mass);
+        let profiles = || design.columns.iter().map(Column::profile);
+        Ok(to_json(&json!({
+            "least": profiles().map(|profile| profile.min).collect::<Vec<_>>(),
+            "greatest": profiles().map(|profile| profile.max).collect::<Vec<_>>(),
+            "mean": design.means(&mass),
+            "mass": mass.profile().sum,
+            "centre": design.centre(|row| row, design.len),
+        })))
+    })
+}
+
+/// Σ u uᵀ over the rows of some columns.
+#[pyfunction]
+fn cross_products(py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Floats> {
+    let inputs = series.iter().map(Input::from_series).collect::<PyResult<Vec<_>>>()?;
+    run(py, || {
+        let columns =
+            inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<Vec<_>>>()?;
+        let len = columns.first().map_or(0, Column::len);
+        let design = Design { columns, offset: None, ranges: Vec::new(), len };
+        let (origin, rows) =
+            (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
+        let products = rows.covariance(design.width(), || {
+            let mut blocks = design.blocks(&origin);
+            move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
+        });
+        Ok(Floats(products.values().to_vec()))
+    })
+}
+
+/// Influences, row after row, as columns `0`, `1`, … whose sums within units give a variance.
+pub fn influence_table(sample: &Sample, influences: &[f64]) -> Table {
+    let (factor, width) = (Units::new(sample).factor, influences.len() / sample.len());
+    let factor = factor.values();
+    (0..width).fold(Table::default(), |table, j| {
+        let column = influences.chunks(width).zip(&*factor).map(|(row, factor)| row[j] * factor);
+        table.by_input_row(&j.to_string(), sample, column.collect())
+    })
+}
+
+/// The value, the loss of digits, the gradient and the information. Those of parts add up, once
+/// each loss is multiplied by its part's `share`.
+pub fn flatten(evaluation: &Evaluation, share: f64) -> Floats {
+    let Evaluation { value, loss, gradient, information } = evaluation;
+    Floats([&[*value, loss * share], &gradient[..], information.values()].concat())
+}
+
+pub fn unflatten(Floats(values): Floats, width: usize) -> Evaluation {
+    let information = Matrix::from_fn(width, |i, j| values[2 + width * (i + 1) + j]);
+    Evaluation {
+        value: values[0],
+        loss: values[1],
+        gradient: values[2..2 + width].to_vec(),
+        information,
+    }
+}
+
+/// Runs `work`, to which Python functions can be called back. Their errors pass through it.
+pub fn calling_back<T: Send>(
+    py: Python<'_>,
+    work: impl FnOnce(&dyn Fn(&Py<PyAny>, &[f64], &[bool]) -> Result<Floats>) -> Result<T> + Send,
+) -> PyResult<T> {
+    let raised = std::sync::OnceLock::new();
+    let result = run(py, || {
+        work(&|function, at, free| {
+            Python::attach(|py| function.bind(py).call1((at, free))?.extract()).map_err(
+                |error: PyErr| {
+                    raised.get_or_init(|| error);
+                    Error::Interrupted
+                },
+            )
+        })
+    });
+    raised.into_inner().map_or(result, Err)
+}
+
+#[derive(Deserialize)]
+struct Size {
+    ranges: Vec<f64>,
+    event_mass: f64,
+    n_events: f64,
+}
+
+/// Fits by calling `evaluate(beta, free)`. For a sandwich, `meat(beta, free)` gives the score's
+/// covariance, and after it the number of units.
+#[pyfunction]
+fn cox_of_sums(
+    py: Python<'_>,
+    options: &str,
+    size: &str,
+    evaluate: Py<PyAny>,
+    meat: Py<PyAny>,
+) -> PyResult<PyCoxFit> {
+    calling_back(py, |call| {
+        let (options, size): (CoxOptions, Size) = (from_json(options)?, from_json(size)?);
+        let width = size.ranges.len();
+        let problem = Problem::from_zero(size.ranges, size.event_mass, options.max_iter);
+        let maximum = newton::maximise(&problem, |beta, free| {
+            Ok(unflatten(call(&evaluate, beta, free)?, width))
+        })?;
+        let free: Vec<bool> =
+            maximum.status.iter().map(|&status| status != Status::Aliased).collect();
+        let sandwich = options.robust.then(|| {
+            let (null, fitted) =
+                (call(&meat, &problem.start, &free)?.0, call(&meat, &maximum.estimate, &free)?.0);
+            let matrix = |values: &[f64]| Matrix::from_fn(width, |i, j| values[i * width + j]);
+            Ok(Sandwich {
+                null: matrix(&null),
+                fitted: matrix(&fitted),
+                units: fitted[width * width],
+            })
+        });
+        CoxFit::new(options, maximum, sandwich.transpose()?, size.n_events).map(PyCoxFit)
+    })
+}
+
+#[pyclass(frozen, name = "CoxPlan", module = "riskset._native")]
+struct PyPlan(Plan);
+
+/// A sample, its covariates, and the plan's number for each of its strata.
+type Rows<'py> = (PyRef<'py, PySample>, String, Vec<u32>);
+/// β, which coefficients are free, and the totals of the two passes.
+type Totals = (Vec<f64>, Vec<bool>, Floats, Floats);
+
+fn sums((beta, free, of_steps, of_rows): &Totals) -> Sums<'_> {
+    Sums { beta, free, of_steps: &of_steps.0, of_rows: &of_rows.0 }
+}
+
+impl PyPlan {
+    fn on_batch<T: Send>(
+        &self,
+        (sample, covariates, strata): Rows<'_>,
+        work: impl FnOnce(&Batch) -> T + Send,
+    ) -> PyResult<T> {
+        let (py, sample) = (sample.py(), &sample.0);
+        run(py, || {
+            Ok(work(&self.0.batch(sample, &from_json::<Vec<Covariate>>(&covariates)?, strata)?))
+        })
+    }
+}
+
+#[pymethods]
+impl PyPlan {
+    #[new]
+    fn new(state: &[u8]) -> PyResult<Self> {
+        unpickle(state).map(Self)
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        pickle(&self.0)
+    }
+
+    #[staticmethod]
+    fn of(
+        py: Python<'_>,
+        outline: &PySample,
+        centre: &str,
+        ties: &str,
+        delayed: bool,
+    ) -> PyResult<Self> {
+        run(py, || Plan::new(&outline.0, from_json(centre)?, from_json(ties)?, delayed)).map(Self)
+    }
+
+    fn weigh(&self, rows: Rows<'_>, beta: Vec<f64>) -> PyResult<Floats> {
+        self.on_batch(rows, |batch| Floats(self.0.weigh(batch, &beta)))
+    }
+
+    fn differentiate(&self, rows: Rows<'_>, beta: Vec<f64>, of_steps: Floats) -> PyResult<Floats> {
+        self.on_batch(rows, |batch| Floats(self.0.differentiate(batch, &beta, &of_steps.0)))
+    }
+
+    fn evaluate(&self, py: Python<'_>, totals: Totals) -> PyResult<Option<Floats>> {
+        run(py, || Ok(self.0.evaluate(sums(&totals)).map(|evaluation| flatten(&evaluation, 1.0))))
+    }
+
+    fn scores(&self, rows: Rows<'_>, totals: Totals) -> PyResult<Table> {
+        let sample = rows.0.0.clone();
+        self.on_batch(rows, |batch| influence_table(&sample, &self.0.scores(batch, sums(&totals))))
+    }
+
+    fn model(&self, py: Python<'_>, fit: &PyCoxFit, totals: Totals) -> PyResult<PyModel> {
+        run(py, || Ok(self.0.model(&fit.0, sums(&totals)).into()))
+    }
+}
+
+/// The pools of a part's rows that cross earlier parts: for each run, its first part and its rows.
+#[pyfunction]
+fn crossings(
+    py: Python<'_>,
+    sample: &PySample,
+    covariates: &str,
+    beta: Vec<f64>,
+    end: usize,
+    runs: Vec<(usize, usize, usize)>,
+) -> PyResult<Vec<u8>> {
+    run(py, || {
+        let design = Design::new(&sample.0, &from_json::<Vec<Covariate>>(covariates)?)?;
+        let mass = sample.0.or_ones(&sample.0.mass);
+        let mass = mass.values();
+        let crossing = |&(first, start, stop)| Crossing {
+            first,
+            end,
+            pool: Pooled::of(&design, &mass, start..stop, &beta),
+        };
+        Ok(pack(&runs.iter().map(crossing).collect::<Vec<_>>()))
+    })
+}
+
+/// From all parts' `crossings`, the pool that each of so many `parts` carries.
+#[pyfunction]
+fn carried(
+    py: Python<'_>,
+    crossings: Vec<Vec<u8>>,
+    parts: usize,
+    beta: Vec<f64>,
+) -> PyResult<Vec<Option<Vec<u8>>>> {
+    let crossings = crossings
+        .iter()
+        .map(|bytes| unpickle::<Vec<Crossing>>(bytes))
+        .collect::<PyResult<Vec<_>>>()?;
+    let pools =
+        run(py, || Ok(pooled::carried(crossings.into_iter().flatten().collect(), parts, &beta)))?;
+    Ok(pools.iter().map(|pool| pool.as_ref().map(pack)).collect())
+}
+
+/// One range of times; see [`Part`].
+#[pyclass(frozen, name = "CoxPart", module = "riskset._native")]
+struct PyPart {
+    sample: Sample,
+    options: CoxOptions,
+    carried: Option<Pooled>,
+}
+
+impl PyPart {
+    fn with<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(Part<'_>) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        run(py, || {
+            work(Part::new(
+                &self.sample,
+                &self.options.covariates,
+                self.carried.clone(),
+                self.options.ties,
+            )?)
+        })
+    }
+}
+
+#[pymethods]
+impl PyPart {
+    #[new]
+    fn new(sample: &PySample, options: &str, carried: Option<&[u8]>) -> PyResult<Self> {
+        Ok(Self {
+            sample: sample.0.clone(),
+            options: from_json(options)?,
+            carried: unpack(carried)?,
+        })
+    }
+
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        beta: Vec<f64>,
+        free: Vec<bool>,
+        share: f64,
+    ) -> PyResult<Floats> {
+        self.with(py, |part| Ok(flatten(&part.evaluate(&beta, &free), share)))
+    }
+
+    fn exposure(
+        &self,
+        py: Python<'_>,
+        beta: Vec<f64>,
+        free: Vec<bool>,
+    ) -> PyResult<Option<Vec<u8>>> {
+        self.with(py, |part| Ok(part.exposure(&beta, &free).as_ref().map(pack)))
+    }
+
+    /// Each of `runs` is some rows with the exposures of the parts that they cross.
+    fn scores(
+        &self,
+        py: Python<'_>,
+        beta: Vec<f64>,
+        free: Vec<bool>,
+        runs: Vec<(usize, usize, Vec<Vec<u8>>)>,
+    ) -> PyResult<Table> {
+        let unpack = |(start, stop, exposures): (usize, usize, Vec<Vec<u8>>)| {
+            Ok((
+                start..stop,
+                exposures.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<_>>()?,
+            ))
+        };
+        let runs = runs.into_iter().map(unpack).collect::<PyResult<Vec<_>>>()?;
+        self.with(py, |part| Ok(influence_table(&self.sample, &part.scores(&beta, &free, &runs))))
+    }
+
+    fn model(
+        &self,
+        py: Python<'_>,
+        fit: &PyCoxFit,
+        times: Option<Vec<f64>>,
+        intervals: bool,
+    ) -> PyResult<PyModel> {
+        let tolerance = self.sample.rules.tolerance;
+        let model = self.with(py, |part| {
+            part.model(&fit.0, intervals).reduce(times.as_deref(), intervals, tolerance)
+        })?;
+        Ok(Model { tolerance, kind: model::Kind::Cox(model) }.into())
+    }
+}
+
+/// One model from those of the parts, each with the whole's number for each of its strata.
+#[pyfunction]
+fn join_models(parts: Vec<(PyRef<'_, PyModel>, Vec<usize>)>) -> Option<PyModel> {
+    let pieces = parts.iter().filter_map(|(model, strata)| match &model.0.kind {
+        model::Kind::Cox(piece) => Some((piece, &strata[..])),
+        _ => None,
+    });
+    let joined = ProportionalModel::joined(&pieces.collect::<Vec<_>>())?;
+    Some(Model { tolerance: parts[0].0.0.tolerance, kind: model::Kind::Cox(joined) }.into())
+}

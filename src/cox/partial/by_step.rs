@@ -1,0 +1,167 @@
+//! The tallied layout, one batch at a time. An evaluation takes two passes over the batches: one
+//! for the steps' sums, and one for the rows' sums, which need the cumulative hazard.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cox::baseline::Events;
+use crate::cox::hazard::{Hazard, Steps};
+use crate::cox::likelihood::Likelihood;
+use crate::cox::means::{self, Derivatives, Layout, RiskSet};
+use crate::cox::risk_sets::RiskSets;
+use crate::cox::scores::{Fitted, Scores};
+use crate::cox::tallied::{Tallied, Tallies};
+use crate::cox::{CoxFit, Ties};
+use crate::data::{Centre, Covariate, Design, Sample};
+use crate::error::Result;
+use crate::model::{Kind, Model};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::newton::Evaluation;
+use crate::risk::{Spans, Tolerance};
+
+/// What all batches share.
+#[derive(Serialize, Deserialize)]
+pub struct Plan {
+    steps: Steps,
+    times: Vec<f64>,
+    variances: Vec<f64>,
+    follow_up: Vec<f64>,
+    centre: Centre,
+    delayed: bool,
+    tolerance: Tolerance,
+}
+
+/// Some rows, placed on the plan's steps.
+pub struct Batch {
+    sample: Sample,
+    design: Design,
+    spans: Spans,
+}
+
+/// The totals over all batches of [`Plan::weigh`] and [`Plan::differentiate`] at one β.
+#[derive(Clone, Copy)]
+pub struct Sums<'a> {
+    pub beta: &'a [f64],
+    pub free: &'a [bool],
+    pub of_steps: &'a [f64],
+    pub of_rows: &'a [f64],
+}
+
+impl Plan {
+    /// `outline` has a row for each event time and last time of each stratum. Its counts and
+    /// weights give the events' number and mass, and its one column of numbers that mass's variance.
+    pub fn new(outline: &Sample, centre: Centre, ties: Ties, delayed: bool) -> Result<Self> {
+        let spans = Spans::new(outline)?;
+        Ok(Self {
+            steps: Steps::new(outline, &spans, ties),
+            variances: spans.event_totals(outline.numbers.first()),
+            times: spans.times,
+            follow_up: outline.last_times(),
+            centre,
+            delayed,
+            tolerance: outline.rules.tolerance,
+        })
+    }
+
+    /// `strata` gives the outline's number for each of the sample's strata.
+    pub fn batch(
+        &self,
+        sample: &Sample,
+        covariates: &[Covariate],
+        strata: Vec<u32>,
+    ) -> Result<Batch> {
+        let strata = sample.strata.renumbered(strata, self.follow_up.len());
+        let sample = Sample { strata, ..sample.clone() };
+        let spans = Spans::on_steps(&sample, &self.steps.starts, &self.times)?;
+        Ok(Batch { design: Design::new(&sample, covariates)?, sample, spans })
+    }
+
+    fn hazard(&self) -> Hazard {
+        Hazard::new(self.times.len(), self.delayed)
+    }
+
+    fn layout<'a>(&self, batch: &'a Batch) -> Tallied<'a> {
+        Tallied::new(&batch.design, self.centre.clone(), &batch.spans, batch.sample.mass.as_ref())
+    }
+
+    /// The first pass: the risks that leave and enter at each step, and last Σ w·η over events.
+    pub fn weigh(&self, batch: &Batch, beta: &[f64]) -> Vec<f64> {
+        let mut hazard = self.hazard();
+        let numerators = self.layout(batch).weigh(beta, &mut hazard);
+        hazard.totals().chain([numerators]).collect()
+    }
+
+    /// The second pass: the score, the rows' Gram matrix, and Σ r·x by step.
+    pub fn differentiate(&self, batch: &Batch, beta: &[f64], of_steps: &[f64]) -> Vec<f64> {
+        let (mut layout, mut hazard) = (self.layout(batch), self.hazard());
+        layout.weigh(beta, &mut hazard);
+        hazard.set_totals(of_steps);
+        hazard.sweep(&self.steps);
+        let (score, products, tallies) = layout.sum_rows(&hazard);
+        [&score, products.values(), tallies.values()].concat()
+    }
+
+    fn likelihood<'a>(&self, sums: Sums<'a>) -> Likelihood<'a> {
+        let width = sums.beta.len();
+        let mut tallies = Tallies::new(self.times.len(), self.delayed, width);
+        tallies.values_mut().copy_from_slice(&sums.of_rows[width * (width + 1)..]);
+        let layout = Box::new(Merged { sums, tallies });
+        Likelihood::of_sums(self.steps.clone(), self.centre.clone(), layout, self.hazard())
+    }
+
+    /// The likelihood, unless these sums have lost too many digits to give it.
+    pub fn evaluate(&self, sums: Sums<'_>) -> Option<Evaluation> {
+        self.likelihood(sums).fast(sums.beta, sums.free)
+    }
+
+    /// Sums that [`Self::evaluate`] accepts describe every risk set.
+    fn risk_sets(&self, sums: Sums<'_>) -> RiskSets {
+        RiskSets::new(&mut self.likelihood(sums), sums.beta, sums.free, true)
+    }
+
+    /// Each row's score residual, row after row.
+    pub fn scores(&self, batch: &Batch, sums: Sums<'_>) -> Vec<f64> {
+        let (Batch { sample, design, spans }, sets) = (batch, self.risk_sets(sums));
+        super::by_range::all_scores(
+            &Scores::new(Fitted { sample, design, spans }, &sets, sums.beta, None),
+            design,
+        )
+    }
+
+    pub fn model(&self, fit: &CoxFit, sums: Sums<'_>) -> Model {
+        let (starts, mass) = (&self.steps.starts, self.steps.mass());
+        let events = Events { starts, times: &self.times, mass, variances: &self.variances };
+        let model = fit.model_of(&self.risk_sets(sums), events, &self.follow_up, true);
+        Model { tolerance: self.tolerance, kind: Kind::Cox(model) }
+    }
+}
+
+/// The layout whose rows have been summed elsewhere.
+struct Merged<'a> {
+    sums: Sums<'a>,
+    tallies: Tallies,
+}
+
+impl Layout for Merged<'_> {
+    fn weigh(&mut self, _beta: &[f64], hazard: &mut Hazard) -> f64 {
+        hazard.set_totals(self.sums.of_steps);
+        self.sums.of_steps[self.sums.of_steps.len() - 1]
+    }
+
+    fn differentiate(&mut self, steps: &Steps, hazard: &Hazard) -> Derivatives {
+        let (width, values) = (self.sums.beta.len(), self.sums.of_rows);
+        Derivatives {
+            score: values[..width].to_vec(),
+            rows: Matrix::from_fn(width, |i, j| values[width * (i + 1) + j]),
+            means: means::mean_products(
+                &self.tallies,
+                (steps, hazard),
+                0..steps.starts.len() - 1,
+                width,
+            ),
+        }
+    }
+
+    fn describe(&self, steps: &Steps, hazard: &Hazard, visit: &mut dyn FnMut(RiskSet<'_>)) {
+        means::describe(&self.tallies, (steps, hazard), self.sums.beta.len(), visit);
+    }
+}

@@ -1,0 +1,104 @@
+//! Many rows as one. At a given β, rows that stay at risk throughout a range of times act on it
+//! only through their total risk, their mean and their covariance.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::{BLOCK, Centre, Column, Design};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::parallel;
+use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
+
+/// A row of mass 1 with the same risk e^(x·β + offset) as the rows together, at their mean.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pooled {
+    pub row: Centre,
+    pub covariance: Matrix,
+}
+
+impl Pooled {
+    /// Everything is measured from the riskiest row, so that nothing overflows or cancels.
+    pub fn of(design: &Design, mass: &[f64], rows: Range<usize>, beta: &[f64]) -> Self {
+        let width = design.width();
+        let predictors = |centre: &Centre| {
+            let (mut eta, mut blocks) = (vec![0.0; rows.len()], design.blocks(centre));
+            for (block, eta) in parallel::blocks(rows.clone(), BLOCK).zip(eta.chunks_mut(BLOCK)) {
+                blocks.linear_predictor(block, beta, eta);
+            }
+            eta
+        };
+        let eta = predictors(&design.row(rows.start));
+        let riskiest = (0..eta.len()).max_by(|&a, &b| eta[a].total_cmp(&eta[b])).unwrap_or(0);
+        let anchor = design.row(rows.start + riskiest);
+        let mut shares = predictors(&anchor);
+        shares.iter_mut().zip(&mass[rows.clone()]).for_each(|(eta, mass)| *eta = mass * eta.exp());
+        let total: f64 = shares.iter().sum();
+        shares.iter_mut().for_each(|risk| *risk /= total);
+        let each_block = |centre: &Centre, add: &mut dyn FnMut(&[f64], &[f64])| {
+            let (mut blocks, size) = (design.blocks(centre), block_rows(width));
+            for (block, shares) in parallel::blocks(rows.clone(), size).zip(shares.chunks(size)) {
+                add(blocks.rows(block), shares);
+            }
+        };
+
+        let mut mean = vec![0.0; width];
+        each_block(&anchor, &mut |x, shares| add_weighted_rows(&mut mean, x, shares));
+        let columns = anchor.columns.iter().zip(mean).map(|(anchor, mean)| anchor + mean).collect();
+        let mut row = Centre { columns, offset: anchor.offset };
+        row.offset += total.ln() - row.log_risk_over(&anchor, beta);
+        let mut products = Gram::new(width);
+        each_block(&row, &mut |x, shares| products.add_rows(x, shares));
+        Self { row, covariance: products.finish() }
+    }
+
+    /// The pool of some pools, if there are any.
+    pub fn merge<'a>(pools: impl IntoIterator<Item = &'a Self>, beta: &[f64]) -> Option<Self> {
+        let pools: Vec<&Self> = pools.into_iter().collect();
+        if pools.len() < 2 {
+            return pools.first().map(|&pool| pool.clone());
+        }
+        let column = |value: &dyn Fn(&Centre) -> f64| {
+            Column::new("", pools.iter().map(|pool| value(&pool.row)).collect())
+        };
+        let design = Design {
+            columns: (0..beta.len()).map(|j| column(&|row| row.columns[j])).collect(),
+            offset: Some(column(&|row| row.offset)),
+            ranges: Vec::new(),
+            len: pools.len(),
+        };
+        let mut merged = Self::of(&design, &vec![1.0; pools.len()], 0..pools.len(), beta);
+        for pool in pools {
+            merged
+                .covariance
+                .add(pool.row.log_risk_over(&merged.row, beta).exp(), &pool.covariance);
+        }
+        Some(merged)
+    }
+}
+
+/// Rows that are at risk throughout the parts `first..end`.
+#[derive(Serialize, Deserialize)]
+pub struct Crossing {
+    pub first: usize,
+    pub end: usize,
+    pub pool: Pooled,
+}
+
+/// For each of `parts`, the pool of all rows that cross it. Pools are only ever merged.
+pub fn carried(mut crossings: Vec<Crossing>, parts: usize, beta: &[f64]) -> Vec<Option<Pooled>> {
+    crossings.sort_by_key(|crossing| (crossing.end, crossing.first));
+    let mut by_first: BTreeMap<usize, Pooled> = BTreeMap::new();
+    let mut pools = vec![None; parts];
+    for part in (0..parts).rev() {
+        while let Some(Crossing { first, pool, .. }) =
+            crossings.pop_if(|crossing| crossing.end > part)
+        {
+            let merged = Pooled::merge(by_first.get(&first).into_iter().chain([&pool]), beta);
+            by_first.extend(merged.map(|merged| (first, merged)));
+        }
+        pools[part] = Pooled::merge(by_first.range(..=part).map(|(_, pool)| pool), beta);
+    }
+    pools
+}
