@@ -77,7 +77,7 @@ class CoxFit(Fit):
 
         Args:
             covariates: Where the hazard is taken: at zero, or at the mean of every column of the
-                design, indicators included. The offset is 0.
+                design, indicators included, over the subjects' last rows. The offset is 0.
         """
         at_zero = one_of("covariates", covariates, "zero", "mean") == "zero"
         x = [0.0] * len(self._names) if at_zero else self._means

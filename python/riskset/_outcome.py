@@ -100,7 +100,7 @@ class Outcome:
     def refuse(self, estimator: str, *roles: str) -> None:
         """Refuse options that `estimator` cannot honour."""
         for role in roles:
-            if self.has(role):
+            if self.has(role) or self.has(f"{role}_date"):
                 raise DataError(f"{estimator} does not support {role}=. Leave it out of the Surv")
 
 
@@ -194,9 +194,10 @@ class Surv(OutcomeExpressions):
             until = pl.lit(in_utc).alias("until")
         elif isinstance(until, dt.date):
             # Whole days are added on the calendar of the column, whose zone is not yet known.
-            day = col(single("start", start)).min().dt.truncate("1d")
+            # They are added to a noon, since daylight saving can skip a midnight.
+            day = col(single("start", start)).min().dt.truncate("1d").dt.offset_by("12h")
             days = (pl.lit(until) - day.dt.date()).dt.total_days()
-            until = day.dt.offset_by(pl.format("{}d", days)).alias("until")
+            until = day.dt.offset_by(pl.format("{}d", days)).dt.truncate("1d").alias("until")
         dated = outcome.changed(
             time=None,
             entry=None,

@@ -118,8 +118,9 @@ def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) 
                 f"the causes cannot be compared with censored={outcome.censored!r}. Give the "
                 f'value that marks censoring, as in censored="none" for text ({error})'
             ) from error
-        if role == "until_date":
-            # The fault is in a column of dates, which the native module will name.
+        start = outcome.column("start_date") if role == "until_date" else None
+        if start is not None and type(evaluate(frame, start)[0].dtype) not in (pl.Date, pl.Datetime):
+            # The fault is in that column, which the native module will name.
             return [pl.Series("until", dtype=pl.Date).extend_constant(None, frame.height)]
         raise
 

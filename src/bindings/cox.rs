@@ -80,8 +80,7 @@ impl PyCoxFit {
     fn means(&self, py: Python<'_>, sample: &PySample) -> PyResult<Vec<f64>> {
         let sample = &sample.0;
         run(py, || {
-            Ok(Design::new(sample, &self.0.options.covariates)?
-                .means(&sample.or_ones(&sample.mass)))
+            Ok(Design::new(sample, &self.0.options.covariates)?.means(&sample.subject_mass()))
         })
     }
 

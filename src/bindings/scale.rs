@@ -45,7 +45,7 @@ fn unpack<T: DeserializeOwned>(bytes: Option<&[u8]>) -> PyResult<Option<T>> {
 fn design_profile(py: Python<'_>, sample: &PySample, covariates: &str) -> PyResult<String> {
     run(py, || {
         let design = Design::new(&sample.0, &from_json::<Vec<Covariate>>(covariates)?)?;
-        let mass = sample.0.or_ones(&sample.0.mass);
+        let mass = sample.0.subject_mass();
         let profiles = || design.columns.iter().map(Column::profile);
         Ok(to_json(&json!({
             "least": profiles().map(|profile| profile.min).collect::<Vec<_>>(),

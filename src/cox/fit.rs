@@ -11,7 +11,7 @@ use crate::error::{Error, Result, refuse};
 use crate::metrics::{Concordance, concordance_of};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, dot};
 use crate::numeric::newton::{self, Maximum, Problem, Status};
 use crate::numeric::special::ChiSquareTest;
 use crate::risk::Spans;
@@ -156,7 +156,11 @@ impl CoxFit {
             // The units' scores sum to zero, so so few of them cannot span every direction.
             Some(meat) if meat.units <= df as f64 => (f64::NAN, f64::NAN, f64::NAN),
             Some(meat) => {
-                let wald = form(&estimates.covariance, &estimates.beta, REDUNDANT);
+                // This is βᵀ(V B V)⁻¹β, without the product that would square V's condition number.
+                let implied: Vec<f64> = (0..free.len())
+                    .map(|j| dot(last.information.row(j), &estimates.beta))
+                    .collect();
+                let wald = form(&meat.fitted, &implied, REDUNDANT);
                 (wald, form(&meat.null, &null.gradient, REDUNDANT), f64::NAN)
             }
         };

@@ -10,10 +10,10 @@ use super::ties::Tied;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::simd::{Gram, add_weighted_rows, vectorised};
 
-/// Sums of rows are padded to whole fours, so that their loops need no scalar tail. The padding
-/// holds whatever followed the row, and is never used.
-pub type Four = [f64; 4];
+pub use crate::numeric::simd::Four;
 
+/// Sums of rows are padded to whole fours. The padding holds whatever followed the row, and is
+/// never used.
 pub fn fours(width: usize) -> usize {
     width.div_ceil(4)
 }

@@ -1,14 +1,13 @@
 //! The layout for many steps: one copy of the rows in order of exit, centred within each stratum.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering;
 
 use super::hazard::{Hazard, Rows, Steps};
 use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, add_row, fours};
 use crate::data::{BLOCK, Column, Design};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, block_rows, share, vectorised};
+use crate::numeric::simd::{SLACK, Scatter, block_rows, prefetch, vectorised};
 use crate::numeric::sort;
 use crate::risk::{Exit, Spans};
 
@@ -163,16 +162,16 @@ fn narrow(starts: Vec<usize>) -> Vec<u32> {
 fn scatter(design: &Design, places: &[u32]) -> Vec<f64> {
     let (width, origin) = (design.width(), design.origin());
     let mut x = vec![0.0; design.len * width + SLACK];
-    let shared = share(&mut x);
+    let shared = Scatter::new(&mut x);
     parallel::map(parallel::parts(design.len, GRAIN), |part| {
         let mut blocks = design.blocks(&origin);
         for rows in parallel::blocks(part, block_rows(width)) {
             let block = blocks.rows(rows.clone());
-            for (i, &place) in places[rows].iter().enumerate() {
-                let cells = &shared[place as usize * width..][..width];
-                for (cell, value) in cells.iter().zip(&block[i * width..]) {
-                    cell.store(value.to_bits(), Ordering::Relaxed);
-                }
+            for (i, row) in rows.enumerate() {
+                let ahead = places.get(row + 8).map_or(0, |&place| place as usize * width);
+                shared.prefetch(ahead);
+                shared.prefetch(ahead + width.min(16).saturating_sub(1));
+                shared.write(places[row] as usize * width, &block[i * width..][..width]);
             }
         }
     });
@@ -236,8 +235,12 @@ impl StepSums for Sorted {
     #[inline(always)]
     fn subtract_entries(&self, step: usize, sum: &mut [Four]) {
         let Some((rows, starts)) = &self.entries else { return };
-        for &row in &rows[starts[step] as usize..starts[step + 1] as usize] {
-            add_row(sum, -self.risk[row as usize], &self.x[row as usize * self.width..]);
+        for place in (starts[step] as usize..starts[step + 1] as usize).rev() {
+            let (row, ahead) = (rows[place] as usize, rows[place.saturating_sub(8)] as usize);
+            prefetch(&self.risk, ahead);
+            prefetch(&self.x, ahead * self.width);
+            prefetch(&self.x, ahead * self.width + 8);
+            add_row(sum, -self.risk[row], &self.x[row * self.width..]);
         }
     }
 }

@@ -43,6 +43,14 @@ impl Checks<'_> {
         }
         if let Some(weights) = &roles.weights {
             self.within(weights, 0.0, f64::MAX, false, "Weights must be finite and at least 0")?;
+            // Variances square the weights.
+            let largest = weights.profile().max;
+            if largest != 0.0 && !(1e-100..=1e100).contains(&largest) {
+                refuse!(
+                    "the largest weight in column '{}' is {largest:e}. Rescale the weights towards 1",
+                    weights.name()
+                );
+            }
         }
         roles.numbers.iter().chain(&roles.offset).try_for_each(|column| self.finite(column))
     }

@@ -93,6 +93,7 @@ impl Roles {
     /// The rows without a missing value, or `None` if that is all of them.
     fn complete_rows(&mut self, missing: Missing) -> Result<Option<Vec<u32>>> {
         let mut complete = Vec::new();
+        let end_date = self.origin.as_ref().map(|_| self.time.name().to_owned());
         for column in self.columns().into_iter().filter(|column| column.profile().sum.is_nan()) {
             let Some(first) = column.find(f64::is_nan) else { continue };
             complete.resize(column.len(), true);
@@ -102,9 +103,13 @@ impl Roles {
             });
             if missing == Missing::Raise {
                 let count = complete.iter().filter(|&&complete| !complete).count();
+                let fix = match end_date.as_deref() == Some(column.name()) {
+                    true => "If those rows are still open, give until= to censor them",
+                    false => "Fill them in, or drop those rows with Surv(..., missing=\"drop\")",
+                };
                 refuse!(
                     "column '{}' has {count} missing value{} (null or NaN), the first in row \
-                     {first}. Fill them in, or drop those rows with Surv(..., missing=\"drop\")",
+                     {first}. {fix}",
                     column.name(),
                     if count == 1 { "" } else { "s" },
                 );
@@ -303,6 +308,14 @@ impl Sample {
         let columns = [&self.time, &self.event].into_iter().chain(optional.into_iter().flatten());
         let outcome = absorb(&mut columns.chain(keys));
         (outcome, absorb(&mut self.numbers.iter().chain(self.factors.iter().map(|key| &key.codes))))
+    }
+
+    /// The mass of each subject's last row, and 0 for its others: for means over subjects.
+    pub(crate) fn subject_mass(&self) -> Column {
+        let mass = self.or_ones(&self.mass);
+        self.subjects
+            .iter()
+            .fold(mass, |mass, subjects| mass.zip(&subjects.last, |mass, last| mass * last))
     }
 
     /// The last time that anyone is observed in each stratum.

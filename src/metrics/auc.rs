@@ -4,10 +4,10 @@
 //! Cases are weighted by 1 / G(T−). The controls' common 1 / G(t) cancels.
 
 use super::horizon::{Horizon, Horizons};
-use super::ranked::gather;
 use crate::data::{Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel;
+use crate::numeric::sort::gather;
 use crate::numeric::sort::{Keyed, sort_values};
 
 /// The AUC at each of `times`, NaN where there is no case or no control. The sample's numbers are

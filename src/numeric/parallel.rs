@@ -98,3 +98,19 @@ pub fn split_mut<'a, T>(
         head
     })
 }
+
+/// Shares out runs of whole groups, which begin at `starts`, each with its part of `values`.
+pub fn each_run<T: Send, R: Send>(
+    starts: &[usize],
+    values: &mut [T],
+    work: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
+) -> Vec<R> {
+    let cuts = parts(values.len(), GRAIN).map(|part| part.start);
+    let mut firsts: Vec<_> = cuts.map(|cut| starts.partition_point(|&start| start < cut)).collect();
+    firsts.push(starts.len() - 1);
+    firsts.dedup();
+    let bounds: Vec<usize> = firsts.iter().map(|&group| starts[group]).collect();
+    map(firsts.windows(2).zip(split_mut(values, &bounds)), |(groups, values)| {
+        work(groups[0]..groups[1], values)
+    })
+}

@@ -1,11 +1,15 @@
 //! A stable parallel sort of 64-bit keys by distribution, and counting sorts by group.
 
-use bytemuck::Zeroable;
+use std::ops::Range;
 
-use super::parallel::{self, GRAIN};
+use bytemuck::{Pod, Zeroable};
+
+use super::parallel::{self, GRAIN, each_run};
+use super::simd::Scatter;
 
 /// A key with the row that it came from and a tag for the caller's use.
-#[derive(Clone, Copy, Debug, PartialEq, Zeroable)]
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C)]
 pub struct Keyed {
     pub key: u64,
     pub row: u32,
@@ -27,33 +31,76 @@ pub fn value_of(key: u64) -> f64 {
     f64::from_bits(if key & SIGN == 0 { !key } else { key ^ SIGN })
 }
 
-/// Sorts the concatenation of `parts` by key, keeping the order of equal keys.
-pub fn sort(mut parts: Vec<Vec<Keyed>>) -> Vec<Keyed> {
-    let len: usize = parts.iter().map(Vec::len).sum();
-    if len < 2 * GRAIN {
-        let mut items = parts.concat();
-        distribute(&mut items, &mut bytemuck::zeroed_vec(len));
-        return items;
-    }
-    let buckets = Buckets::sample(&parts, len);
-    let bounds = parallel::map(&mut parts, |part| {
-        let (grouped, starts) = group(part, buckets.len, |item| buckets.of(item.key));
-        *part = grouped;
-        starts
-    });
-    let starts: Vec<usize> =
-        (0..=buckets.len).map(|bucket| bounds.iter().map(|starts| starts[bucket]).sum()).collect();
-    let mut sorted = bytemuck::zeroed_vec(len);
-    parallel::map(parallel::split_mut(&mut sorted, &starts).enumerate(), |(bucket, out)| {
-        let mut filled = 0;
-        for (part, starts) in parts.iter().zip(&bounds) {
-            let piece = &part[starts[bucket]..starts[bucket + 1]];
-            out[filled..filled + piece.len()].copy_from_slice(piece);
-            filled += piece.len();
+/// The items that some rows give.
+#[derive(Default)]
+pub struct Items {
+    pub items: Vec<Keyed>,
+    /// Each item's group. It may stay empty where there is only one.
+    pub groups: Vec<u32>,
+}
+
+/// Sorts items by group and then key, keeping the order of equal keys. Also gives where each group
+/// starts, and last the number of items.
+///
+/// `producer()` makes, for each thread, a function that adds the items of a block of the rows
+/// `0..len`. It sees each block twice, once to count and once to deal the items into buckets that
+/// fit in cache, so the items are held only once.
+pub fn sort_groups<P>(
+    len: usize,
+    groups: usize,
+    producer: impl Fn() -> P + Sync,
+) -> (Vec<Keyed>, Vec<usize>)
+where
+    P: FnMut(Range<usize>, &mut Items),
+{
+    let ranges = KeyRanges::sample(len, groups, &producer);
+    let buckets = groups * ranges.len;
+    let each_block = |part: Range<usize>, visit: &mut dyn FnMut(&[Keyed], &[u32])| {
+        let (mut produce, mut block) = (producer(), Items::default());
+        for rows in parallel::blocks(part, 512) {
+            block.items.clear();
+            block.groups.clear();
+            produce(rows, &mut block);
+            block.groups.resize(block.items.len(), 0);
+            if ranges.len > 1 {
+                for (bucket, item) in block.groups.iter_mut().zip(&block.items) {
+                    *bucket = *bucket * ranges.len as u32 + ranges.of(item.key);
+                }
+            }
+            visit(&block.items, &block.groups);
         }
-        distribute(out, &mut bytemuck::zeroed_vec(out.len()));
+    };
+    let parts = || parallel::parts(len, GRAIN.max(8 * buckets).max(len / 16));
+    let mut places = parallel::map(parts(), |part| {
+        let mut counts = vec![0u32; buckets];
+        each_block(part, &mut |_, buckets| buckets.iter().for_each(|&b| counts[b as usize] += 1));
+        counts
     });
-    sorted
+    let (mut starts, mut total) = (Vec::with_capacity(buckets + 1), 0);
+    for bucket in 0..buckets {
+        starts.push(total as usize);
+        places.iter_mut().for_each(|places| total += std::mem::replace(&mut places[bucket], total));
+    }
+    starts.push(total as usize);
+
+    let mut sorted: Vec<Keyed> = bytemuck::zeroed_vec(total as usize);
+    let shared = Scatter::new(&mut sorted);
+    parallel::map(parts().zip(places), |(part, mut places)| {
+        each_block(part, &mut |items, buckets| {
+            for (item, &bucket) in items.iter().zip(buckets) {
+                let place = &mut places[bucket as usize];
+                shared.write(*place as usize, std::slice::from_ref(item));
+                shared.prefetch(*place as usize + 6);
+                *place += 1;
+            }
+        });
+    });
+    each_run(&starts, &mut sorted, |buckets, items| {
+        let mut sorter = Sorter::default();
+        parallel::split_mut(items, &starts[buckets.start..=buckets.end])
+            .for_each(|items| sorter.sort(items));
+    });
+    (sorted, starts.into_iter().step_by(ranges.len).collect())
 }
 
 /// Sorts rows by a number each.
@@ -63,9 +110,17 @@ pub fn sort_values(values: &[f64]) -> Vec<Keyed> {
 
 /// Sorts the rows `0..len` by a key each.
 pub fn sort_keys(len: usize, key: impl Fn(usize) -> u64 + Sync) -> Vec<Keyed> {
-    sort(parallel::map(parallel::parts(len, GRAIN), |rows| {
-        rows.map(|row| Keyed { key: key(row), row: row as u32, tag: 0 }).collect()
-    }))
+    let item = |row| Keyed { key: key(row), row: row as u32, tag: 0 };
+    sort_groups(len, 1, || |rows: Range<usize>, out: &mut Items| out.items.extend(rows.map(item))).0
+}
+
+/// The values of some items' rows, in the items' order.
+pub fn gather<T: Copy + Zeroable + Send + Sync>(rows: &[Keyed], values: &[T]) -> Vec<T> {
+    let mut gathered = bytemuck::zeroed_vec(rows.len());
+    parallel::fill(&mut gathered, GRAIN, |part, out| {
+        out.iter_mut().zip(&rows[part]).for_each(|(out, item)| *out = values[item.row as usize]);
+    });
+    gathered
 }
 
 /// Gathers items by group, keeping their order within each. Also gives where each group starts,
@@ -116,36 +171,48 @@ pub fn place(
     next
 }
 
-/// Ranges of keys that each hold about as many items as fit in cache.
-struct Buckets {
+/// Ranges of keys that each hold about as many of a group's items as fit in cache.
+struct KeyRanges {
     min: u64,
     shift: u32,
     by_prefix: Vec<u16>,
     len: usize,
 }
 
-impl Buckets {
-    const PREFIX_BITS: u32 = 16;
+impl KeyRanges {
+    const PREFIX_BITS: u32 = 14;
     const SAMPLES_EACH: usize = 32;
 
-    fn sample(parts: &[Vec<Keyed>], len: usize) -> Self {
-        let stride = len / ((len >> 13).clamp(8, 1024) * Self::SAMPLES_EACH);
-        let mut keys: Vec<u64> =
-            parts.iter().flat_map(|part| part.iter().step_by(stride)).map(|i| i.key).collect();
-        keys.sort_unstable();
-        let cuts: Vec<u64> = keys.into_iter().step_by(Self::SAMPLES_EACH).skip(1).collect();
-        let (min, max) = (cuts[0], cuts[cuts.len() - 1]);
-        let shift = bit_width(max - min).saturating_sub(Self::PREFIX_BITS);
-        let mut by_prefix = Vec::with_capacity(1 << Self::PREFIX_BITS);
-        for (bucket, cut) in cuts.iter().enumerate() {
-            by_prefix.resize(((cut - min) >> shift) as usize + 1, bucket as u16);
+    fn sample<P: FnMut(Range<usize>, &mut Items)>(
+        len: usize,
+        groups: usize,
+        producer: impl Fn() -> P,
+    ) -> Self {
+        let wanted = (len >> 13).min(1024) / groups;
+        let mut sample = Items::default();
+        if wanted > 1 {
+            let (mut produce, stride) = (producer(), 4 * len / (wanted * Self::SAMPLES_EACH));
+            (0..len - 4).step_by(stride).for_each(|start| produce(start..start + 4, &mut sample));
         }
-        by_prefix.push(cuts.len() as u16);
-        Self { min, shift, by_prefix, len: cuts.len() + 1 }
+        let mut keys: Vec<u64> = sample.items.iter().map(|item| item.key).collect();
+        keys.sort_unstable();
+        let mut cuts: Vec<u64> =
+            keys.iter().step_by(keys.len() / wanted.max(1) + 1).skip(1).copied().collect();
+        cuts.dedup();
+        // The least key is often 0, which lies a thousand binades below the rest.
+        let (min, max) = (*cuts.get(1).or(cuts.first()).unwrap_or(&0), *cuts.last().unwrap_or(&0));
+        let shift = bit_width(max - min).saturating_sub(Self::PREFIX_BITS);
+        let mut by_prefix = Vec::new();
+        for (range, cut) in cuts.iter().skip(1).enumerate() {
+            by_prefix.resize(((cut - min) >> shift) as usize + 1, range as u16);
+        }
+        let last = by_prefix.last().map_or(0, |range| range + 1);
+        by_prefix.push(last);
+        Self { min, shift, by_prefix, len: usize::from(last) + 1 }
     }
 
     #[inline(always)]
-    fn of(&self, key: u64) -> usize {
+    fn of(&self, key: u64) -> u32 {
         let prefix = key.saturating_sub(self.min) >> self.shift;
         self.by_prefix[prefix.min(self.by_prefix.len() as u64 - 1) as usize].into()
     }
@@ -156,32 +223,61 @@ fn bit_width(value: u64) -> u32 {
 }
 
 /// Sorts by the leading bits in which the keys differ, then again within crowded ranges.
-fn distribute(items: &mut [Keyed], scratch: &mut [Keyed]) {
+#[derive(Default)]
+struct Sorter {
+    scratch: Vec<Keyed>,
+    places: Vec<u32>,
+}
+
+impl Sorter {
     const FEW: usize = 24;
-    if items.len() > FEW {
+
+    fn sort(&mut self, items: &mut [Keyed]) {
+        self.distribute(items);
+        // No item is now more than FEW places from where it belongs.
+        for i in 1..items.len() {
+            if items[i - 1].key > items[i].key {
+                let (item, mut to) = (items[i], i);
+                while to > 0 && items[to - 1].key > item.key {
+                    items[to] = items[to - 1];
+                    to -= 1;
+                }
+                items[to] = item;
+            }
+        }
+    }
+
+    fn distribute(&mut self, items: &mut [Keyed]) {
+        if items.len() <= Self::FEW {
+            return;
+        }
         let (min, max) =
             items.iter().fold((u64::MAX, 0), |(min, max), i| (min.min(i.key), max.max(i.key)));
         if min == max {
             return;
         }
-        let shift = bit_width(max - min).saturating_sub((items.len().ilog2() + 1).min(14));
-        let digit = |i: usize| ((items[i].key - min) >> shift) as usize;
-        let digits = ((max - min) >> shift) as usize + 1;
-        let starts = place(items.len(), digits, digit, |i, to| scratch[to] = items[i]);
-        items.copy_from_slice(&scratch[..items.len()]);
-        for pair in starts.windows(2).filter(|pair| pair[1] - pair[0] > FEW) {
-            distribute(&mut items[pair[0]..pair[1]], scratch);
+        let shift = bit_width(max - min).saturating_sub((items.len().ilog2() + 2).min(15));
+        let digit = |item: &Keyed| ((item.key - min) >> shift) as usize;
+        self.places.clear();
+        self.places.resize(((max - min) >> shift) as usize + 1, 0);
+        self.scratch.clear();
+        self.scratch.extend_from_slice(items);
+        let places = &mut self.places[..];
+        items.iter().for_each(|item| places[digit(item)] += 1);
+        let (mut total, mut crowded) = (0, Vec::new());
+        for place in places.iter_mut() {
+            let count = std::mem::replace(place, total);
+            total += count;
+            if count as usize > Self::FEW {
+                crowded.push((total - count) as usize..total as usize);
+            }
         }
-    }
-    // No item is now more than FEW places from where it belongs.
-    for i in 1..items.len() {
-        let item = items[i];
-        let mut to = i;
-        while to > 0 && items[to - 1].key > item.key {
-            items[to] = items[to - 1];
-            to -= 1;
+        for item in &self.scratch {
+            let place = &mut places[digit(item)];
+            items[*place as usize] = *item;
+            *place += 1;
         }
-        items[to] = item;
+        crowded.into_iter().for_each(|range| self.distribute(&mut items[range]));
     }
 }
 

@@ -6,11 +6,12 @@
 
 mod grid;
 mod ledger;
+mod marks;
 mod spans;
 mod table;
 mod tolerance;
 
-pub use ledger::{Ledger, Mark, Moment};
+pub use ledger::{AtRisk, Ledger, Moment};
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
 pub use tolerance::Tolerance;

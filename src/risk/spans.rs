@@ -98,7 +98,7 @@ impl Spans {
         mut steps_at: impl FnMut(usize, &Moment<'_>) -> Steps,
     ) -> Result<(Vec<Exit>, Option<Vec<u32>>)> {
         let ledger = Ledger::of_rows(sample)?;
-        let sources = ledger.grid.as_ref().map_or(sample.len(), |g| g.len() * ledger.n_strata());
+        let sources = ledger.grid().map_or(sample.len(), |g| g.len() * ledger.n_strata());
         let mut exit: Vec<Exit> = bytemuck::zeroed_vec(sources);
         let mut first = vec![0; sample.entry.as_ref().map_or(0, |_| sources)];
         for stratum in 0..ledger.n_strata() {
@@ -110,12 +110,12 @@ impl Spans {
                             if ledger.entry_inclusive { before } else { through } as u32;
                     } else if through > of_stratum {
                         exit[mark.source] =
-                            Exit::at(through - 1, mark.is_event() && ledger.grid.is_none());
+                            Exit::at(through - 1, mark.is_event() && ledger.grid().is_none());
                     }
                 }
             }
         }
-        if let Some(grid) = &ledger.grid {
+        if let Some(grid) = ledger.grid() {
             exit = look_up(sample, grid, &sample.time, &exit, |exit, event| {
                 Exit(exit.0 + event.min(exit.0))
             });

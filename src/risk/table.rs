@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, Tolerance};
+use super::{Ledger, Moment, Tolerance};
 use crate::data::Sample;
 use crate::error::Result;
+use crate::numeric::parallel;
 
 /// A row for each time at which a group has an event or a censoring, in order of group and time.
 #[derive(Clone, Serialize, Deserialize)]
@@ -27,7 +28,7 @@ pub struct RiskTable {
 }
 
 /// The mass at risk at, and just before, every time at which it changes.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Census {
     starts: Vec<usize>,
     time: Vec<f64>,
@@ -45,61 +46,20 @@ impl RiskTable {
     pub(crate) fn after(sample: &Sample, start: Option<f64>) -> Result<Self> {
         let ledger = Ledger::new(sample)?;
         let tolerance = sample.rules.tolerance;
-        let zeros = || vec![0.0; ledger.n_moments];
-        let mut table = Self {
-            starts: vec![ledger.n_moments; ledger.n_strata() + 1],
-            time: zeros(),
-            n_risk: zeros(),
-            n_event: zeros(),
-            n_censor: zeros(),
-            census: None,
-            tolerance,
-        };
-        let mut census = (sample.entry.is_some() || start.is_some()).then(|| Census {
-            starts: table.starts.clone(),
-            time: zeros(),
-            at: zeros(),
-            before: zeros(),
+        let shown =
+            |moment: &Moment<'_>| start.is_none_or(|start| tolerance.before(start, moment.time));
+        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, |moment, counts| {
+            let row = [moment.time, counts.at_risk, counts.events, counts.censored];
+            (shown(moment) && counts.events + counts.censored > 0.0).then_some(row)
         });
-        let (mut row, mut change) = (ledger.n_moments, ledger.n_moments);
-        for group in (0..ledger.n_strata()).rev() {
-            ledger.sweep(group, |moment, at_risk| {
-                let (mut events, mut censored, mut entered) = (0.0, 0.0, 0.0);
-                for mark in moment.marks() {
-                    events += f64::from(mark.is_event()) * mark.mass;
-                    censored += f64::from(mark.is_censoring()) * mark.mass;
-                    entered += f64::from(mark.is_entry()) * mark.mass;
-                }
-                let emptied = ledger.residue.is_some_and(|residue| at_risk[0] - events < residue);
-                let n_risk = if emptied { events } else { at_risk[0] };
-                if let Some(census) = &mut census {
-                    change -= 1;
-                    census.time[change] = moment.time;
-                    census.at[change] = n_risk;
-                    let joined = if ledger.entry_inclusive { entered } else { 0.0 };
-                    census.before[change] = (n_risk - joined).max(0.0);
-                }
-                let shown = start.is_none_or(|start| tolerance.before(start, moment.time));
-                if shown && events + censored > 0.0 {
-                    row -= 1;
-                    table.time[row] = moment.time;
-                    table.n_risk[row] = n_risk;
-                    table.n_event[row] = events;
-                    table.n_censor[row] = censored;
-                }
+        let census = (sample.entry.is_some() || start.is_some()).then(|| {
+            let (starts, [time, at, before]) = tabulate(&ledger, |moment, counts| {
+                let joined = if ledger.entry_inclusive { counts.entered } else { 0.0 };
+                Some([moment.time, counts.at_risk, (counts.at_risk - joined).max(0.0)])
             });
-            table.starts[group] = row;
-            if let Some(census) = &mut census {
-                census.starts[group] = change;
-            }
-        }
-        table.starts.iter_mut().for_each(|start| *start -= row);
-        for column in [&mut table.time, &mut table.n_risk, &mut table.n_event, &mut table.n_censor]
-        {
-            column.drain(..row);
-        }
-        table.census = census;
-        Ok(table)
+            Census { starts, time, at, before }
+        });
+        Ok(Self { starts, time, n_risk, n_event, n_censor, census, tolerance })
     }
 
     /// The number of groups.
@@ -125,4 +85,76 @@ impl RiskTable {
             next => before[next],
         }
     }
+}
+
+/// The masses at one time.
+#[derive(Default)]
+struct Counts {
+    at_risk: f64,
+    events: f64,
+    censored: f64,
+    entered: f64,
+}
+
+/// The columns of the rows that `row` gives for the ledger's times, and where each stratum's start.
+fn tabulate<const N: usize>(
+    ledger: &Ledger,
+    row: impl Fn(&Moment<'_>, Counts) -> Option<[f64; N]> + Sync,
+) -> (Vec<usize>, [Vec<f64>; N]) {
+    let mut bounds = vec![0];
+    ledger
+        .segments()
+        .iter()
+        .for_each(|segment| bounds.push(bounds[bounds.len() - 1] + segment.n_moments));
+    let mut columns = [(); N].map(|()| vec![0.0; bounds[bounds.len() - 1]]);
+    let mut pieces = columns.each_mut().map(|column| parallel::split_mut(column, &bounds));
+    let tasks = ledger
+        .segments()
+        .iter()
+        .map(|segment| (segment, pieces.each_mut().map(|piece| piece.next().unwrap_or_default())));
+    let filled = parallel::map(tasks, |(segment, mut out)| {
+        let (mut free, mut firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
+        ledger.sweep_segment(
+            segment,
+            #[inline(always)]
+            |stratum, moment, at_risk| {
+                let mut counts = Counts { at_risk: at_risk[0], ..Counts::default() };
+                for mark in moment.marks() {
+                    counts.events += mark.mass_if(mark.is_event());
+                    counts.censored += mark.mass_if(mark.is_censoring());
+                    counts.entered += mark.mass_if(mark.is_entry());
+                }
+                if ledger.residue.is_some_and(|residue| counts.at_risk - counts.events < residue) {
+                    counts.at_risk = counts.events;
+                }
+                if let Some(values) = row(moment, counts) {
+                    free -= 1;
+                    out.iter_mut().zip(values).for_each(|(out, value)| out[free] = value);
+                    firsts[stratum - segment.strata.start] = free;
+                }
+            },
+        );
+        (free, firsts)
+    });
+    drop(pieces);
+
+    // Each segment filled its rows from the end, so the gaps before them are closed.
+    let (mut starts, mut len) = (Vec::with_capacity(ledger.n_strata() + 1), 0);
+    for ((segment, bounds), (free, firsts)) in
+        ledger.segments().iter().zip(bounds.windows(2)).zip(filled)
+    {
+        for (stratum, first) in
+            segment.strata.clone().zip(firsts).filter(|(_, first)| *first != usize::MAX)
+        {
+            starts.resize(starts.len().max(stratum + 1), len + first - free);
+        }
+        let rows = bounds[0] + free..bounds[1];
+        if rows.start != len {
+            columns.iter_mut().for_each(|column| column.copy_within(rows.clone(), len));
+        }
+        len += rows.len();
+    }
+    starts.resize(ledger.n_strata() + 1, len);
+    columns.iter_mut().for_each(|column| column.truncate(len));
+    (starts, columns)
 }

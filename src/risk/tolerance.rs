@@ -26,6 +26,11 @@ impl Tolerance {
         a < b && !self.same(a, b)
     }
 
+    /// Whether no time up to `earlier` can be the same as any from `later` on.
+    pub(crate) fn separates(self, earlier: f64, later: f64) -> bool {
+        later - earlier > self.0 * earlier
+    }
+
     /// How many of the rising `times` are at or before `at`.
     pub(crate) fn count_through(self, times: &[f64], at: f64) -> usize {
         let count = times.partition_point(|&time| time <= at);

@@ -191,6 +191,12 @@ class _InMemory:
         )
         inner = term.knots
         if inner is None:
+            if ids := self.rows.of("id"):
+                # A subject's value counts once, however many rows it is split over.
+                pairs = [*map(self.rows.kept, ids), pl.Series(values)]
+                named = pl.DataFrame([series.alias(str(j)) for j, series in enumerate(pairs)])
+                once = named.to_struct().is_first_distinct().to_numpy()
+                values, counts = values[once], [column[once] for column in counts]
             inner = tuple(quantile_knots(values, counts[0] if counts else None, term.df))
         return [float(values.min()), *inner, float(values.max())]
 
@@ -233,6 +239,8 @@ def _freeze(term: Term, data: pl.DataFrame, observed: Observed) -> Frozen:
     for candidates in (labels, levels.to_list()):
         if reference in candidates:
             return Factor(term.name, labels, candidates.index(reference))
+    if label_text(reference) in labels:
+        return Factor(term.name, labels, labels.index(label_text(reference)))
     hint = nearest(str(reference), map(label_text, labels), "levels")
     raise DataError(f"the reference {reference!r} is no level of column {term.name!r}. {hint}")
 

@@ -1,13 +1,14 @@
 //! Vector instructions, chosen at run time. `RISKSET_SIMD` names a lower level to use instead.
 
 mod gram;
+mod memory;
 
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicU64;
 
 use pulp::{Arch, Simd, WithSimd};
 
 pub use gram::{Gram, SLACK, add_weighted_rows, block_rows};
+pub use memory::{Scatter, prefetch};
 
 /// The instruction sets of this machine, slowest first.
 pub fn levels() -> Vec<(&'static str, Arch)> {
@@ -53,6 +54,9 @@ macro_rules! vectorised {
     };
 }
 pub(crate) use vectorised;
+
+/// Short vectors are padded to whole fours, so that their loops need no scalar tail.
+pub type Four = [f64; 4];
 
 /// Adding 2⁵² to a smaller non-negative number rounds it to a whole one, held in the low bits.
 const TWO_52: f64 = 4_503_599_627_370_496.0;
@@ -145,15 +149,6 @@ impl WithSimd for Profiling<'_> {
         }
         profile
     }
-}
-
-/// Lets several threads write to scattered places of one buffer, with plain stores.
-#[allow(unsafe_code)]
-pub fn share(values: &mut [f64]) -> &[AtomicU64] {
-    assert!(values.as_ptr().cast::<AtomicU64>().is_aligned());
-    // SAFETY: the sizes match, the alignment is checked, every bit pattern is valid for both
-    // types, and the exclusive borrow rules out any other access meanwhile.
-    unsafe { std::slice::from_raw_parts(values.as_mut_ptr().cast(), values.len()) }
 }
 
 #[cfg(test)]
