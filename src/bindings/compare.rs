@@ -1,14 +1,15 @@
 //! The log-rank test.
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
 
 use super::arrow::Table;
-use super::call::{from_json, matrix_bytes, run, to_json};
+use super::call::{Floats, from_json, run, to_json};
 use super::sample::PySample;
 use crate::compare::{self, Adjustment, PairTest, Weighting};
+use crate::numeric::matrix::Matrix;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(contrast_test, module)?)?;
     module.add_function(wrap_pyfunction!(logrank, module)?)?;
     module.add_function(wrap_pyfunction!(pairwise_logrank, module)?)
 }
@@ -19,19 +20,39 @@ pub fn pair_table<T>(rows: &[T], pair: impl Fn(&T) -> (usize, usize)) -> Table {
     Table::default().indices("first", first).indices("second", second)
 }
 
-/// The test, the table by group, the covariance, and whether the weights were spent.
+/// The test, the table by group, the covariance, and whether the weights were spent. Given each
+/// stratum's product of the weighting before these rows' times, also that after them.
 #[pyfunction]
-fn logrank<'py>(
-    py: Python<'py>,
+#[pyo3(signature = (sample, weighting, survival=None))]
+fn logrank(
+    py: Python<'_>,
     sample: &PySample,
     weighting: &str,
-) -> PyResult<(String, Table, Bound<'py, PyBytes>, bool)> {
-    let result = run(py, || compare::logrank(&sample.0, from_json::<Weighting>(weighting)?))?;
+    survival: Option<Vec<f64>>,
+) -> PyResult<(String, Table, Floats, bool, Option<Vec<f64>>)> {
+    let mut survival = survival;
+    let result = run(py, || match &mut survival {
+        Some(survival) => compare::logrank_from(&sample.0, from_json(weighting)?, survival),
+        None => compare::logrank(&sample.0, from_json::<Weighting>(weighting)?),
+    })?;
     let table = Table::grouped_evenly(result.n.len(), 1)
         .numbers("n", result.n)
         .numbers("observed", result.observed)
         .numbers("expected", result.expected);
-    Ok((to_json(&result.test), table, matrix_bytes(py, &result.covariance), result.weights_spent))
+    Ok((
+        to_json(&result.test),
+        table,
+        Floats(result.covariance.values().to_vec()),
+        result.weights_spent,
+        survival,
+    ))
+}
+
+/// The test of some scores that sum to zero, given their covariance.
+#[pyfunction]
+fn contrast_test(score: Floats, covariance: Floats) -> String {
+    let covariance = Matrix::from_values(score.0.len(), &covariance.0);
+    to_json(&compare::contrast_test(&score.0, &covariance))
 }
 
 /// The table by pair, and whether the weights of any were spent.

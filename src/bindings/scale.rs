@@ -94,7 +94,7 @@ pub fn flatten(evaluation: &Evaluation, share: f64) -> Floats {
 }
 
 pub fn unflatten(Floats(values): Floats, width: usize) -> Evaluation {
-    let information = Matrix::from_fn(width, |i, j| values[2 + width * (i + 1) + j]);
+    let information = Matrix::from_values(width, &values[2 + width..]);
     Evaluation {
         value: values[0],
         loss: values[1],
@@ -151,7 +151,7 @@ fn cox_of_sums(
         let sandwich = options.robust.then(|| {
             let (null, fitted) =
                 (call(&meat, &problem.start, &free)?.0, call(&meat, &maximum.estimate, &free)?.0);
-            let matrix = |values: &[f64]| Matrix::from_fn(width, |i, j| values[i * width + j]);
+            let matrix = |values: &[f64]| Matrix::from_values(width, values);
             Ok(Sandwich {
                 null: matrix(&null),
                 fitted: matrix(&fitted),

@@ -38,15 +38,24 @@ pub struct LogRank {
 /// Compares the sample's groups within its strata. With weights or clusters, this is the robust
 /// score test.
 pub fn logrank(sample: &Sample, weighting: Weighting) -> Result<LogRank> {
+    logrank_from(sample, weighting, &mut vec![1.0; sample.strata.len()])
+}
+
+/// The test over a range of times. `survival` has each stratum's product of the weighting over all
+/// earlier times, and is moved past the range.
+pub(crate) fn logrank_from(
+    sample: &Sample,
+    weighting: Weighting,
+    survival: &mut [f64],
+) -> Result<LogRank> {
     weighting.check()?;
     let groups = groups_of(sample)?;
     let least_mass = sample.or_ones(&sample.mass).profile().min;
     let summing = Summing { groups: groups.len(), weighting, least_mass };
     let ledger = Ledger::new(sample)?;
-    let mut survival = vec![1.0; ledger.n_strata()];
     let mut result = if is_robust(sample) {
         let mut influences = Influences::new(sample, groups.len())?;
-        let sums = summing.over(&ledger, &mut survival, |time| influences.record(time));
+        let sums = summing.over(&ledger, survival, Some(&mut |time| influences.record(time)));
         let clusters = sample.cluster.as_ref().map_or(usize::MAX, Labels::len);
         let mut result = LogRank::finish(sums, influences.covariance(sample, &groups.indices()));
         // With so few clusters the statistic is their number, whatever the data.
@@ -55,7 +64,7 @@ pub fn logrank(sample: &Sample, weighting: Weighting) -> Result<LogRank> {
         }
         result
     } else {
-        let sums = summing.over(&ledger, &mut survival, |_| {});
+        let sums = summing.over(&ledger, survival, None);
         let covariance = sums.covariance();
         LogRank::finish(sums, covariance)
     };

@@ -9,6 +9,7 @@ mod weighting;
 
 pub use adjust::Adjustment;
 pub use logrank::{LogRank, logrank};
+pub(crate) use logrank::{contrast_test, logrank_from};
 pub(crate) use pairwise::pairs;
 pub use pairwise::{PairTest, pairwise_logrank};
 pub use weighting::Weighting;

@@ -2,8 +2,9 @@
 
 use super::weighting::Weighting;
 use crate::numeric::matrix::{Matrix, add_scaled};
-use crate::numeric::simd::Gram;
-use crate::risk::Ledger;
+use crate::numeric::parallel;
+use crate::numeric::simd::{Four, Gram, SLACK, add_weighted_rows, block_rows, vectorised};
+use crate::risk::{Ledger, Segment};
 
 /// One event time of one stratum.
 pub struct EventTime<'a> {
@@ -39,79 +40,194 @@ pub struct Sums {
     pub spent: bool,
 }
 
+/// Each segment's sums hold a matrix, so many groups are not worth summing side by side.
+const MOST_GROUPS_IN_PARALLEL: usize = 64;
+
 impl Summing {
     /// Sums over a ledger, and shows `visit` each event time, from the last stratum's last.
     ///
     /// `survival` holds each stratum's product of [`Weighting`] before the ledger's first time: 1
     /// at the origin. It is left at the product after the last.
-    pub fn over(
-        self,
-        ledger: &Ledger,
-        survival: &mut [f64],
-        mut visit: impl FnMut(&EventTime<'_>),
-    ) -> Sums {
-        let zeros = || vec![0.0; self.groups];
-        let (mut exits, mut observed, mut expected) = (zeros(), zeros(), zeros());
-        let (mut pairs, mut spent) = (Gram::new(self.groups), false);
-        for stratum in (0..ledger.n_strata()).rev() {
-            let mut weights = self.remembered(ledger, stratum, &mut survival[stratum], &mut spent);
-            ledger.sweep(stratum, |moment, at_risk| {
-                let mut d = 0.0;
-                for mark in moment.marks() {
-                    exits[mark.group()] += f64::from(!mark.is_entry()) * mark.mass;
-                    d += f64::from(mark.is_event()) * mark.mass;
-                }
-                if d == 0.0 {
-                    return;
-                }
-                let n = self.total(at_risk, d);
-                let weight = weights.pop().unwrap_or_else(|| self.weighting.next(&mut 1.0, n, d));
-                for mark in moment.marks() {
-                    observed[mark.group()] += f64::from(mark.is_event()) * mark.mass * weight;
-                }
-                let rate = weight * d / n;
-                add_scaled(&mut expected, rate, at_risk);
-                let spread = if n > d { weight * rate * (n - d) / (n * (n - 1.0)) } else { 0.0 };
-                pairs.push(spread).iter_mut().zip(at_risk).for_each(|(cell, &n)| *cell = n);
-                visit(&EventTime { weight, at_risk, n, d });
+    pub fn over(self, ledger: &Ledger, survival: &mut [f64], visit: Option<Visitor<'_>>) -> Sums {
+        if visit.is_none() && !self.weighting.has_memory() && self.groups <= MOST_GROUPS_IN_PARALLEL
+        {
+            let parts = parallel::map(ledger.segments(), |segment| {
+                Adder::new(self, Vec::new(), None).sum(ledger, [segment])
             });
+            return parts.into_iter().reduce(Sums::merge).expect("a sample has rows");
         }
-        Sums { exits, observed, expected, pairs: pairs.finish(), spent }
+        let (weights, spent) = self.remembered(ledger, survival);
+        Sums {
+            spent,
+            ..Adder::new(self, weights, visit).sum(ledger, ledger.segments().iter().rev())
+        }
     }
 
-    /// The weights of a stratum's event times, earliest first, if they depend on earlier times.
-    fn remembered(
-        self,
-        ledger: &Ledger,
-        stratum: usize,
-        survival: &mut f64,
-        spent: &mut bool,
-    ) -> Vec<f64> {
-        let mut counts = Vec::new();
-        if self.weighting.has_memory() {
+    /// The weights of all event times in order, if they depend on earlier times, and whether they
+    /// were spent.
+    fn remembered(self, ledger: &Ledger, survival: &mut [f64]) -> (Vec<f64>, bool) {
+        let (mut weights, mut spent, mut counts) = (Vec::new(), false, Vec::new());
+        for (stratum, survival) in
+            survival.iter_mut().enumerate().filter(|_| self.weighting.has_memory())
+        {
             ledger.sweep(stratum, |moment, at_risk| {
-                let d: f64 = moment.marks().map(|m| f64::from(m.is_event()) * m.mass).sum();
+                let d: f64 = moment.marks().map(|mark| mark.mass_if(mark.is_event())).sum();
                 if d > 0.0 {
-                    counts.push((self.total(at_risk, d), d));
+                    counts.push((self.all_if_all_fail(at_risk.iter().sum(), d), d));
                 }
             });
+            weights.extend(counts.drain(..).rev().map(|(n, d)| {
+                spent |= self.weighting.is_spent(*survival);
+                self.weighting.next(survival, n, d)
+            }));
         }
-        let weigh = |&(n, d): &(f64, f64)| {
-            *spent |= self.weighting.is_spent(*survival);
-            self.weighting.next(survival, n, d)
-        };
-        counts.iter().rev().map(weigh).collect()
+        (weights, spent)
     }
 
-    /// The mass at risk: exactly `d` if all of it has the event.
+    /// The mass at risk `n`: exactly `d` if all of it has the event.
     #[inline(always)]
-    fn total(self, at_risk: &[f64], d: f64) -> f64 {
-        let n: f64 = at_risk.iter().sum();
+    fn all_if_all_fail(self, n: f64, d: f64) -> f64 {
         if n - d < self.least_mass / 2.0 { d } else { n }
     }
 }
 
+pub type Visitor<'a> = &'a mut dyn FnMut(&EventTime<'_>);
+
+/// Collects event times without a branch on whether a time has events, which follows no pattern,
+/// and adds them up a block at a time.
+struct Adder<'a> {
+    summing: Summing,
+    /// Those still to come, if the weighting has a memory; the next is the last.
+    weights: Vec<f64>,
+    visit: Option<Visitor<'a>>,
+    exits: Vec<f64>,
+    observed: Vec<f64>,
+    expected: Vec<f64>,
+    pairs: Gram,
+    /// For each collected time, the mass at risk in each group, padded to whole fours.
+    at_risk: Vec<Four>,
+    deaths: Vec<f64>,
+    /// Under a weighting: each collected event's time, group and mass.
+    events: Vec<(usize, usize, f64)>,
+}
+
+impl<'a> Adder<'a> {
+    fn new(summing: Summing, weights: Vec<f64>, visit: Option<Visitor<'a>>) -> Self {
+        let width = summing.groups.next_multiple_of(4);
+        let (zeros, block) = (|| vec![0.0; width], block_rows(width));
+        let (at_risk, deaths) = (vec![[0.0; 4]; (block * width + SLACK) / 4], vec![0.0; block]);
+        let (exits, observed, expected, pairs) = (zeros(), zeros(), zeros(), Gram::new(width));
+        Self {
+            summing,
+            weights,
+            visit,
+            exits,
+            observed,
+            expected,
+            pairs,
+            at_risk,
+            deaths,
+            events: Vec::new(),
+        }
+    }
+
+    fn sum<'l>(mut self, ledger: &Ledger, segments: impl IntoIterator<Item = &'l Segment>) -> Sums {
+        let (mut len, is_plain) = (0, self.summing.weighting == Weighting::Equal);
+        for segment in segments {
+            vectorised!(ledger.sweep_segment(
+                segment,
+                #[inline(always)]
+                |_, moment, at_risk| {
+                    let mut d = 0.0;
+                    for mark in moment.marks() {
+                        let events = mark.mass_if(mark.is_event());
+                        self.exits[mark.group()] += mark.mass_if(!mark.is_entry());
+                        d += events;
+                        if is_plain {
+                            self.observed[mark.group()] += events;
+                        } else if events > 0.0 {
+                            self.events.push((len, mark.group(), events));
+                        }
+                    }
+                    match at_risk.fours() {
+                        [four] => self.at_risk[len] = *four,
+                        fours if d > 0.0 => {
+                            self.at_risk[len * fours.len()..][..fours.len()].copy_from_slice(fours)
+                        }
+                        _ => {}
+                    }
+                    self.deaths[len] = d;
+                    len += usize::from(d > 0.0);
+                    if len == self.deaths.len() {
+                        self.add_block(std::mem::take(&mut len));
+                    }
+                }
+            ));
+        }
+        self.add_block(len);
+        let (groups, pairs) = (self.summing.groups, self.pairs.finish());
+        let [exits, observed, expected] =
+            [self.exits, self.observed, self.expected].map(|sums| sums[..groups].to_vec());
+        Sums {
+            exits,
+            observed,
+            expected,
+            pairs: Matrix::from_fn(groups, |i, j| pairs[(i, j)]),
+            spent: false,
+        }
+    }
+
+    #[inline(never)]
+    fn add_block(&mut self, len: usize) {
+        let (summing, width, rows) =
+            (self.summing, self.expected.len(), self.at_risk.as_flattened());
+        let deaths = &self.deaths[..len];
+        let total = |(fours, &d): (&[Four], &f64)| {
+            let sums = fours.iter().map(|four| (four[0] + four[1]) + (four[2] + four[3]));
+            summing.all_if_all_fail(sums.sum(), d)
+        };
+        let totals: Vec<f64> = self.at_risk.chunks(width / 4).zip(deaths).map(total).collect();
+        let (mut rates, mut spreads) = (vec![1.0; len], vec![0.0; len]);
+        if summing.weighting != Weighting::Equal {
+            for (weight, (&n, &d)) in rates.iter_mut().zip(totals.iter().zip(deaths)) {
+                *weight =
+                    self.weights.pop().unwrap_or_else(|| summing.weighting.next(&mut 1.0, n, d));
+            }
+            self.events
+                .drain(..)
+                .for_each(|(time, group, mass)| self.observed[group] += mass * rates[time]);
+        }
+        if let Some(visit) = &mut self.visit {
+            for (i, at_risk) in rows.chunks(width).take(len).enumerate() {
+                visit(&EventTime {
+                    weight: rates[i],
+                    at_risk: &at_risk[..summing.groups],
+                    n: totals[i],
+                    d: deaths[i],
+                });
+            }
+        }
+        vectorised!(for ((rate, spread), (&n, &d)) in
+            rates.iter_mut().zip(&mut spreads).zip(totals.iter().zip(deaths))
+        {
+            let weight = *rate;
+            *rate = weight * d / n;
+            *spread = if n > d { weight * *rate * (n - d) / (n * (n - 1.0)) } else { 0.0 };
+        });
+        add_weighted_rows(&mut self.expected, rows, &rates);
+        self.pairs.add_rows(rows, &spreads);
+    }
+}
+
 impl Sums {
+    fn merge(mut self, other: Self) -> Self {
+        add_scaled(&mut self.exits, 1.0, &other.exits);
+        add_scaled(&mut self.observed, 1.0, &other.observed);
+        add_scaled(&mut self.expected, 1.0, &other.expected);
+        self.pairs.add(1.0, &other.pairs);
+        self
+    }
+
     /// The hypergeometric covariance of observed less expected. Its rows sum to zero, which gives
     /// the diagonal without cancellation.
     pub fn covariance(&self) -> Matrix {

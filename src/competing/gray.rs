@@ -7,9 +7,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::causes;
+use crate::compare::contrast_test;
 use crate::data::Sample;
 use crate::error::{Result, refuse};
-use crate::numeric::cholesky::{Cholesky, REDUNDANT};
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::simd::Gram;
 use crate::numeric::special::ChiSquareTest;
@@ -185,18 +186,10 @@ fn ties(events: f64, at_risk: f64) -> f64 {
 /// samples the correction for ties can make a variance negative, and then there is none.
 fn test_of(score: &[f64], covariance: &Matrix) -> ChiSquareTest {
     let k = score.len();
-    // The redundant group is surest to spot if it is the largest, and so taken last.
-    let mut order: Vec<usize> = (0..k).collect();
-    order.sort_by(|&a, &b| covariance[(a, a)].total_cmp(&covariance[(b, b)]));
-    let factorise = |lift: f64, tolerance: f64| {
-        let cell = |i: usize, j: usize| covariance[(order[i], order[j])] + f64::from(i == j) * lift;
-        Cholesky::new(&Matrix::from_fn(k, cell), &vec![true; k], tolerance)
-    };
     let slack = 1e-9 * (0..k).map(|g| covariance[(g, g)].abs()).sum::<f64>() + 1e-300;
-    if factorise(slack, 0.0).rank() < k {
-        return ChiSquareTest::new(f64::NAN, k - 1);
+    let lifted = Matrix::from_fn(k, |i, j| covariance[(i, j)] + f64::from(i == j) * slack);
+    match Cholesky::new(&lifted, &vec![true; k], 0.0).rank() == k {
+        true => contrast_test(score, covariance),
+        false => ChiSquareTest::new(f64::NAN, k - 1),
     }
-    let factor = factorise(0.0, REDUNDANT);
-    let score: Vec<f64> = order.iter().map(|&group| score[group]).collect();
-    ChiSquareTest::new(factor.inverse_form(&score), factor.rank())
 }

@@ -7,13 +7,13 @@ use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, 
 use crate::data::{BLOCK, Column, Design};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, Scatter, block_rows, prefetch, vectorised};
+use crate::numeric::simd::{block_rows, prefetch, vectorised};
 use crate::numeric::sort;
 use crate::risk::{Exit, Spans};
 
 pub struct Sorted {
     width: usize,
-    /// Row after row, with [`SLACK`] after the last.
+    /// Row after row, with slack after the last.
     x: Vec<f64>,
     offset: Option<Vec<f64>>,
     mass: Option<Vec<f64>>,
@@ -56,7 +56,7 @@ impl Sorted {
         };
         let mut layout = Self {
             width,
-            x: scatter(design, &places),
+            x: design.scatter(&places, None),
             offset: design.offset.as_ref().map(gather),
             mass: mass.map(gather),
             exit,
@@ -155,27 +155,6 @@ impl Sorted {
 
 fn narrow(starts: Vec<usize>) -> Vec<u32> {
     starts.iter().map(|&start| start as u32).collect()
-}
-
-/// The design's rows, each at its place. Writing whole rows misses the cache once a row, where
-/// gathering would once a value.
-fn scatter(design: &Design, places: &[u32]) -> Vec<f64> {
-    let (width, origin) = (design.width(), design.origin());
-    let mut x = vec![0.0; design.len * width + SLACK];
-    let shared = Scatter::new(&mut x);
-    parallel::map(parallel::parts(design.len, GRAIN), |part| {
-        let mut blocks = design.blocks(&origin);
-        for rows in parallel::blocks(part, block_rows(width)) {
-            let block = blocks.rows(rows.clone());
-            for (i, row) in rows.enumerate() {
-                let ahead = places.get(row + 8).map_or(0, |&place| place as usize * width);
-                shared.prefetch(ahead);
-                shared.prefetch(ahead + width.min(16).saturating_sub(1));
-                shared.write(places[row] as usize * width, &block[i * width..][..width]);
-            }
-        }
-    });
-    x
 }
 
 impl Layout for Sorted {

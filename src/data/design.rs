@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::column::{Column, Reader};
+use super::labels::Labels;
 use super::sample::Sample;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, block_rows, vectorised};
+use crate::numeric::simd::{SLACK, Scatter, block_rows, vectorised};
 
 use serde::{Deserialize, Serialize};
 
@@ -132,6 +133,39 @@ impl Design {
             }
         });
         eta
+    }
+
+    /// As [`Self::to_rows`], with each row at its place. With `centres`, a row is less the centre of
+    /// its stratum. Writing whole rows misses the cache once a row, and gathering once a value.
+    pub fn scatter(&self, places: &[u32], centres: Option<(&Labels, &[&Centre])>) -> Vec<f64> {
+        let (width, origin) = (self.width(), self.origin());
+        let mut x = vec![0.0; self.len * width + SLACK];
+        let shared = Scatter::new(&mut x);
+        parallel::map(parallel::parts(self.len, GRAIN), |part| {
+            let (mut blocks, mut centred) = (self.blocks(&origin), vec![0.0; width]);
+            let mut centres = centres.map(|(strata, centres)| (strata.codes.reader(), centres));
+            for rows in parallel::blocks(part, block_rows(width)) {
+                let block = blocks.rows(rows.clone());
+                let centres =
+                    centres.as_mut().map(|(codes, centres)| (codes.read(rows.clone()), *centres));
+                for (i, row) in rows.enumerate() {
+                    let ahead = places.get(row + 8).map_or(0, |&place| place as usize * width);
+                    shared.prefetch(ahead);
+                    shared.prefetch(ahead + width.min(16).saturating_sub(1));
+                    let mut values = &block[i * width..][..width];
+                    if let Some((codes, centres)) = centres {
+                        let pairs = values.iter().zip(&centres[codes[i] as usize].columns);
+                        centred
+                            .iter_mut()
+                            .zip(pairs)
+                            .for_each(|(out, (x, centre))| *out = x - centre);
+                        values = &centred;
+                    }
+                    shared.write(places[row] as usize * width, values);
+                }
+            }
+        });
+        x
     }
 
     /// A copy of the whole matrix, row after row, with [`SLACK`] after the last.

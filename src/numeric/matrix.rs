@@ -24,6 +24,11 @@ impl Matrix {
         matrix
     }
 
+    /// The matrix whose values, row by row, begin `values`.
+    pub(crate) fn from_values(size: usize, values: &[f64]) -> Self {
+        Self { size, values: values[..size * size].to_vec() }
+    }
+
     /// The sum of some matrices of one `size`, in order.
     pub(crate) fn sum(size: usize, parts: impl IntoIterator<Item = Self>) -> Self {
         let mut total = Self::zeros(size);

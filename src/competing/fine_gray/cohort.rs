@@ -1,12 +1,11 @@
 //! The rows in order of stratum and time, with the product-limit estimate G of staying uncensored.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering;
 
 use crate::data::{BLOCK, Centre, Column, Design, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, block_rows, share};
+use crate::numeric::simd::block_rows;
 use crate::numeric::sort;
 use crate::risk::Spans;
 
@@ -50,7 +49,7 @@ pub struct Stratum {
 
 pub struct Cohort {
     pub width: usize,
-    /// The centred covariates, row after row, with [`SLACK`] after the last.
+    /// The centred covariates, row after row, with slack after the last.
     pub x: Vec<f64>,
     pub offset: Option<Vec<f64>>,
     pub mass: Option<Vec<f64>>,
@@ -162,22 +161,8 @@ impl Cohort {
 
     /// Writes each row of the design at its place, less its stratum's centre.
     fn scatter(&mut self, sample: &Sample, design: &Design, places: &[u32]) {
-        let (width, origin, strata) = (self.width, design.origin(), &self.strata);
-        self.x = vec![0.0; design.len * width + SLACK];
-        let shared = share(&mut self.x);
-        parallel::map(parallel::parts(design.len, GRAIN), |part| {
-            let (mut blocks, mut codes) = (design.blocks(&origin), sample.strata.codes.reader());
-            for rows in parallel::blocks(part, block_rows(width)) {
-                let (block, codes) = (blocks.rows(rows.clone()), codes.read(rows.clone()));
-                for (i, (&place, &code)) in places[rows].iter().zip(codes).enumerate() {
-                    let values =
-                        block[i * width..].iter().zip(&strata[code as usize].centre.columns);
-                    for (cell, (x, centre)) in shared[place as usize * width..].iter().zip(values) {
-                        cell.store((x - centre).to_bits(), Ordering::Relaxed);
-                    }
-                }
-            }
-        });
+        let centres: Vec<_> = self.strata.iter().map(|stratum| &stratum.centre).collect();
+        self.x = design.scatter(places, Some((&sample.strata, &centres)));
     }
 
     #[inline(always)]

@@ -151,7 +151,7 @@ impl Layout for Merged<'_> {
         let (width, values) = (self.sums.beta.len(), self.sums.of_rows);
         Derivatives {
             score: values[..width].to_vec(),
-            rows: Matrix::from_fn(width, |i, j| values[width * (i + 1) + j]),
+            rows: Matrix::from_values(width, &values[width..]),
             means: means::mean_products(
                 &self.tallies,
                 (steps, hazard),
