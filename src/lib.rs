@@ -34,18 +34,19 @@ mod numeric;
 mod parametric;
 mod risk;
 
-pub use compare::{LogRank, logrank};
+pub use compare::{LogRank, Weighting, logrank};
 pub use cox::{CoxFit, CoxOptions, Ties, cox};
 pub use curves::{
-    Beyond, Curve, CurveOptions, Interval, Point, Quantile, QuantileMethod, kaplan_meier,
-    nelson_aalen,
+    Beyond, Curve, CurveOptions, Interval, Point, Quantile, QuantileMethod, Rmst, RmstContrast,
+    kaplan_meier, nelson_aalen,
 };
 pub use data::{Column, Covariate, Missing, Roles, Rules, Sample};
 pub use error::{Error, Result};
-pub use metrics::{Concordance, concordance};
+pub use metrics::{Concordance, ConcordanceMethod, ConcordanceOptions, concordance};
 pub use numeric::inference::{Coefficient, Estimates};
 pub use numeric::matrix::Matrix;
 pub use numeric::newton::Status;
 pub use numeric::parallel::set_threads;
 pub use numeric::special::{ChiSquareTest, Wald};
+pub use parametric::{AftFit, AftOptions, Distribution, aft};
 pub use risk::{RiskTable, Tolerance};

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, nearest
+from riskset._stream import is_large
 from riskset._types import Column, Columns
 
 
@@ -85,6 +86,11 @@ class Frame:
                 raise DataError("the data have two columns of one name. Rename one of them")
         elif duckdb and isinstance(data, duckdb.DuckDBPyRelation):
             self._table = _Relation(data)
+        elif is_large(data):
+            raise DataError(
+                "this needs all rows in memory, so it cannot take a stream or a Dask DataFrame. "
+                "Collect the columns that it uses, or a sample of the rows"
+            )
         elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
             self._table = _from_arrow(data)
         else:

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, TypedDict, Unpack
 
 import polars as pl
 
-from riskset._errors import DataError, finite, one_of
+from riskset._errors import DataError, NoAnswerError, finite, one_of
 from riskset._expressions import OutcomeExpressions
 from riskset._frames import col, listed, single
 from riskset._types import Column, Columns, Label
@@ -56,6 +56,8 @@ class Outcome:
     entry_inclusive: bool
     tolerance: float
     censored: Label | None = None
+    # For a cause-specific outcome, the cause that is its event.
+    cause: Label | None = None
     # Whether a row may stand for many of differing weights, with a count that is not whole.
     is_pooled: bool = False
 
@@ -96,6 +98,11 @@ class Outcome:
         raise DataError(
             f"{estimator} needs an outcome made by Surv.{kinds[0]}(...), not a plain Surv"
         )
+
+    def check_cause(self, n_events: int) -> None:
+        """Refuse a cause-specific outcome without events, which is most often a misspelt cause."""
+        if self.cause is not None and not n_events:
+            raise NoAnswerError(f"there are no events: no row ends in cause {self.cause!r}")
 
     def refuse(self, estimator: str, *roles: str) -> None:
         """Refuse options that `estimator` cannot honour."""
@@ -243,7 +250,7 @@ class Surv(OutcomeExpressions):
         outcome = self._outcome
         outcome.require("y.cause", "competing")
         plain = outcome.changed(cause=None, event=is_cause(outcome, cause))
-        return self._of(replace(plain, kind="right", censored=None))
+        return self._of(replace(plain, kind="right", censored=None, cause=cause))
 
     def __repr__(self) -> str:
         outcome = self._outcome
@@ -277,7 +284,10 @@ def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:
 def _is(column: Column, label: Label, argument: str) -> pl.Expr:
     if isinstance(label, str):
         return col(column).cast(pl.String) == label
-    return col(column) == (label if isinstance(label, bool) else _number(argument, label))
+    values = col(column)
+    # NaN is missing, but Polars would simply find it unequal.
+    known = pl.when(values.cast(pl.Float64, strict=False).is_not_nan().fill_null(True)).then(values)
+    return known == (label if isinstance(label, bool) else _number(argument, label))
 
 
 def _number(argument: str, label: float) -> float:

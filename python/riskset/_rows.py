@@ -74,6 +74,14 @@ class Rows:
     @classmethod
     def read(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
         """Validate the outcome's columns and those in further roles, such as `strata`."""
+        rows = cls.read_piece(data, outcome, **roles)
+        if outcome.cause is not None:
+            outcome.check_cause(rows.size()["n_events"])
+        return rows
+
+    @classmethod
+    def read_piece(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
+        """As `read`, without the rules that hold only for the data as a whole."""
         columns = [*outcome.columns, *((r, c) for r, some in roles.items() for c in some)]
         source = data if isinstance(data, Frame) else Frame(data)
         frame = source.collect([column for _, column in columns])
@@ -119,7 +127,10 @@ def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) 
                 f'value that marks censoring, as in censored="none" for text ({error})'
             ) from error
         start = outcome.column("start_date") if role == "until_date" else None
-        if start is not None and type(evaluate(frame, start)[0].dtype) not in (pl.Date, pl.Datetime):
+        if start is not None and type(evaluate(frame, start)[0].dtype) not in (
+            pl.Date,
+            pl.Datetime,
+        ):
             # The fault is in that column, which the native module will name.
             return [pl.Series("until", dtype=pl.Date).extend_constant(None, frame.height)]
         raise

@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::risk::RiskTable;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(snap_to_breaks, module)?)?;
     module.add_class::<PyCurve>()?;
     module.add_function(wrap_pyfunction!(risk_table, module)?)?;
     module.add_function(wrap_pyfunction!(kaplan_meier, module)?)?;
@@ -24,10 +25,10 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
 macro_rules! risk_columns {
     ($owner:expr $(, $field:ident)?) => {
         Table::grouped(&$owner$(.$field)?.starts)
-            .shared("time", $owner, |owner| &owner$(.$field)?.time)
-            .shared("n_risk", $owner, |owner| &owner$(.$field)?.n_risk)
-            .shared("n_event", $owner, |owner| &owner$(.$field)?.n_event)
-            .shared("n_censor", $owner, |owner| &owner$(.$field)?.n_censor)
+            .shared_finite("time", $owner, |owner| &owner$(.$field)?.time)
+            .shared_finite("n_risk", $owner, |owner| &owner$(.$field)?.n_risk)
+            .shared_finite("n_event", $owner, |owner| &owner$(.$field)?.n_event)
+            .shared_finite("n_censor", $owner, |owner| &owner$(.$field)?.n_censor)
     };
 }
 
@@ -210,4 +211,25 @@ impl PyCurve {
     fn premature_end(&self) -> Option<(usize, f64)> {
         (0..self.0.table.n_groups()).find_map(|group| Some((group, self.0.premature_end(group)?)))
     }
+}
+
+/// Some exits or entries, each replaced by one that a life table cannot tell from it.
+#[pyfunction]
+fn snap_to_breaks(
+    series: Bound<'_, PyAny>,
+    breaks: Vec<f64>,
+    tolerance: f64,
+    entries: bool,
+) -> PyResult<Table> {
+    let input = super::arrow::Input::from_series(&series)?;
+    run(series.py(), || {
+        let times = input.column(super::arrow::Kind::Number)?;
+        let snapped = curves::snap_to_breaks(
+            &times.values(),
+            &breaks,
+            crate::risk::Tolerance(tolerance),
+            entries,
+        )?;
+        Ok(Table::default().numbers(&input.name, snapped))
+    })
 }

@@ -19,6 +19,7 @@ mod parametric;
 mod plugin;
 mod sample;
 mod scale;
+mod scale_aft;
 
 use pyo3::prelude::*;
 
@@ -56,6 +57,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     cox::register(module)?;
     model::register(module)?;
     scale::register(module)?;
+    scale_aft::register(module)?;
     parametric::register(module)?;
     curves::register(module)?;
     metrics::register(module)

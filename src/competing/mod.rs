@@ -6,8 +6,8 @@ mod incidence;
 mod jackknife;
 mod transitions;
 
-pub use fine_gray::{FineGrayFit, FineGrayOptions, fine_gray};
-pub use gray::{GrayTest, gray_test};
+pub use fine_gray::{FineGrayFit, fine_gray};
+pub use gray::gray_test;
 pub use incidence::{CumulativeIncidence, cumulative_incidence, incidence_at};
 
 use crate::data::{Labels, Sample};

@@ -6,8 +6,8 @@ use super::likelihood::Likelihood;
 use super::risk_sets::RiskSets;
 use super::scores::{Fitted, Scores};
 use super::ties::Ties;
-use crate::data::{Covariate, Design, Sample, Units};
-use crate::error::{Error, Result, refuse};
+use crate::data::{Covariate, Design, Sample, Units, check_units};
+use crate::error::{Error, Result};
 use crate::metrics::{Concordance, concordance_of};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
@@ -134,6 +134,7 @@ impl CoxFit {
         sandwich: Option<Sandwich>,
         n_events: f64,
     ) -> Result<Self> {
+        sandwich.iter().try_for_each(|meat| check_units(meat.units))?;
         let (null, last, inverse) = (maximum.initial, maximum.last, maximum.inverse);
         let covariance = sandwich
             .as_ref()
@@ -150,9 +151,7 @@ impl CoxFit {
                 form(&null.information, &null.gradient, 0.0),
                 last.value,
             ),
-            Some(meat) if meat.units < 2.0 => {
-                refuse!("a sandwich variance needs at least two clusters, and there is one")
-            }
+
             // The units' scores sum to zero, so so few of them cannot span every direction.
             Some(meat) if meat.units <= df as f64 => (f64::NAN, f64::NAN, f64::NAN),
             Some(meat) => {

@@ -48,6 +48,8 @@ pub struct Row<'a> {
     stratum: usize,
 }
 
+type Visit<'a> = &'a mut dyn FnMut(Row<'_>);
+
 pub struct Scores<'a> {
     fitted: Fitted<'a>,
     sets: &'a RiskSets,
@@ -67,22 +69,20 @@ impl<'a> Scores<'a> {
         beta: &'a [f64],
         multipliers: Option<&'a [f64]>,
     ) -> Self {
-        let origin = fitted.design.origin();
-        Self {
-            fitted,
-            sets,
-            beta,
-            multipliers,
-            origin,
-            anchored: anchored::is_needed(fitted, sets)
-                .then(|| Anchored::new(fitted, sets, beta, multipliers)),
-            running: OnceLock::new(),
-            pyramid: OnceLock::new(),
-        }
+        let is_needed = anchored::is_needed(fitted, sets);
+        let anchored = is_needed.then(|| Anchored::new(fitted, sets, beta, multipliers));
+        Self { multipliers, anchored, ..Self::of_some_rows(fitted, sets, beta) }
+    }
+
+    /// For some of the rows that `sets` were summed from. Those sums kept their digits, so the
+    /// anchored form, which needs every row, is not called for.
+    pub fn of_some_rows(fitted: Fitted<'a>, sets: &'a RiskSets, beta: &'a [f64]) -> Self {
+        let (origin, running, pyramid) = (fitted.design.origin(), OnceLock::new(), OnceLock::new());
+        Self { fitted, sets, beta, multipliers: None, origin, running, pyramid, anchored: None }
     }
 
     /// A function that shows each of a block of rows to a visitor.
-    pub fn visitor(&self) -> impl FnMut(Range<usize>, &mut dyn FnMut(Row<'_>)) {
+    pub fn visitor(&self) -> impl FnMut(Range<usize>, Visit<'_>) {
         let Fitted { sample, design, spans } = self.fitted;
         let (mut blocks, mut strata) = (design.blocks(&self.origin), sample.strata.codes.reader());
         let mut offsets = design.offset.as_ref().map(|offset| offset.reader());

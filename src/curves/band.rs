@@ -4,6 +4,8 @@ use std::f64::consts::FRAC_PI_2;
 
 use serde::{Deserialize, Serialize};
 
+use crate::numeric::simd;
+
 /// The scale on which an interval is symmetric.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -24,7 +26,7 @@ pub enum Interval {
 impl Interval {
     /// Limits within [0, 1] for a probability, where `margin` is z times its standard error.
     /// There are none at 0.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of_probability(self, p: f64, margin: f64) -> (f64, f64) {
         if p <= 0.0 || margin.is_nan() {
             return (f64::NAN, f64::NAN);
@@ -54,12 +56,12 @@ impl Interval {
     }
 
     /// Limits for a quantity that cannot be negative: plain, or else on the log scale.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of_positive(self, value: f64, margin: f64) -> (f64, f64) {
         if self == Self::Plain || value == 0.0 {
             return ((value - margin).max(0.0), value + margin);
         }
-        let factor = (margin / value).exp();
+        let factor = simd::exp((margin / value).clamp(0.0, 700.0));
         (value / factor, value * factor)
     }
 }

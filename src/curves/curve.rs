@@ -7,6 +7,7 @@ use super::jackknife::Jackknife;
 use crate::data::{BLOCK, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::vectorised;
 use crate::numeric::special::critical_value;
 use crate::risk::RiskTable;
 
@@ -104,13 +105,20 @@ impl Curve {
         let limits = lower.chunks_mut(size).zip(upper.chunks_mut(size));
         let parts = estimate.chunks(size).zip(std_error.chunks_mut(size)).zip(limits);
         parallel::map(parts, |((estimate, std_error), (lower, upper))| {
-            for (i, &estimate) in estimate.iter().enumerate() {
-                std_error[i] = std_error[i].sqrt();
-                let margin = critical * std_error[i];
-                (lower[i], upper[i]) = match scale {
-                    Scale::Survival => options.interval.of_probability(estimate, margin),
-                    Scale::CumulativeHazard => options.interval.of_positive(estimate, margin),
+            let rows = estimate.iter().zip(std_error).zip(lower.iter_mut().zip(upper));
+            macro_rules! fill {
+                ($interval:expr, $limits:ident) => {
+                    vectorised!(for ((&estimate, std_error), (lower, upper)) in rows {
+                        *std_error = std_error.sqrt();
+                        (*lower, *upper) = $interval.$limits(estimate, critical * *std_error);
+                    })
                 };
+            }
+            // Naming the default lets its loop be vectorised.
+            match (scale, options.interval) {
+                (Scale::Survival, Interval::Log) => fill!(Interval::Log, of_probability),
+                (Scale::Survival, interval) => fill!(interval, of_probability),
+                (Scale::CumulativeHazard, interval) => fill!(interval, of_positive),
             }
         });
         let origins = origins(sample, options.start.unwrap_or(0.0));

@@ -1,10 +1,14 @@
 //! The product-limit estimate S = Π(1 − d/n) (Kaplan and Meier, 1958), with Greenwood's variance
 //! S² Σ d / (n(n − d)).
 
+use std::ops::Range;
+
 use super::curve::{Curve, CurveOptions, Scale};
 use super::jackknife::{Jackknife, Step};
 use crate::data::Sample;
 use crate::error::Result;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::vectorised;
 use crate::risk::RiskTable;
 
 /// Estimates survival in each stratum of the sample. With weights or clusters, the variance is
@@ -26,27 +30,60 @@ pub(super) fn product_limit(
 ) -> (Vec<f64>, Vec<f64>) {
     let (mut estimate, mut variance) = (vec![0.0; n_risk.len()], vec![0.0; n_risk.len()]);
     for (group, bounds) in starts.windows(2).enumerate() {
-        let rows = bounds[0]..bounds[1];
-        if let Some(jackknife) = jackknife {
-            let step = |row: usize| log_survival_step(1.0, n_risk[row], n_event[row]);
-            jackknife.running_variance(group, rows.clone(), step, &mut variance[rows.clone()]);
-        }
-        let (mut survival, mut sum) = (1.0, 0.0);
-        for row in rows {
-            let (n, d) = (n_risk[row], n_event[row]);
-            survival *= if n > 0.0 { (n - d) / n } else { 1.0 };
-            sum = if jackknife.is_some() { variance[row] } else { sum + greenwood(n, d) };
-            estimate[row] = survival;
-            variance[row] = if survival > 0.0 { survival * survival * sum } else { 0.0 };
-        }
+        let (Some(jackknife), rows) = (jackknife, bounds[0]..bounds[1]) else { break };
+        let step = |row: usize| log_survival_step(1.0, n_risk[row], n_event[row]);
+        jackknife.running_variance(group, rows.clone(), step, &mut variance[rows]);
     }
+    // Each part runs its product and sum from scratch, and is then scaled by what came before it.
+    let (len, size) = (n_risk.len(), parallel::part_len(n_risk.len(), GRAIN));
+    let next_start = |row: usize| starts.partition_point(|&start| start < row);
+    let parts =
+        parallel::parts(len, GRAIN).zip(estimate.chunks_mut(size).zip(variance.chunks_mut(size)));
+    parallel::map(parts, |(part, (estimate, variance))| {
+        let ends = starts[next_start(part.start)..next_start(part.end)].iter().chain([&part.end]);
+        let mut from = part.start;
+        for rows in ends.map(|&end| std::mem::replace(&mut from, end)..end) {
+            let (mut survival, mut sum) = (1.0, 0.0);
+            let own = rows.start - part.start..rows.end - part.start;
+            let counts = n_risk[rows.clone()].iter().zip(&n_event[rows]);
+            for ((estimate, variance), (&n, &d)) in
+                estimate[own.clone()].iter_mut().zip(&mut variance[own]).zip(counts)
+            {
+                survival *= if n > 0.0 { (n - d) / n } else { 1.0 };
+                sum = if jackknife.is_some() { *variance } else { sum + greenwood(n, d) };
+                (*estimate, *variance) = (survival, sum);
+            }
+        }
+    });
+    let mut before = (1.0, 0.0);
+    let carry = |part: Range<usize>| {
+        let continued = starts[next_start(part.start)].min(part.end) - part.start;
+        let (survival, sum) = if continued == part.len() { before } else { (1.0, 0.0) };
+        let added = if jackknife.is_some() { 0.0 } else { variance[part.end - 1] };
+        (
+            continued,
+            std::mem::replace(&mut before, (survival * estimate[part.end - 1], sum + added)),
+        )
+    };
+    let carried: Vec<_> = parallel::parts(len, GRAIN).map(carry).collect();
+    let parts = carried.into_iter().zip(estimate.chunks_mut(size).zip(variance.chunks_mut(size)));
+    parallel::map(parts, |((continued, before), (estimate, variance))| {
+        vectorised!(
+            for (i, (estimate, variance)) in estimate.iter_mut().zip(variance).enumerate() {
+                let (factor, sum) = if i < continued { before } else { (1.0, 0.0) };
+                *estimate *= factor;
+                *variance =
+                    if *estimate > 0.0 { *estimate * *estimate * (*variance + sum) } else { 0.0 };
+            }
+        );
+    });
     (estimate, variance)
 }
 
 /// The variance of log(1 − d/n), taken as 0 where nobody is left.
 #[inline(always)]
 pub(super) fn greenwood(n: f64, d: f64) -> f64 {
-    if n > d { d / n / (n - d) } else { 0.0 }
+    if n > d { d / (n * (n - d)) } else { 0.0 }
 }
 
 /// The step of the statistic −`factor` × log(1 − d/n).

@@ -10,6 +10,7 @@ use super::running_sum::RunningSum;
 use crate::data::{BLOCK, Sample, Units};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::risk::Tolerance;
 
 /// More rows than this would exhaust memory.
 const MOST_CELLS: usize = 1 << 27;
@@ -85,17 +86,53 @@ pub fn life_table(sample: &Sample, breaks: &[f64]) -> Result<Vec<LifeTableRow>> 
     Ok(rows)
 }
 
-fn check(sample: &Sample, breaks: &[f64]) -> Result<()> {
-    if sample.upper.is_some() {
-        refuse!("interval-censored times have no risk sets");
-    }
+/// Replaces exits, or `entries`, by a few times that give the same table: one on each break and
+/// one in each gap, where entries come before exits.
+pub fn snap_to_breaks(
+    times: &[f64],
+    breaks: &[f64],
+    tolerance: Tolerance,
+    entries: bool,
+) -> Result<Vec<f64>> {
+    check_breaks(breaks, tolerance)?;
+    let share = if entries { 0.25 } else { 0.75 };
+    let snap = |&time: &f64| match (
+        tolerance.count_before(breaks, time),
+        tolerance.count_through(breaks, time),
+    ) {
+        _ if time < 0.0 => time,
+        (before, through) if through > before => breaks[before],
+        (0, _) => {
+            if entries {
+                0.0
+            } else {
+                share * breaks[0]
+            }
+        }
+        (before, _) => {
+            let (start, end) = (breaks[before - 1], breaks.get(before));
+            start + share * end.map_or(start, |end| end - start)
+        }
+    };
+    Ok(times.iter().map(snap).collect())
+}
+
+fn check_breaks(breaks: &[f64], tolerance: Tolerance) -> Result<()> {
     if breaks.len() < 2 {
         refuse!("breaks needs at least two times, the start and the end of an interval");
     }
     breaks.iter().try_for_each(|&time| check_time("each of the breaks", time))?;
-    if let Some(pair) = breaks.windows(2).find(|b| !sample.rules.tolerance.before(b[0], b[1])) {
+    if let Some(pair) = breaks.windows(2).find(|b| !tolerance.before(b[0], b[1])) {
         refuse!("breaks must rise, but {} is followed by {}", pair[0], pair[1]);
     }
+    Ok(())
+}
+
+fn check(sample: &Sample, breaks: &[f64]) -> Result<()> {
+    if sample.upper.is_some() {
+        refuse!("interval-censored times have no risk sets");
+    }
+    check_breaks(breaks, sample.rules.tolerance)?;
     if sample.strata.len() * breaks.len() > MOST_CELLS {
         let (groups, breaks) = (sample.strata.len(), breaks.len());
         refuse!("{groups} groups and {breaks} breaks make too large a table. Use fewer of either");

@@ -15,6 +15,7 @@ pub use band::Interval;
 pub use curve::{Beyond, Curve, CurveOptions, Point, Scale, check_time};
 pub(crate) use jackknife::is_robust;
 pub use kaplan_meier::kaplan_meier;
+pub(crate) use life_table::snap_to_breaks;
 pub use life_table::{LifeTableRow, life_table};
 pub use nelson_aalen::nelson_aalen;
 pub use quantile::{Quantile, QuantileMethod};

@@ -5,9 +5,10 @@ use std::ops::Range;
 use super::column::Column;
 use super::labels::Labels;
 use super::sample::Sample;
+use crate::error::{Result, refuse};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, SLACK, block_rows};
+use crate::numeric::simd::{Gram, SLACK, block_rows, prefetch};
 
 /// The independent units whose squared influences add up to a sandwich or jackknife variance:
 /// clusters, else subjects, else rows.
@@ -76,14 +77,9 @@ impl Units {
         // Threads fill a stretch of rows at a time, which is then added to the units in order.
         let mut stretch = vec![0.0; rows.min(4 * GRAIN) * width];
         for rows in parallel::blocks(0..rows, 4 * GRAIN).filter(|_| width > 0) {
-            let parts = parallel::blocks(rows.clone(), GRAIN / 4);
-            parallel::map(parts.zip(stretch.chunks_mut(GRAIN / 4 * width)), |(part, out)| {
-                let mut fill = filler();
-                for (rows, out) in parallel::blocks(part, size).zip(out.chunks_mut(size * width)) {
-                    fill(rows.clone(), &mut out[..rows.len() * width]);
-                }
-            });
+            fill_rows(rows.clone(), width, &filler, &mut stretch);
             for (row, influence) in rows.zip(stretch.chunks(width)) {
+                prefetch(&sums, of_row.get(row + 8).map_or(0, |&unit| unit as usize * width));
                 add_scaled(&mut sums[of_row[row] as usize * width..], factor[row], influence);
             }
         }
@@ -94,6 +90,37 @@ impl Units {
             }
         })
     }
+}
+
+/// Refuses a sandwich over one unit, whose score is 0 and would show no variance at all.
+pub fn check_units(number: f64) -> Result<()> {
+    if number < 2.0 {
+        refuse!("a sandwich variance needs at least two clusters, and there is one");
+    }
+    Ok(())
+}
+
+/// The influences of all `len` rows, row after row. `filler` is as for [`Units::covariance`].
+pub fn all_influences<F>(len: usize, width: usize, filler: impl Fn() -> F + Sync) -> Vec<f64>
+where
+    F: FnMut(Range<usize>, &mut [f64]),
+{
+    let mut all = vec![0.0; len * width];
+    fill_rows(0..len, width, &filler, &mut all);
+    all
+}
+
+fn fill_rows<F>(rows: Range<usize>, width: usize, filler: &(impl Fn() -> F + Sync), out: &mut [f64])
+where
+    F: FnMut(Range<usize>, &mut [f64]),
+{
+    let (size, parts) = (block_rows(width), parallel::blocks(rows, GRAIN / 4));
+    parallel::map(parts.zip(out.chunks_mut(GRAIN / 4 * width.max(1))), |(part, out)| {
+        let mut fill = filler();
+        for (rows, out) in parallel::blocks(part, size).zip(out.chunks_mut(size * width)) {
+            fill(rows.clone(), &mut out[..rows.len() * width]);
+        }
+    });
 }
 
 fn sum_of_products(

@@ -15,4 +15,4 @@ pub use auc::auc;
 pub use brier::brier_score;
 pub use calibration::calibration;
 pub(crate) use concordance::concordance_of;
-pub use concordance::{Concordance, ConcordanceOptions, concordance};
+pub use concordance::{Concordance, ConcordanceMethod, ConcordanceOptions, concordance};

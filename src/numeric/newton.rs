@@ -177,14 +177,24 @@ pub fn maximise_over(
         terrain.confine(&mut step, &factor);
         let gain = dot(&step, &current.gradient);
         if curves_down && gain <= FLAT * problem.scale {
-            if factor.kept() != free || search.is_drifting(&at, &step) {
+            if let Some(flat) = search.flattened(&initial, &current, &factor) {
+                // Others may be drifting too, with enough information left to step along.
+                let drifting = search.drifting(&at, &step);
+                unbounded = flat
+                    .into_iter()
+                    .zip(drifting)
+                    .map(|(flat, drifting)| flat || drifting)
+                    .collect();
+                converged = true;
+            } else if factor.kept() != free || search.drifting(&at, &step).any(|drifting| drifting)
+            {
                 let ahead = terrain.moved(&at, LEAP, &step);
                 let far = (search.evaluate)(&ahead, &free)?;
                 let level = gain.max(ROUNDING * problem.scale);
                 if far.is_finite() && far.factorise(&free).inverse_form(&far.gradient) <= level {
                     unbounded = fading(&current, &far, &free);
                     converged = unbounded.contains(&true);
-                } else if search.accepts(&current, &far) {
+                } else if search.accepts(&current, &far) && dot(&far.gradient, &step) > 0.0 {
                     // An outlier made the likelihood look flat, and the leap has passed it.
                     (at, current, last_gain) = (ahead, far, f64::INFINITY);
                     continue;
@@ -235,10 +245,34 @@ impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
         step.iter().zip(&self.problem.ranges).map(|(s, range)| s.abs() * range).fold(0.0, f64::max)
     }
 
-    /// Whether some parameter still takes a real step, though the likelihood is flat.
-    fn is_drifting(&self, at: &[f64], step: &[f64]) -> bool {
-        let mut parameters = at.iter().zip(step).zip(&self.problem.ranges);
-        parameters.any(|((at, step), range)| step.abs() > (1e-4 * at.abs()).max(1e-3 / range))
+    /// Whether each parameter still takes a real step, though the likelihood is flat.
+    fn drifting(&self, at: &[f64], step: &[f64]) -> impl Iterator<Item = bool> {
+        let parameters = at.iter().zip(step).zip(&self.problem.ranges);
+        parameters.map(|((at, step), range)| step.abs() > (1e-4 * at.abs()).max(1e-3 / range))
+    }
+
+    /// The parameters of the directions in which the information, once ample, has sunk into
+    /// rounding error, if there are any. No step can follow those further.
+    fn flattened(
+        &self,
+        initial: &Evaluation,
+        current: &Evaluation,
+        factor: &Cholesky,
+    ) -> Option<Vec<bool>> {
+        let ranges = &self.problem.ranges;
+        let mut flat = vec![false; ranges.len()];
+        for j in (0..ranges.len()).filter(|&j| self.free[j] && !factor.kept()[j]) {
+            let mut direction = factor.solve(current.information.row(j));
+            direction[j] = -1.0;
+            if initial.information.quadratic_form(&direction)
+                > 1e4 * REDUNDANT * initial.information[(j, j)]
+            {
+                for (flat, (along, range)) in flat.iter_mut().zip(direction.iter().zip(ranges)) {
+                    *flat |= along.abs() * range > 1e-4 * ranges[j];
+                }
+            }
+        }
+        flat.contains(&true).then_some(flat)
     }
 
     /// Whether `trial` is no worse than `current`, rounding aside.

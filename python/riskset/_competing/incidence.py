@@ -11,10 +11,13 @@ from riskset._competing.causes import Causes
 from riskset._errors import DataWarning, a_level, one_of
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys, Rows
+from riskset._scale.curves import read_counts
+from riskset._stream import AnyData
 from riskset._summary import Summary, number
-from riskset._types import Beyond, Columns, Data, Interval, Numbers
+from riskset._types import Beyond, Columns, Interval, Numbers
 
 _COLUMNS = ("cause", "time", "incidence", "std_error", "lower", "upper")
 
@@ -61,31 +64,41 @@ class CumulativeIncidence(Estimate):
 
 
 def cumulative_incidence(
-    data: Data,
+    data: AnyData,
     y: Surv,
     *,
     by: Columns | None = None,
     level: float = 0.95,
     interval: Interval = "log-log",
     cluster: Columns | None = None,
+    progress: ProgressOption = None,
 ) -> CumulativeIncidence:
     """Estimate the chance of having had each cause, by the Aalen-Johansen method.
 
     Errors are those of the infinitesimal jackknife.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: An outcome from `Surv.competing`.
         by: Columns whose groups get their own curves.
         level: The coverage of the pointwise intervals.
         interval: The scale on which they are symmetric.
         cluster: Columns that mark rows which may depend on each other. The default is the
             outcome's `id`.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
     outcome = outcome_of(y)
     outcome.require("cumulative_incidence", "competing")
     level, interval = a_level(level), one_of("interval", interval, *get_args(Interval))
-    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
+    rows = read_counts(
+        "cumulative_incidence",
+        data,
+        outcome,
+        progress,
+        jackknife=True,
+        strata=listed("by", by),
+        cluster=listed("cluster", cluster),
+    )
     return incidence_of(rows, level, interval)
 
 

@@ -12,16 +12,21 @@ from riskset._curves.pairs import label_pairs
 from riskset._errors import DataError, DataWarning, a_level, a_share, a_time, one_of, several
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
-from riskset._rows import Keys, Rows
+from riskset._rows import Keys
+from riskset._scale.curves import read_counts
+from riskset._stream import AnyData
 from riskset._summary import Summary, number
-from riskset._types import Beyond, Columns, Data, Interval, Numbers, QuantileMethod
+from riskset._types import Beyond, Columns, Interval, Numbers, QuantileMethod
 
 _COUNTS = ("time", "n_risk", "n_event", "n_censor")
 _BAND = ("survival", "std_error", "lower", "upper")
 
 
-def risk_table(data: Data, y: Surv, *, by: Columns | None = None) -> pl.DataFrame:
+def risk_table(
+    data: AnyData, y: Surv, *, by: Columns | None = None, progress: ProgressOption = None
+) -> pl.DataFrame:
     """Count who is at risk, and who leaves, at each exit time.
 
     Returns:
@@ -29,7 +34,7 @@ def risk_table(data: Data, y: Surv, *, by: Columns | None = None) -> pl.DataFram
     """
     outcome = outcome_of(y)
     outcome.require("risk_table", "right", "competing")
-    rows = Rows.read(data, outcome, strata=listed("by", by))
+    rows = read_counts("risk_table", data, outcome, progress, strata=listed("by", by))
     return rows.keys("strata").label(_native.risk_table(rows.sample))
 
 
@@ -170,16 +175,19 @@ def curve_options(
 
 def _estimate(
     name: str,
-    data: Data,
+    data: AnyData,
     y: Surv,
     by: Columns | None,
     cluster: Columns | None,
     options: dict[str, Any],
+    progress: ProgressOption,
 ) -> dict[str, Any]:
     """The fields of a `Curve`, by the native estimator `name`."""
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
+    rows = read_counts(
+        name, data, outcome, progress, strata=listed("by", by), cluster=listed("cluster", cluster)
+    )
     keys = rows.keys("strata")
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
     curve = getattr(_native, name)(rows.sample, json.dumps(options))
@@ -188,7 +196,7 @@ def _estimate(
 
 
 def kaplan_meier(
-    data: Data,
+    data: AnyData,
     y: Surv,
     *,
     by: Columns | None = None,
@@ -196,6 +204,7 @@ def kaplan_meier(
     interval: Interval = "log",
     start: float | None = None,
     cluster: Columns | None = None,
+    progress: ProgressOption = None,
 ) -> KaplanMeier:
     """Estimate survival by the product-limit method, with Greenwood's errors.
 
@@ -203,16 +212,17 @@ def kaplan_meier(
     infinitesimal jackknife over clusters, else over subjects (`id`), else over rows.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome.
         by: Columns whose groups get a curve each.
         level: The coverage of the pointwise intervals.
         interval: The scale on which they are symmetric.
         start: Conditions on surviving beyond this time.
         cluster: Columns that mark rows which may depend on each other.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
     options = curve_options(level, interval, start, get_args(Interval))
-    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options))
+    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options, progress))
     if ended := curves._curve.premature_end():
         group, time = curves._keys.describe(ended[0]), number(ended[1], 12)
         _errors.warn(
@@ -225,7 +235,7 @@ def kaplan_meier(
 
 
 def nelson_aalen(
-    data: Data,
+    data: AnyData,
     y: Surv,
     *,
     by: Columns | None = None,
@@ -233,10 +243,11 @@ def nelson_aalen(
     interval: Literal["log", "plain"] = "log",
     start: float | None = None,
     cluster: Columns | None = None,
+    progress: ProgressOption = None,
 ) -> NelsonAalen:
     """Estimate the cumulative hazard Σ d/n, with variance Σ d/n².
 
     The arguments, and the robust errors under `cluster` or `weights`, are those of `kaplan_meier`.
     """
     options = curve_options(level, interval, start, ("log", "plain"))
-    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, cluster, options))
+    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, cluster, options, progress))

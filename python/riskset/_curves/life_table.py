@@ -1,5 +1,7 @@
 """The actuarial life table."""
 
+from functools import partial
+
 import polars as pl
 
 from riskset import _errors, _native
@@ -7,10 +9,12 @@ from riskset._curves.logrank import is_robust
 from riskset._errors import DataWarning
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
+from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
-from riskset._rows import Rows
+from riskset._scale.curves import read_counts, to_breaks
+from riskset._stream import AnyData
 from riskset._summary import Summary, number
-from riskset._types import Columns, Data, Numbers
+from riskset._types import Columns, Numbers
 
 
 @result
@@ -32,12 +36,13 @@ class LifeTable(Estimate):
 
 
 def life_table(
-    data: Data,
+    data: AnyData,
     y: Surv,
     breaks: Numbers,
     *,
     by: Columns | None = None,
     cluster: Columns | None = None,
+    progress: ProgressOption = None,
 ) -> LifeTable:
     """Estimate survival over the intervals [start, end) between `breaks`, by the actuarial method.
 
@@ -46,16 +51,26 @@ def life_table(
     are Greenwood's, or robust as in `kaplan_meier`.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome.
         breaks: Two or more rising times. Survival is conditional on reaching the first.
         by: Columns whose groups get a table each.
         cluster: Columns that mark rows which may depend on each other.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
     outcome = outcome_of(y)
     outcome.require("life_table", "right")
     times = _errors.times("breaks", breaks)
-    rows = Rows.read(data, outcome, strata=listed("by", by), cluster=listed("cluster", cluster))
+    coarsen = partial(to_breaks, times, outcome.tolerance)
+    rows = read_counts(
+        "life_table",
+        data,
+        outcome,
+        progress,
+        coarsen=coarsen,
+        strata=listed("by", by),
+        cluster=listed("cluster", cluster),
+    )
     table = rows.keys("strata").label(_native.life_table(rows.sample, times))
     for start in table["start"].filter(table["n_event"] > table["n_risk"]).head(1):
         _errors.warn(

@@ -9,11 +9,14 @@ from riskset import _native
 from riskset._curves.pairs import label_pairs
 from riskset._errors import DataError, DataWarning, finite, one_of, warn
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
-from riskset._results import ChiSquareTest, Estimate, result, square
+from riskset._outcome import Outcome, Surv, outcome_of
+from riskset._progress import ProgressOption, Reporter
+from riskset._results import ChiSquareTest, Estimate, result
 from riskset._rows import Rows
+from riskset._scale.logrank import large_logrank, logrank_fields
+from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
-from riskset._types import Columns, Data, Matrix
+from riskset._types import Column, Columns, Data, Matrix
 
 NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
 Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
@@ -92,15 +95,18 @@ def weighting_option(weighting: Weighting) -> object:
     return {"fleming-harrington": {"rho": rho, "gamma": gamma}}
 
 
-def _read(
-    name: str, data: Data, y: Surv, by: Columns, strata: Columns | None, cluster: Columns | None
-) -> Rows:
+def _inputs(
+    name: str, y: Surv, by: Columns, strata: Columns | None, cluster: Columns | None
+) -> tuple[Outcome, dict[str, list[Column]]]:
     outcome = outcome_of(y)
     outcome.require(name, "right")
     if not (groups := listed("by", by)):
         raise DataError("by must name the columns whose groups are compared")
-    keys = {"strata": listed("strata", strata), "cluster": listed("cluster", cluster)}
-    return Rows.read(data, outcome, group=groups, **keys)
+    return outcome, {
+        "group": groups,
+        "strata": listed("strata", strata),
+        "cluster": listed("cluster", cluster),
+    }
 
 
 def is_robust(rows: Rows) -> bool:
@@ -118,20 +124,21 @@ def _warn_if(spent: bool) -> None:
 
 
 def logrank(
-    data: Data,
+    data: AnyData,
     y: Surv,
     by: Columns,
     *,
     strata: Columns | None = None,
     weighting: Weighting = None,
     cluster: Columns | None = None,
+    progress: ProgressOption = None,
 ) -> LogRank:
     """Test whether groups share one hazard.
 
     With `cluster`, or an outcome that has `weights`, this is the robust score test.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome.
         by: The columns whose groups are compared.
         strata: Columns within whose groups the comparison is made.
@@ -140,18 +147,19 @@ def logrank(
             and with that time. `(rho, gamma)` is Fleming and Harrington's S^rho (1 − S)^gamma,
             with S the pooled survival just before it.
         cluster: Columns that mark rows which may depend on each other.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
     option = json.dumps(weighting_option(weighting))
-    rows = _read("logrank", data, y, by, strata, cluster)
-    test, table, covariance, spent = _native.logrank(rows.sample, option)
+    outcome, roles = _inputs("logrank", y, by, strata, cluster)
+    with Reporter("logrank", progress) as reporter:
+        if is_large(data):
+            fields, spent = large_logrank(data, outcome, option, reporter, roles)
+        else:
+            reporter.report(1)
+            fields, spent = logrank_fields(Rows.read(data, outcome, **roles), option)
     _warn_if(spent)
     return LogRank(
-        **rows.size(),
-        **json.loads(test),
-        table=rows.keys("group").label(table),
-        covariance=square(covariance),
-        weighting=weighting,
-        robust=is_robust(rows),
+        **fields, weighting=weighting, robust=outcome.has("weights") or bool(roles["cluster"])
     )
 
 
@@ -180,7 +188,8 @@ def pairwise_logrank(
     """
     option = json.dumps(weighting_option(weighting))
     method = one_of("adjust", adjust, *get_args(Adjustment), None) or "none"
-    rows = _read("pairwise_logrank", data, y, by, strata, cluster)
+    outcome, roles = _inputs("pairwise_logrank", y, by, strata, cluster)
+    rows = Rows.read(data, outcome, **roles)
     table, spent = _native.pairwise_logrank(rows.sample, option, json.dumps(method))
     _warn_if(spent)
     return PairwiseLogRank(

@@ -17,11 +17,16 @@ from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
+from riskset._scale.aft import large_aft
+from riskset._scale.parts import Passes
+from riskset._scale.source import empty_frame
+from riskset._scale.survey import open_regression
+from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Data, Numbers
+from riskset._types import Column, Columns, Numbers
 
 _TITLES = {
     "weibull": "Weibull",
@@ -123,7 +128,7 @@ class AftFit(Fit):
 
 
 def aft(
-    data: Data,
+    data: AnyData,
     y: Surv,
     covariates: Covariates = (),
     *,
@@ -138,7 +143,7 @@ def aft(
     """Fit an accelerated failure time model, or without covariates a distribution.
 
     Args:
-        data: The table.
+        data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome: a plain `Surv`, or `Surv.interval` for left and interval censoring. A row
             with an `entry` is conditioned on having outlived it. No event may be at time 0.
         covariates: Column names, selectors or terms, as for `cox`. An intercept is always added.
@@ -164,10 +169,15 @@ def aft(
         "robust": is_robust(outcome, clusters, robust),
         "max_iter": whole("max_iter", max_iter, 0),
     }
-    level, frame = a_level(level), Frame(data)
+    level, frame = a_level(level), Frame(empty_frame(data) if is_large(data) else data)
     offsets = [] if offset is None else [single("offset", offset)]
     request = Request.of(frame, outcome, covariates, offset=offsets, cluster=clusters)
     with Reporter("aft", progress) as reporter:
+        if is_large(data):
+            with open_regression(data, request, Passes(reporter)) as surveyed:
+                check_names(terms := surveyed.regression.terms)
+                native = large_aft(surveyed, options)
+            return finished(native, request, terms, (surveyed.fingerprint, 0), surveyed.size, level)
         design = request.read(frame)
         check_names(design.terms)
         asked = json.dumps(options | {"covariates": design.covariates})

@@ -5,13 +5,14 @@ from contextlib import contextmanager
 
 import polars as pl
 
+from riskset import _native
 from riskset._errors import DataError
 from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
-from riskset._rows import Rows
+from riskset._rows import Rows, to_frame
 from riskset._scale.condense import TooManyCellsError, condense
 from riskset._scale.parts import Passes
-from riskset._scale.source import Reader, Source, open_source
+from riskset._scale.source import ENTRY, TIME, Reader, Source, open_source
 from riskset._stream import Large, is_large
 from riskset._types import Column
 
@@ -42,6 +43,16 @@ def read_counts(
                     f"{name} has a row for each distinct time, and the result",
                     "Round the times in the query, use life_table, or raise memory=",
                 ) from None
+
+
+def to_breaks(breaks: list[float], tolerance: float, table: pl.DataFrame) -> pl.DataFrame:
+    """Moves each time to the one that stands for its place among a life table's breaks."""
+    places = [
+        _native.snap_to_breaks(table[name], breaks, tolerance, name == ENTRY)
+        for name in (TIME, ENTRY)
+        if name in table
+    ]
+    return table.with_columns(to_frame(place).to_series() for place in places)
 
 
 @contextmanager

@@ -45,10 +45,15 @@ def large_logrank(
                     "Round the times in the query, raise memory=, or test with cox",
                 ) from None
             return _by_ranges(source, weighting)
-    test, table, covariance, spent = _native.logrank(rows.sample, weighting)
-    groups = rows.keys("group")
-    n = _subjects(source.reader, groups, _group_sizes(source.reader, rows.cells))
-    fields = {"table": groups.label(table).with_columns(n), "covariance": square(covariance)}
+    fields, spent = logrank_fields(rows, weighting)
+    n = _subjects(source.reader, rows.keys("group"), _group_sizes(source.reader, rows.cells))
+    return fields | {"table": fields["table"].with_columns(n)}, spent
+
+
+def logrank_fields(rows: Rows, weighting: str) -> tuple[dict[str, Any], bool]:
+    """As `large_logrank`, for rows in memory."""
+    test, table, covariance, spent, _ = _native.logrank(rows.sample, weighting)
+    fields = {"table": rows.keys("group").label(table), "covariance": square(covariance)}
     return rows.size() | json.loads(test) | fields, spent
 
 
@@ -89,6 +94,7 @@ def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
     reader = source.reader
     survey = source.parts.fold(partial(_survey, reader), _merge_surveys)
     assert survey is not None
+    reader.outcome.check_cause(survey.size[1])
     sizes = pl.concat(survey.groups, how="vertical_relaxed")
     groups = sorted_keys(sizes, reader.roles["group"])
     cuts = Cuts.of(source, survey.marks[0], 0)
@@ -138,10 +144,10 @@ def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
 
 def _test(cuts: Cuts, weighting: str, start: float, table: pl.DataFrame) -> tuple[Rows, Any]:
     """A part's test, where the stratum that runs on into it has the product `start`."""
-    rows = Rows.read(table, cuts.reader.plain(table.columns), **cuts.reader.roles)
+    rows = Rows.read_piece(table, cuts.reader.plain(table.columns), **cuts.reader.roles)
     part, orders = table[PART][0], table[ORDER].gather(rows.sample.key_rows("strata")).to_numpy()
     starts = np.where(orders == cuts.orders[part - 1], start, 1.0) if part else np.ones(len(orders))
-    return rows, (*_native.logrank_of_range(rows.sample, weighting, starts.tolist()), orders)
+    return rows, (*_native.logrank(rows.sample, weighting, starts.tolist())[1:], orders)
 
 
 def _product(cuts: Cuts, weighting: str, table: pl.DataFrame) -> list[tuple[int, float]]:

@@ -39,7 +39,7 @@ class Reader:
     def rows(self, frame: pl.DataFrame) -> Rows | None:
         """None where no row is left."""
         with suppress(NoAnswerError):
-            return Rows.read(frame, self.outcome, **self.roles)
+            return Rows.read_piece(frame, self.outcome, **self.roles)
         return None
 
     def size(self, frame: pl.DataFrame, rows: Rows | None) -> list[int]:

@@ -151,13 +151,17 @@ class Profile:
     centre: str
 
     @classmethod
-    def of(cls, design: Design) -> Profile:
+    def of(cls, design: Design, centre: str | None = None) -> Profile:
         found = json.loads(
             _native.design_profile(design.rows.sample, json.dumps(design.covariates))
         )
         arrays = (np.array(found[name], dtype=float) for name in ("least", "greatest", "mean"))
         return cls(
-            next(arrays), next(arrays), next(arrays), found["mass"], json.dumps(found["centre"])
+            next(arrays),
+            next(arrays),
+            next(arrays),
+            found["mass"],
+            centre or json.dumps(found["centre"]),
         )
 
     def merge(self, other: Profile) -> Profile:

@@ -46,17 +46,17 @@ impl Table {
         owner: &Arc<T>,
         values: fn(&T) -> &[f64],
     ) -> Self {
-        let values = values(owner);
-        let keeper = Arc::new(AssertUnwindSafe(Arc::clone(owner)));
-        // SAFETY: the values live in `owner`, which the buffer keeps alive and nobody can change.
-        let buffer = unsafe {
-            Buffer::from_custom_allocation(
-                NonNull::from(values).cast(),
-                size_of_val(values),
-                keeper,
-            )
-        };
-        self.array(name, floats(buffer.into()))
+        self.array(name, floats(borrow(owner, values)))
+    }
+
+    /// As [`Self::shared`], for values that need no search for nulls.
+    pub fn shared_finite<T: Send + Sync + 'static>(
+        self,
+        name: &str,
+        owner: &Arc<T>,
+        values: fn(&T) -> &[f64],
+    ) -> Self {
+        self.array(name, Float64Array::new(borrow(owner, values), None))
     }
 
     /// A column with a value for each row of the input, null where the sample left the row out.
@@ -135,4 +135,13 @@ pub fn floats(values: ScalarBuffer<f64>) -> Float64Array {
     });
     let nulls = NullBuffer::new(BooleanBuffer::new(words.into(), 0, values.len()));
     Float64Array::new(values, (nulls.null_count() > 0).then_some(nulls))
+}
+
+fn borrow<T: Send + Sync + 'static>(owner: &Arc<T>, values: fn(&T) -> &[f64]) -> ScalarBuffer<f64> {
+    let (values, keeper) = (values(owner), Arc::new(AssertUnwindSafe(Arc::clone(owner))));
+    // SAFETY: the values live in `owner`, which the buffer keeps alive and nobody can change.
+    unsafe {
+        Buffer::from_custom_allocation(NonNull::from(values).cast(), size_of_val(values), keeper)
+    }
+    .into()
 }

@@ -8,12 +8,12 @@ use crate::cox::likelihood::Likelihood;
 use crate::cox::risk_sets::{RiskSets, add_deviation};
 use crate::cox::scores::{Fitted, Scores};
 use crate::cox::{CoxFit, Ties};
-use crate::data::{Centre, Column, Covariate, Design, Sample};
+use crate::data::{Centre, Column, Covariate, Design, Sample, all_influences};
 use crate::error::Result;
 use crate::model::ProportionalModel;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Evaluation;
-use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::parallel;
 use crate::numeric::simd::block_rows;
 use crate::risk::Spans;
 
@@ -146,14 +146,5 @@ impl<'a> Part<'a> {
 
 /// Every row's score residual, row after row.
 pub fn all_scores(scores: &Scores<'_>, design: &Design) -> Vec<f64> {
-    let (width, size) = (design.width(), block_rows(design.width()));
-    let mut all = vec![0.0; design.len * width];
-    let chunks = all.chunks_mut(parallel::part_len(design.len, GRAIN) * width.max(1));
-    parallel::map(parallel::parts(design.len, GRAIN).zip(chunks), |(part, out)| {
-        let mut fill = scores.filler();
-        parallel::blocks(part, size)
-            .zip(out.chunks_mut(size * width))
-            .for_each(|(rows, out)| fill(rows, out));
-    });
-    all
+    all_influences(design.len, design.width(), || scores.filler())
 }

@@ -122,7 +122,7 @@ impl Plan {
     pub fn scores(&self, batch: &Batch, sums: Sums<'_>) -> Vec<f64> {
         let (Batch { sample, design, spans }, sets) = (batch, self.risk_sets(sums));
         super::by_range::all_scores(
-            &Scores::new(Fitted { sample, design, spans }, &sets, sums.beta, None),
+            &Scores::of_some_rows(Fitted { sample, design, spans }, &sets, sums.beta),
             design,
         )
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::climb::{Start, Summit, climb, has_collapsed, independent, is_regular};
 use super::likelihood::{Likelihood, Moments};
 use super::response::Origin;
-use crate::data::{Covariate, Design, Sample};
+use crate::data::{Covariate, Design, Sample, Units, check_units};
 use crate::error::{Result, refuse};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
@@ -78,6 +78,9 @@ pub fn aft(
 ) -> Result<AftFit> {
     if sample.strata.len() > 1 {
         refuse!("aft does not support strata. Fit each on its own, or make them a covariate");
+    }
+    if options.robust {
+        check_units(Units::new(sample).number(sample))?;
     }
     let design = Design::new(sample, &options.covariates)?;
     let origin = Origin::of(sample, &design);

@@ -138,30 +138,29 @@ impl<'a> Likelihood<'a> {
 
     /// The sum of the squared scores of the sample's independent units.
     pub fn meat(&self, at: &[f64]) -> Matrix {
+        Units::new(self.sample).covariance(at.len(), || self.scorer(at))
+    }
+
+    /// A function that writes the scores of a block of rows, row after row.
+    pub fn scorer(&self, at: &[f64]) -> impl FnMut(Range<usize>, &mut [f64]) {
         let width = self.design.width();
-        Units::new(self.sample).covariance(at.len(), || {
-            let (mut design, mut event) =
-                (self.design.blocks(&self.origin.centre), self.sample.event.reader());
-            let (mut location, mut terms) = (Vec::new(), Terms::default());
-            move |rows: Range<usize>, scores: &mut [f64]| {
-                terms.resize(rows.len());
-                location.resize(rows.len(), 0.0);
-                design.linear_predictor(rows.clone(), slopes(at), &mut location);
-                let event = event.read(rows.clone());
-                self.terms(
-                    at,
-                    Block { rows: rows.clone(), location: &location, event },
-                    &mut terms,
-                );
-                let x = design.rows(rows);
-                for (i, score) in scores.chunks_exact_mut(width + 2).enumerate() {
-                    let [shift, stretch] = [terms.0[1][i], terms.0[2][i]];
-                    (score[0], score[width + 1]) = (shift, stretch);
-                    let slopes = score[1..=width].iter_mut().zip(&x[i * width..]);
-                    slopes.for_each(|(score, x)| *score = shift * x);
-                }
+        let (mut design, mut event) =
+            (self.design.blocks(&self.origin.centre), self.sample.event.reader());
+        let (mut location, mut terms) = (Vec::new(), Terms::default());
+        move |rows: Range<usize>, scores: &mut [f64]| {
+            terms.resize(rows.len());
+            location.resize(rows.len(), 0.0);
+            design.linear_predictor(rows.clone(), slopes(at), &mut location);
+            let event = event.read(rows.clone());
+            self.terms(at, Block { rows: rows.clone(), location: &location, event }, &mut terms);
+            let x = design.rows(rows);
+            for (i, score) in scores.chunks_exact_mut(width + 2).enumerate() {
+                let [shift, stretch] = [terms.0[1][i], terms.0[2][i]];
+                (score[0], score[width + 1]) = (shift, stretch);
+                let slopes = score[1..=width].iter_mut().zip(&x[i * width..]);
+                slopes.for_each(|(score, x)| *score = shift * x);
             }
-        })
+        }
     }
 
     /// Sums, by mass, the terms that `fill` makes, with `slopes` for all covariates or for none.
