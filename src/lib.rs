@@ -48,5 +48,6 @@ pub use numeric::matrix::Matrix;
 pub use numeric::newton::Status;
 pub use numeric::parallel::set_threads;
 pub use numeric::special::{ChiSquareTest, Wald};
-pub use parametric::{AftFit, AftOptions, Distribution, aft};
+pub use parametric::aft::aft;
+pub use parametric::{AftFit, AftOptions, Distribution};
 pub use risk::{RiskTable, Tolerance};
