@@ -3,7 +3,7 @@
 import json
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
 import polars as pl
 
@@ -27,6 +27,9 @@ from riskset._summary import Summary
 from riskset._terms.design import Request
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Numbers, Ties
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Residual: TypeAlias = Literal[
     "martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"
@@ -60,7 +63,7 @@ class CoxFit(Fit):
         return CoxModel._of(self._hazards, self._inputs())
 
     def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
-        """The same as `model.compact(times, intervals=intervals)`, without keeping the full model."""
+        """As `model.compact(times, intervals=intervals)`, without keeping the full model."""
         if "_hazards" in vars(self):
             return self.model.compact(times, intervals=intervals)
         hazards = self._build_hazards(one_of("intervals", intervals, False, True))
@@ -68,7 +71,7 @@ class CoxFit(Fit):
 
     @cached_property
     def concordance(self) -> Concordance:
-        """Harrell's C of the linear predictor, within the fit's strata. It is computed on first use."""
+        """Harrell's C of the linear predictor, within the fit's strata; computed on first use."""
         rows = self._fitted_rows(None, "concordance")
         return Concordance(**rows.size(), **json.loads(self._fit.concordance(rows.sample)))
 
@@ -149,6 +152,30 @@ class CoxFit(Fit):
         return ProportionalHazardsTest(
             **rows.size(), table=table, overall=ChiSquareTest(**overall), transform=transform
         )
+
+    def plot_schoenfeld(
+        self,
+        term: str | None = None,
+        *,
+        transform: Literal["km", "identity", "log"] = "km",
+        span: float = 0.75,
+        ax: "Axes | None" = None,
+        data: Data | None = None,
+    ) -> "Axes":
+        """Draw a term's scaled Schoenfeld residuals against time, with a LOESS line.
+
+        The line estimates the coefficient at each time, so it is level if hazards are proportional.
+
+        Args:
+            term: The name of a coefficient. A fit with only one needs none.
+            transform: The scale of the time axis, as in `test_proportional_hazards`.
+            span: The share of the events to which each local straight line is fitted.
+            ax: Where to draw. By default a new figure is made.
+            data: The fitted rows, which a pickled fit needs.
+        """
+        from riskset._plot.schoenfeld import schoenfeld
+
+        return schoenfeld(self, term, transform, span, ax, data)
 
     def __getstate__(self) -> dict[str, Any]:
         """What has no `data=` is built now, while there are rows."""

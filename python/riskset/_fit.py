@@ -1,14 +1,15 @@
 """What every regression fit shares."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import polars as pl
 
 from riskset import _errors, _native
 from riskset._errors import ConvergenceWarning, DataError, DataWarning, one_of
 from riskset._frames import Frame
+from riskset._model.base import Model
 from riskset._outcome import Outcome
 from riskset._results import Estimate, result, square
 from riskset._rows import Rows, to_frame
@@ -16,6 +17,9 @@ from riskset._summary import number
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen
 from riskset._types import Column, Data, Matrix
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None) -> bool:
@@ -63,6 +67,8 @@ class Fit(Estimate):
     _rows: Rows | tuple[int, int]
 
     _HAZARD_RATIOS: ClassVar[bool] = True
+    # What exp(estimate) is called.
+    _RATIO: ClassVar[str] = "Hazard ratio"
 
     @property
     def _names(self) -> list[str]:
@@ -83,6 +89,43 @@ class Fit(Estimate):
     def covariance(self) -> Matrix:
         """The coefficients' covariance: 0 for aliased terms, and NaN for unbounded ones."""
         return square(self._estimates.covariance())
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, for scoring and saving."""
+        raise NotImplementedError
+
+    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draw a forest plot of exp(estimate): hazard ratios, or for `aft` time ratios.
+
+        Args:
+            ax: Where to draw. By default a new figure is made.
+            labels: Texts to show in place of some terms' names.
+        """
+        from riskset._plot.forest import forest
+
+        return forest({"": self}, self._RATIO, ax, labels)
+
+    def plot_curves(
+        self,
+        data: Data,
+        *,
+        ax: "Axes | None" = None,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the predicted survival of some rows; for `fine_gray`, their cumulative incidence.
+
+        Args:
+            data: Up to 32 rows with the model's columns.
+            ax: Where to draw. By default a new figure is made.
+            until: The last time to show. By default that is the last event time; for `aft`, when
+                every curve has fallen to 0.1.
+            labels: A name for each row. By default rows are named by the values that differ.
+        """
+        from riskset._plot.predicted import for_rows
+
+        return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_rows": self._fingerprints()}

@@ -19,6 +19,7 @@ import numpy.typing as npt
 from riskset import _native
 from riskset._errors import DataError, finite, whole
 from riskset._rows import share_threads
+from riskset._summary import Summary, number
 
 __all__ = ["Distribution", "Exponential", "LogLogistic", "LogNormal", "Weibull"]
 
@@ -35,6 +36,11 @@ class Distribution:
             if name != "mu" and value <= 0:
                 raise DataError(f"{name} must be above 0; got {value}")
             object.__setattr__(self, name, value)
+
+    def _repr_html_(self) -> str:
+        values = (f"{field.name} = {number(getattr(self, field.name))}" for field in fields(self))
+        parts = [", ".join(values), f"median = {number(self.quantile(0.5))}"]
+        return Summary(f"{type(self).__name__} distribution", parts).html()
 
     def _on_log_scale(self) -> tuple[str, float, float]:
         """The family, and the location and sigma of the log time."""

@@ -1,8 +1,9 @@
 """Cox models of every cause's hazard."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -15,10 +16,13 @@ from riskset._model.competing import CauseSpecificCoxModel
 from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
-from riskset._summary import Summary
+from riskset._summary import Summary, label
 from riskset._terms.design import Request, labels_of
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Label, Numbers, Ties
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @result
@@ -58,6 +62,31 @@ class CauseSpecificCoxFit(Estimate):
     def model_at(self, times: Numbers) -> CauseSpecificCoxModel:
         """The same as `model.compact(times)`."""
         return self.model.compact(times)
+
+    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draw a forest plot of each cause's hazard ratios. The arguments are as for `Fit.plot`."""
+        from riskset._plot.forest import forest
+
+        fits = {f"Cause {label(cause)}": fit for cause, fit in self.fits.items()}
+        return forest(fits, "Cause-specific hazard ratio", ax, labels)
+
+    def plot_curves(
+        self,
+        data: Data,
+        *,
+        cause: Label | None = None,
+        ax: "Axes | None" = None,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw some rows' predicted incidence of `cause`, or without one their survival.
+
+        The other arguments are those of `Fit.plot_curves`.
+        """
+        from riskset._plot.predicted import for_rows
+
+        read = partial(self.model.curves, cause=cause)
+        return for_rows(self.model, read, data, ax=ax, until=until, labels=labels)
 
     def _summary(self) -> Summary:
         parts: list[str | pl.DataFrame] = [self._size()]

@@ -2,6 +2,7 @@
 
 import json
 from functools import cached_property
+from typing import ClassVar
 
 from riskset import _native
 from riskset._competing.causes import Causes
@@ -38,6 +39,8 @@ class FineGrayFit(Fit):
     wald: ChiSquareTest
     _fit: _native.FineGrayFit
     _strata: Keys
+
+    _RATIO: ClassVar[str] = "Subdistribution hazard ratio"
 
     @cached_property
     def model(self) -> FineGrayModel:

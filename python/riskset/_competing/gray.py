@@ -31,7 +31,7 @@ class GrayTest(ChiSquareTest, Estimate):
 
     def _summary(self) -> Summary:
         title = f"Gray's test for cause {self.cause!r}"
-        return Summary(title, [self._size(), self.table, self._line()])
+        return Summary(title, [self._size(), self.table, self._line()], "n")
 
 
 def gray_test(

@@ -1,13 +1,15 @@
 """Cumulative incidence of competing causes."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import polars as pl
 
 from riskset import _errors, _native
 from riskset._competing.causes import Causes
+from riskset._competing.gray import GrayTest
 from riskset._errors import DataWarning, a_level, one_of
 from riskset._frames import listed
 from riskset._outcome import Surv, outcome_of
@@ -17,7 +19,10 @@ from riskset._rows import Keys, Rows
 from riskset._scale.curves import read_counts
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
-from riskset._types import Beyond, Columns, Interval, Numbers
+from riskset._types import Beyond, Columns, Interval, Label, Numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COLUMNS = ("cause", "time", "incidence", "std_error", "lower", "upper")
 
@@ -57,10 +62,34 @@ class CumulativeIncidence(Estimate):
         one_of("beyond", beyond, *get_args(Beyond))
         return self._keys.label(self._curves.at(_errors.times("times", times), json.dumps(beyond)))
 
+    def plot(
+        self,
+        *,
+        cause: Label | None = None,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        p_value: GrayTest | None = None,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the incidence of every cause, or of one, in each group.
+
+        Args:
+            cause: The only cause to draw.
+            ax: Where to draw. By default a new figure is made.
+            band: Whether to shade the pointwise intervals. By default, for up to four curves.
+            p_value: The result of `gray_test` for `cause`, to write on the plot.
+            until: The last time to show.
+            labels: A name for each curve, in the order of the groups and then of the causes.
+        """
+        from riskset._plot.steps import incidence
+
+        return incidence(self, cause, ax=ax, band=band, p_value=p_value, until=until, labels=labels)
+
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names, maintain_order=True).last()
         note = f"values at the last observed time, with {number(100 * self.level)}% limits"
-        return Summary("Cumulative incidence (Aalen-Johansen)", [self._size(), last, note])
+        return Summary("Cumulative incidence (Aalen-Johansen)", [self._size(), last, note], "time")
 
 
 def cumulative_incidence(

@@ -1,13 +1,14 @@
 """Risk tables, Kaplan-Meier and Nelson-Aalen."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
 
 import polars as pl
 
 from riskset import _errors, _native
-from riskset._curves.logrank import is_robust
+from riskset._curves.logrank import LogRank, is_robust
 from riskset._curves.pairs import label_pairs
 from riskset._errors import DataError, DataWarning, a_level, a_share, a_time, one_of, several
 from riskset._frames import listed
@@ -19,6 +20,11 @@ from riskset._scale.curves import read_counts
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
 from riskset._types import Beyond, Columns, Interval, Numbers, QuantileMethod
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CurveKind: TypeAlias = Literal["survival", "failure", "cumulative_hazard", "loglog"]
 
 _COUNTS = ("time", "n_risk", "n_event", "n_censor")
 _BAND = ("survival", "std_error", "lower", "upper")
@@ -52,6 +58,10 @@ class Curve(Estimate):
     _curve: _native.Curve
     _keys: Keys
     _start: float | None
+    _delayed: bool
+    _tolerance: float
+
+    _KIND: ClassVar[CurveKind] = "survival"
 
     @cached_property
     def table(self) -> pl.DataFrame:
@@ -68,6 +78,47 @@ class Curve(Estimate):
         """
         one_of("beyond", beyond, *get_args(Beyond))
         return self._keys.label(self._curve.at(_errors.times("times", times), json.dumps(beyond)))
+
+    def plot(
+        self,
+        kind: CurveKind | None = None,
+        *,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        censors: bool | None = None,
+        at_risk: bool | Numbers | None = None,
+        p_value: bool | LogRank = False,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the curves, with bands, censoring marks and the numbers at risk.
+
+        Args:
+            kind: `"survival"`; `"failure"`, 1 − S; `"cumulative_hazard"`, −log S; or `"loglog"`,
+                log(−log S) against log time, on which proportional hazards are parallel and which
+                is bare by default. The default is what was estimated.
+            ax: Where to draw. By default a new figure is made.
+            band: Whether to shade the pointwise intervals. By default, for up to four curves.
+            censors: Whether to mark censorings. By default, unless a curve has over 200 such times.
+            at_risk: Whether to put the numbers at risk under the ticks, or the times to tick.
+            p_value: True adds the log-rank test of the curves over all their follow-up. With
+                weights or clusters, or for strata or a weighting, give the result of `logrank`.
+            until: The last time to show.
+            labels: A name for each curve, in the order of the groups.
+        """
+        from riskset._plot.steps import curves
+
+        return curves(
+            self,
+            self._KIND if kind is None else kind,
+            ax=ax,
+            band=band,
+            censors=censors,
+            at_risk=at_risk,
+            p_value=p_value,
+            until=until,
+            labels=labels,
+        )
 
     def _heading(self) -> list[str]:
         given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
@@ -132,12 +183,14 @@ class KaplanMeier(Curve):
             [pl.Series("median time", times), median["lower"], median["upper"]]
         )
         note = f"lower and upper are the median's {number(100 * self.level)}% limits"
-        return Summary("Kaplan-Meier estimate", [*self._heading(), table, note])
+        return Summary("Kaplan-Meier estimate", [*self._heading(), table, note], "n_event")
 
 
 @result
 class NelsonAalen(Curve):
     """Cumulative hazard curves, from `nelson_aalen`. Their `survival` column is exp(−H)."""
+
+    _KIND: ClassVar[CurveKind] = "cumulative_hazard"
 
     def smoothed_hazard(self, times: Numbers, *, bandwidth: float) -> pl.DataFrame:
         """The hazard rate, by Epanechnikov's kernel, corrected at both ends of follow-up.
@@ -156,11 +209,25 @@ class NelsonAalen(Curve):
             raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
         return self._keys.label(self._curve.smoothed_hazard(at, width))
 
+    def plot_hazard(
+        self,
+        *,
+        bandwidth: float,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw `smoothed_hazard` over the follow-up. The other arguments are those of `plot`."""
+        from riskset._plot.hazard import smoothed
+
+        return smoothed(self, bandwidth, ax=ax, band=band, until=until, labels=labels)
+
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
         table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])
         note = f"values at the last observed time, with {number(100 * self.level)}% limits"
-        return Summary("Nelson-Aalen estimate", [*self._heading(), table, note])
+        return Summary("Nelson-Aalen estimate", [*self._heading(), table, note], "time")
 
 
 def curve_options(
@@ -192,6 +259,10 @@ def _estimate(
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
     curve = getattr(_native, name)(rows.sample, json.dumps(options))
     fields = {"level": options["level"], "_start": options["start"], "_keys": keys, "_curve": curve}
+    fields |= {
+        "_delayed": outcome.has("entry") or outcome.has("entry_date"),
+        "_tolerance": outcome.tolerance,
+    }
     return rows.size() | fields | {"robust": is_robust(rows)}
 
 

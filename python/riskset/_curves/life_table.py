@@ -1,6 +1,8 @@
 """The actuarial life table."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import polars as pl
 
@@ -16,6 +18,9 @@ from riskset._stream import AnyData
 from riskset._summary import Summary, number
 from riskset._types import Columns, Numbers
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @result
 class LifeTable(Estimate):
@@ -30,9 +35,28 @@ class LifeTable(Estimate):
     table: pl.DataFrame
     robust: bool
 
+    def plot(
+        self,
+        kind: Literal["survival", "hazard", "density"] = "survival",
+        *,
+        ax: "Axes | None" = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw a column of the table against time.
+
+        Args:
+            kind: Survival is joined by straight lines from break to break. The hazard and the
+                density are level within each interval.
+            ax: Where to draw. By default a new figure is made.
+            labels: A name for each curve, in the order of the groups.
+        """
+        from riskset._plot.intervals import life_table
+
+        return life_table(self, kind, ax, labels)
+
     def _summary(self) -> Summary:
         notes = ["robust standard errors"] * self.robust
-        return Summary("Actuarial life table", [self._size(), *notes, self.table])
+        return Summary("Actuarial life table", [self._size(), *notes, self.table], "n_enter")
 
 
 def life_table(

@@ -41,8 +41,8 @@ class LogRank(ChiSquareTest, Estimate):
     robust: bool = False
 
     def _summary(self) -> Summary:
-        title = f"Log-rank test{_variant(self.weighting, self.robust)}"
-        return Summary(title, [self._size(), self.table, self._line()])
+        title = f"Log-rank test{variant(self.weighting, self.robust)}"
+        return Summary(title, [self._size(), self.table, self._line()], "n")
 
 
 @result
@@ -63,11 +63,11 @@ class PairwiseLogRank(Estimate):
     robust: bool
 
     def _summary(self) -> Summary:
-        title = f"Pairwise log-rank tests{_variant(self.weighting, self.robust)}"
-        return Summary(title, [self._size(), self.table, f"adjustment: {self.adjust}"])
+        title = f"Pairwise log-rank tests{variant(self.weighting, self.robust)}"
+        return Summary(title, [self._size(), self.table, f"adjustment: {self.adjust}"], "statistic")
 
 
-def _variant(weighting: Weighting, robust: bool) -> str:
+def variant(weighting: Weighting, robust: bool) -> str:
     if weighting is None:
         name = ""
     elif isinstance(weighting, str):

@@ -1,5 +1,7 @@
 """Calibration: predicted survival beside what was observed."""
 
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from riskset import _native
@@ -11,6 +13,9 @@ from riskset._results import Estimate, result
 from riskset._rows import to_frame
 from riskset._summary import Summary, number
 from riskset._types import Column, Data
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The native module counts bins in 32 bits.
 _MOST_BINS = 2**32 - 1
@@ -31,6 +36,17 @@ class Calibration(Estimate):
     table: pl.DataFrame
     at: float
     level: float
+
+    def plot(self, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """Draw observed against predicted survival, with the diagonal on which they agree.
+
+        Args:
+            ax: Where to draw. By default a new figure is made.
+            label: A name for the legend, to compare several models on one Axes.
+        """
+        from riskset._plot.calibration import calibration
+
+        return calibration(self, ax, label)
 
     def _summary(self) -> Summary:
         note = f"lower and upper are the {number(100 * self.level)}% limits of observed"

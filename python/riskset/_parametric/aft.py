@@ -2,12 +2,14 @@
 
 import json
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 import polars as pl
 
 from riskset import _errors, _native
+from riskset._curves.estimates import KaplanMeier
 from riskset._errors import ConvergenceWarning, DataError, a_level, one_of, whole
 from riskset._fit import Fit, is_robust
 from riskset._frames import Frame, listed, single
@@ -27,6 +29,9 @@ from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TITLES = {
     "weibull": "Weibull",
@@ -62,6 +67,7 @@ class AftFit(Fit):
     _null_converged: bool
 
     _HAZARD_RATIOS: ClassVar[bool] = False
+    _RATIO: ClassVar[str] = "Time ratio"
 
     @property
     def _names(self) -> list[str]:
@@ -98,6 +104,30 @@ class AftFit(Fit):
     def model_at(self, times: Numbers, *, intervals: bool = False) -> AftModel:
         """The same as `model.compact(times, intervals=intervals)`."""
         return self.model.compact(times, intervals=intervals)
+
+    def plot_over(
+        self,
+        curves: KaplanMeier,
+        *,
+        ax: "Axes | None" = None,
+        until: float | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Axes":
+        """Draw the fitted survival over Kaplan-Meier curves, to judge the distribution.
+
+        Like the curves, the fit is conditioned on their `start`, or on each group's first entry.
+
+        Args:
+            curves: From `kaplan_meier`, grouped by at least the columns that the fit uses.
+            ax: Where to draw. By default a new figure is made.
+            until: The last time to show.
+            labels: A name for each curve, in the order of the groups.
+        """
+        from riskset._plot.predicted import over_curves
+
+        return over_curves(
+            self, curves, _TITLES[self.distribution], ax=ax, until=until, labels=labels
+        )
 
     def _check_nested(self, larger: Fit) -> None:
         assert isinstance(larger, AftFit)

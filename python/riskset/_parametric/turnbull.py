@@ -1,7 +1,9 @@
 """The nonparametric estimate of survival from interval-censored times."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -14,6 +16,9 @@ from riskset._results import Estimate, result
 from riskset._rows import Keys, Rows
 from riskset._summary import Summary
 from riskset._types import Columns, Data, Numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @result
@@ -50,10 +55,23 @@ class Turnbull(Estimate):
         """
         return self._keys.label(self._estimate.at(_errors.times("times", times)))
 
+    def plot(self, *, ax: "Axes | None" = None, labels: Sequence[str] | None = None) -> "Axes":
+        """Draw the curves. Over an interval with mass, a curve may lie anywhere in the shaded box.
+
+        Args:
+            ax: Where to draw. By default a new figure is made.
+            labels: A name for each curve, in the order of the groups.
+        """
+        from riskset._plot.intervals import turnbull
+
+        return turnbull(self, ax, labels)
+
     def _summary(self) -> Summary:
         stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
         likelihood = f"log-likelihood = {self.log_likelihood:.3f}"
-        return Summary("Turnbull estimate", [self._size(), *stopped, self.table, likelihood])
+        return Summary(
+            "Turnbull estimate", [self._size(), *stopped, self.table, likelihood], "left"
+        )
 
 
 def turnbull(

@@ -1,0 +1,31 @@
+"""Limits and ticks that several plots share."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+
+def time_axis(ax: Axes, origin: float, until: float | None) -> None:
+    """Without `until`, the axis still grows for whatever is drawn on it later."""
+    if until is not None:
+        ax.set_xlim(origin, until)
+    elif ax.lines:
+        ax.lines[-1].sticky_edges.x[:] = [origin]  # type: ignore[index]
+        ax.autoscale_view(scaley=False)
+
+
+def probability_axis(ax: Axes) -> None:
+    ax.set_ylim(-0.02, 1.02)
+
+
+def plain_log(ax: Axes) -> None:
+    """Label a logarithmic x axis with plain numbers, of which there are always a few."""
+    low, high = ax.get_xlim()
+    decades = math.log10(high / low)
+    if decades < 0.8:
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())

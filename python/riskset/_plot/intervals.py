@@ -1,0 +1,67 @@
+"""Estimates that are known by intervals of time: life tables and Turnbull's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from riskset._errors import one_of
+from riskset._plot import style, thin
+from riskset._plot.axes import probability_axis, time_axis
+from riskset._plot.panel import Panel
+from riskset._rows import to_frame
+
+if TYPE_CHECKING:
+    from riskset._curves.life_table import LifeTable
+    from riskset._parametric.turnbull import Turnbull
+
+_TITLES = {"survival": "Survival probability", "hazard": "Hazard rate", "density": "Density"}
+_MOST_MARKERS = 40
+
+
+def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Sequence[str] | None) -> Axes:
+    one_of("kind", kind, *_TITLES)
+    size = life.table["start"].n_unique()
+    keys = life.table.select(life.table.columns[: life.table.get_column_index("start")])
+    keys = keys.gather_every(size)
+    names, panel = style.names(keys, labels), Panel.on(ax)
+    for name, table in zip(names, life.table.iter_slices(size), strict=True):
+        breaks, values = np.append(table["start"][0], table["end"]), table[kind].to_numpy()
+        if kind == "survival":
+            marker = "o" if size <= _MOST_MARKERS else ""
+            look = panel.next_look() | {"marker": marker, "markersize": 3.5}
+            panel.line(breaks, np.append(1.0, values), name, **look)
+        else:
+            panel.line(breaks.repeat(2)[1:-1], values.repeat(2), name, **panel.next_look())
+    time_axis(panel.ax, life.table["start"][0], None)
+    if kind == "survival":
+        probability_axis(panel.ax)
+    else:
+        panel.ax.set_ylim(bottom=0, auto=None)
+    panel.legend(style.heading(keys, labels))
+    return panel.finish("Time", _TITLES[kind])
+
+
+def turnbull(estimate: Turnbull, ax: Axes | None, labels: Sequence[str] | None) -> Axes:
+    keys = estimate._keys.frame
+    names, panel = style.names(keys, labels), Panel.on(ax)
+    tables = thin.groups(to_frame(estimate._estimate.table()), len(names))
+    for name, table in zip(names, tables, strict=True):
+        left, right, after = table.select("left", "right", "survival").to_numpy().T
+        left, before = np.nan_to_num(left), np.append(1.0, after[:-1])
+        rows = thin.steps(left, after)
+        # An interval without an end has a null `right`, so the curve stops at its left.
+        time = np.append(0.0, np.column_stack([left, right])[rows])
+        survival = np.append(1.0, np.column_stack([before, after])[rows])
+        line = panel.line(time, survival, name, **panel.next_look())
+        if len(boxes := rows[right[rows] > left[rows]]):
+            gap = np.full(len(boxes), np.nan)
+            edges = np.column_stack([left[boxes], right[boxes], gap]).ravel()
+            panel.band(edges, after[boxes].repeat(3), before[boxes].repeat(3), line)
+    time_axis(panel.ax, 0.0, None)
+    probability_axis(panel.ax)
+    panel.legend(style.heading(keys, labels))
+    return panel.finish("Time", _TITLES["survival"])

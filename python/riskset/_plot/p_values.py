@@ -1,0 +1,114 @@
+"""The p-value that goes with a plot of curves."""
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from riskset._competing.gray import GrayTest
+from riskset._curves.estimates import Curve, risk_table
+from riskset._curves.logrank import LogRank, logrank, variant
+from riskset._errors import DataError
+from riskset._outcome import Surv
+from riskset._plot import style
+from riskset._rows import to_frame
+
+
+def text(p: float | None) -> str:
+    """As journals print it: two digits, but never rounded up or down to 0.05."""
+    if p is None:
+        return "undefined"
+    if p < 0.001:
+        return "< 0.001"
+    return next((s for d in range(2, 8) if float(s := f"{p:#.{d}g}") != 0.05), "0.050")
+
+
+def write(ax: Axes, note: str, falls: bool) -> None:
+    """Put a note in the corner that curves leave empty."""
+    if note:
+        y, align = (0.03, "bottom") if falls else (0.98, "top")
+        ax.text(0.02, y, note, transform=ax.transAxes, va=align, fontsize=style.small())
+
+
+def logrank_note(curve: Curve, tables: list[pl.DataFrame], asked: bool | LogRank) -> str:
+    if asked is False:
+        return ""
+    if asked is True:
+        test = _logrank(curve, tables)
+    elif isinstance(asked, LogRank):
+        _check_groups(curve._keys.frame, (test := asked).table)
+    else:
+        raise DataError(f"p_value must be True, False or the result of logrank; got {asked!r:.80}")
+    return _note(f"Log-rank test{variant(test.weighting, test.robust)}", test.p_value)
+
+
+def gray_note(groups: pl.DataFrame, cause: object, test: GrayTest | None) -> str:
+    if test is None:
+        return ""
+    if not isinstance(test, GrayTest):
+        raise DataError(f"p_value must be the result of gray_test; got {test!r:.80}")
+    if cause != test.cause:
+        raise DataError(f"p_value is the test of one cause. Plot that, with cause={test.cause!r}")
+    _check_groups(groups, test.table)
+    return _note("Gray's test", test.p_value)
+
+
+def _note(name: str, p: float | None) -> str:
+    return f"{name}: p {'= ' * text(p)[0].isdigit()}{text(p)}"
+
+
+def _check_groups(keys: pl.DataFrame, table: pl.DataFrame) -> None:
+    tested = table.drop("n", "observed", "expected")
+    if not tested.equals(keys):
+        raise DataError(
+            f"p_value tests {tested.height} groups by {tested.columns}, which are not the "
+            f"curves' groups by {keys.columns}. Give both the same data and by="
+        )
+
+
+def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
+    """The test of counted rows that have the same risk sets as the curves' own."""
+    if len(tables) < 2:
+        raise DataError("p_value compares groups, so the curves need a by= with two or more")
+    if curve.robust:
+        raise DataError(
+            "p_value=True cannot test curves with weights or cluster, since the robust test needs "
+            "the rows. Pass the test itself: p_value=rs.logrank(data, y, by, ...)"
+        )
+    counts = pl.concat(
+        table.select("time", "n_event", "n_censor", group=pl.lit(group, pl.UInt8))
+        for group, table in enumerate(tables)
+    )
+    if curve._delayed:
+        counts = _at_event_times(curve, counts)
+    rows = pl.concat(
+        counts.lazy()
+        .filter(pl.col(name) > 0)
+        .select(pl.exclude("n_event", "n_censor"), count=name, event=name == "n_event")
+        for name in ("n_event", "n_censor")
+    )
+    entry = "entry" if curve._delayed else None
+    y = Surv("time", "event", counts="count", entry=entry, tolerance=curve._tolerance)
+    if (found := rows.collect())["group"].n_unique() < 2:
+        raise DataError("p_value needs two groups that are at risk at an event time")
+    return logrank(found, y, "group")
+
+
+def _at_event_times(curve: Curve, counts: pl.DataFrame) -> pl.DataFrame:
+    """Under delayed entry, each event time gets rows of its own for all who are then at risk.
+
+    Times become ranks, with those within the tolerance of each other sharing one.
+    """
+    events = counts.filter(pl.col("n_event") > 0).sort("time")
+    if events.is_empty():
+        raise DataError("p_value needs an event")
+    times = risk_table(events, Surv("time", tolerance=curve._tolerance))["time"]
+    ranks = times.search_sorted(events["time"], "right").cast(pl.Int64)
+    events = events.with_columns(time=ranks).group_by("group", "time").agg(pl.sum("n_event"))
+    row = pl.int_range(pl.len())
+    at_risk = to_frame(curve._curve.at(times.to_list(), '"null"')).select(
+        "n_risk", group=(row // len(times)).cast(pl.UInt8), time=row % len(times) + 1
+    )
+    return (
+        at_risk.join(events, ["group", "time"], "left")
+        .fill_null(0)
+        .with_columns(entry=pl.col("time") - 1, n_censor=pl.col("n_risk") - pl.col("n_event"))
+    )

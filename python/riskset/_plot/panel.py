@@ -1,0 +1,117 @@
+"""One Axes, with room around it for what a plot writes beside and below it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
+
+from riskset._errors import DataError
+from riskset._plot import style
+from riskset._plot.at_risk import AtRisk, Row
+
+# The points to the left of an Axes that any layout leaves for its tick labels.
+_USUAL_MARGIN = 30.0
+_LEAST_SHARE = 0.2
+_PLOT_SIZE = (400.0, 290.0)
+
+
+class Panel:
+    """An Axes' locator, which shrinks it within its own place to fit tables and legends.
+
+    So nothing is clipped or runs into a neighbour, whatever lays out the user's figure, and that
+    layout is never changed. Plots on one Axes share a panel, and with it colours and a table.
+    """
+
+    def __init__(self, ax: Axes, owns_figure: bool) -> None:
+        self.ax, self.table = ax, AtRisk(ax)
+        self.left = self.right = 0.0
+        self._owns_figure, self._looks = owns_figure, 0
+        # Clearing the Axes replaces its title, by which a stale panel is known.
+        self._title = ax.title
+        outer: Any = ax.get_axes_locator()
+        self._outer: Callable[[Axes, RendererBase | None], Bbox] | None = (
+            outer._outer if isinstance(outer, Panel) else outer
+        )
+        ax.set_axes_locator(self)  # type: ignore[arg-type]
+        ax.spines[["top", "right"]].set_visible(False)
+
+    @classmethod
+    def on(cls, ax: Axes | None) -> Self:
+        """The panel of `ax`, or of a new figure."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            return cls(pyplot.subplots(layout="constrained")[1], owns_figure=True)
+        if not isinstance(ax, Axes):
+            raise DataError(f"ax must be one Matplotlib Axes; got a {type(ax).__name__}")
+        known = ax.get_axes_locator()
+        return known if isinstance(known, cls) and known._title is ax.title else cls(ax, False)
+
+    def __call__(self, ax: Axes, renderer: RendererBase | None) -> Bbox:
+        place = self._outer(ax, renderer) if self._outer else ax.get_position(original=True)
+        if self._title is not ax.title:
+            return place
+        self.table.refresh()
+        across, up = (side * 72 / ax.figure.dpi for side in ax.figure.bbox.size)
+        left, right, bottom = self._inset() / across, self.right / across, self.table.height / up
+        most = 1 - _LEAST_SHARE
+        squeeze = min(1.0, most * place.width / (left + right)) if left + right else 1.0
+        return Bbox.from_extents(
+            place.x0 + left * squeeze,
+            place.y0 + min(bottom, most * place.height),
+            place.x1 - right * squeeze,
+            place.y1,
+        )
+
+    def next_look(self) -> dict[str, Any]:
+        """A colour and dashes that no earlier curve on this Axes has."""
+        self._looks += 1
+        return style.look(self._looks - 1)
+
+    def line(self, x: Any, y: Any, name: str, **look: Any) -> Line2D:
+        return self.ax.plot(x, y, label=style.literal(name) or None, **look)[0]
+
+    def band(self, x: Any, lower: Any, upper: Any, line: Line2D) -> None:
+        step: Any = "post" if line.get_drawstyle() == "steps-post" else None
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
+        self.ax.fill_between(x, lower, upper, step=step, **shade)
+
+    def count(self, rows: list[Row]) -> None:
+        """Add rows to the table of numbers at risk."""
+        self.table.extend(rows)
+        self.left = self.table.left
+
+    def legend(self, title: str = "", corner: Any = "best") -> None:
+        """A short legend goes inside. A long one goes beside, unless the table can stand for it."""
+        names, size = self.ax.get_legend_handles_labels()[1], style.small()
+        title = style.literal(title)
+        options: dict[str, Any] = {"frameon": False, "fontsize": size, "title_fontsize": size}
+        options |= {"title": title or None, "alignment": "left"}
+        self.right = 0.0
+        if old := self.ax.get_legend():
+            old.remove()
+        if names and sum(1 + name.count("\n") for name in names) <= style.FEW + 1:
+            self.ax.legend(loc=corner, **options)
+        elif len(names) > len(self.table.rows):
+            self.ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **options)
+            self.right = max(style.width(name, size) for name in [title, *names]) + 4.5 * size
+
+    def finish(self, x: str, y: str, size: tuple[float, float] = _PLOT_SIZE) -> Axes:
+        """Label the axes. A new figure gets `size` points, and more for what is around them."""
+        self.ax.set(xlabel=x, ylabel=y)
+        if self._owns_figure:
+            figure: Any = self.ax.figure
+            legend = self.ax.get_legend()
+            lines = sum(1.5 + t.get_text().count("\n") for t in legend.texts) if legend else 0
+            tall = max(size[1], lines * style.LEADING * style.small() + 50)
+            wide = size[0] + self._inset() + self.right
+            figure.set_size_inches(wide / 72, (tall + self.table.height) / 72)
+        self.ax.apply_aspect(self(self.ax, None))
+        self.table.refresh()
+        return self.ax
+
+    def _inset(self) -> float:
+        return max(0.0, self.left - _USUAL_MARGIN)

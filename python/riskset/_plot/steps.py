@@ -1,0 +1,203 @@
+"""Step curves: Kaplan-Meier, Nelson-Aalen and cumulative incidence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from riskset import _errors
+from riskset._errors import DataError, a_time, one_of
+from riskset._plot import p_values, style, thin
+from riskset._plot.at_risk import Row
+from riskset._plot.axes import plain_log, probability_axis, time_axis
+from riskset._plot.panel import Panel
+from riskset._rows import to_frame
+from riskset._summary import label
+from riskset._types import Matrix, Numbers
+
+if TYPE_CHECKING:
+    from riskset._competing.gray import GrayTest
+    from riskset._competing.incidence import CumulativeIncidence
+    from riskset._curves.estimates import Curve
+    from riskset._curves.logrank import LogRank
+
+# More marks than this merge into a thick line.
+_MOST_MARKS = 200
+_TITLES = {
+    "survival": "Survival probability",
+    "failure": "Probability of the event",
+    "cumulative_hazard": "Cumulative hazard",
+    "loglog": "log(−log S)",
+}
+# From the column that is estimated to what is drawn.
+_SCALES: dict[tuple[str, str], Callable[[Matrix], Matrix]] = {
+    ("survival", "failure"): lambda s: 1 - s,
+    ("survival", "cumulative_hazard"): lambda s: -np.log(s),
+    ("survival", "loglog"): lambda s: np.log(-np.log(s)),
+    ("cumulative_hazard", "survival"): lambda h: np.exp(-h),
+    ("cumulative_hazard", "failure"): lambda h: -np.expm1(-h),
+    ("cumulative_hazard", "loglog"): np.log,
+}
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One curve, thinned. The rows of `values` are the estimate and its two limits."""
+
+    time: Matrix
+    values: Matrix
+    # The times of censorings, and the estimate then.
+    censored: Matrix
+
+    @classmethod
+    def of(cls, table: pl.DataFrame, column: str, origin: float, until: float | None) -> Steps:
+        if table.is_empty():
+            return cls(np.empty(0), np.empty((3, 0)), np.empty((2, 0)))
+        time = table["time"].to_numpy()
+        end = time[-1] if until is None else min(until, time[-1])
+        time = time[: np.searchsorted(time, end, "right")]
+        estimate = table[column].to_numpy()[: len(time)]
+        rows = thin.steps(time, estimate)
+        values = table.select(column, "lower", "upper")[rows].to_numpy().T
+        values = np.hstack([np.full((3, 1), float(column == "survival")), values])
+        leaving = table["n_censor"].to_numpy()[: len(time)] if "n_censor" in table else np.empty(0)
+        marks = thin.marks(time, np.flatnonzero(leaving > 0))
+        return cls(
+            np.concatenate([[origin], time[rows], [end]]),
+            np.hstack([values, values[:, -1:]]),
+            np.array([time[marks], estimate[marks]]),
+        )
+
+    def on(self, column: str, kind: str) -> Steps:
+        """The curve on another scale, where what is infinite is left out."""
+
+        def convert(time: Matrix, values: Matrix) -> Matrix:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scaled = _SCALES.get((column, kind), np.asarray)(values)
+            return np.where(np.isfinite(scaled) & ((time > 0) | (kind != "loglog")), scaled, np.nan)
+
+        marks = np.array([self.censored[0], convert(*self.censored)])
+        return Steps(self.time, convert(self.time, self.values), marks)
+
+    def draw(self, panel: Panel, name: str, band: bool, censors: bool, **look: Any) -> Line2D:
+        # A value holds until the next time, even where the next value does not exist.
+        ends = np.flatnonzero(np.diff(np.isnan(self.values).sum(axis=0)) > 0) + 1
+        time = np.insert(self.time, ends, self.time[ends])
+        estimate, lower, upper = np.insert(self.values, ends, self.values[:, ends - 1], axis=1)
+        line = panel.line(time, estimate, name, drawstyle="steps-post", **look)
+        if band:
+            panel.band(time, lower, upper, line)
+        if censors and self.censored.size:
+            x, y = self.censored
+            panel.ax.scatter(x, y, s=36, marker="|", linewidths=1, color=look["color"], zorder=2)
+        return line
+
+
+def an_end(until: float | None, origin: float = 0.0) -> float | None:
+    if until is not None and a_time("until", until) <= origin:
+        raise DataError(f"until must be after the curves' start, {origin:g}; got {until!r}")
+    return until
+
+
+def _n_risk(curve: Curve, group: int, times: list[float]) -> list[float]:
+    return curve.at(times)["n_risk"].slice(group * len(times), len(times)).to_list()
+
+
+def curves(
+    curve: Curve,
+    kind: str,
+    *,
+    ax: Axes | None,
+    band: bool | None,
+    censors: bool | None,
+    at_risk: bool | Numbers | None,
+    p_value: bool | LogRank,
+    until: float | None,
+    labels: Sequence[str] | None,
+) -> Axes:
+    one_of("kind", kind, *_TITLES)
+    origin, keys, on_log = curve._start or 0.0, curve._keys.frame, kind == "loglog"
+    names, until = style.names(keys, labels), an_end(until, origin)
+    ticks = None if isinstance(at_risk, bool | None) else _errors.times("at_risk", at_risk)
+    tables = thin.groups(to_frame(curve._curve.table()), len(names))
+    column = "cumulative_hazard" if "cumulative_hazard" in tables[0] else "survival"
+    drawn = [Steps.of(table, column, origin, until).on(column, kind) for table in tables]
+    if on_log and not any(np.isfinite(one.values[0]).any() for one in drawn):
+        raise DataError("log(−log S) needs a time above 0 at which survival is between 0 and 1")
+    sparse = all(one.censored.shape[1] <= _MOST_MARKS for one in drawn)
+    band = style.wanted("band", band, len(names) <= style.FEW and not on_log)
+    censors = style.wanted("censors", censors, sparse and not on_log)
+    note = p_values.logrank_note(curve, tables, p_value)
+
+    panel = Panel.on(ax)
+    rows = []
+    for group, (one, name, table) in enumerate(zip(drawn, names, tables, strict=True)):
+        line = one.draw(panel, name, band, censors, **panel.next_look())
+        most = table["n_risk"].to_numpy().max(initial=0)
+        rows.append(Row(name, line, partial(_n_risk, curve, group), most))
+    if on_log:
+        panel.ax.set_xscale("log")
+        panel.ax.set_xlim(right=until)
+        plain_log(panel.ax)
+    else:
+        time_axis(panel.ax, origin, until)
+    if kind in ("survival", "failure"):
+        probability_axis(panel.ax)
+    if ticks:
+        panel.ax.set_xticks(ticks)
+    if ticks or (not on_log if at_risk is None else at_risk is True):
+        panel.count(rows)
+    falls = kind == "survival"
+    p_values.write(panel.ax, note, falls)
+    panel.legend(style.heading(keys, labels))
+    return panel.finish("Time (log scale)" if on_log else "Time", _TITLES[kind])
+
+
+def incidence(
+    estimate: CumulativeIncidence,
+    cause: object,
+    *,
+    ax: Axes | None,
+    band: bool | None,
+    p_value: GrayTest | None,
+    until: float | None,
+    labels: Sequence[str] | None,
+) -> Axes:
+    keys, until = estimate._keys.frame, an_end(until)
+    causes = keys["cause"].unique(maintain_order=True).to_list()
+    if not causes:
+        raise DataError("there are no events, and so no cause to plot")
+    groups = keys.drop("cause").gather_every(len(causes))
+    note = p_values.gray_note(groups, cause, p_value)
+    shown, title = list(range(keys.height)), "Cumulative incidence"
+    if cause is not None:
+        if cause not in causes:
+            raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
+        shown, keys = shown[causes.index(cause) :: len(causes)], groups
+        title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
+    names = style.names(keys, labels)
+    band = style.wanted("band", band, len(names) <= style.FEW)
+    tables = thin.groups(to_frame(estimate._curves.table()), estimate._keys.frame.height)
+
+    panel = Panel.on(ax)
+    # Colour is the group and dashes are the cause, while there are enough of both.
+    paired = cause is None and 1 < groups.height <= len(style.COLOURS)
+    paired = paired and len(causes) <= len(style.DASHES)
+    for index, name in zip(shown, names, strict=True):
+        if not paired or index % len(causes) == 0:
+            look = panel.next_look()
+        if paired:
+            look["linestyle"] = style.DASHES[index % len(causes)]
+        Steps.of(tables[index], "incidence", 0.0, until).draw(panel, name, band, False, **look)
+    time_axis(panel.ax, 0.0, until)
+    panel.ax.set_ylim(bottom=0, auto=None)
+    p_values.write(panel.ax, note, falls=False)
+    panel.legend(style.heading(keys, labels))
+    return panel.finish("Time", title)

@@ -1,0 +1,86 @@
+"""How lines and labels look."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+from matplotlib import rcParams
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from riskset._errors import DataError, one_of
+from riskset._summary import label
+
+# Okabe and Ito's colours for colour-blind readers, with grey for their yellow, which is too pale
+# for a line on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+DASHES = ("-", "--", "-.", ":")
+GUIDE: dict[str, Any] = {"color": "#666666", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+# Up to this many curves, colour alone tells them apart, and their bands can be told apart too.
+FEW = 4
+LEADING = 1.2
+
+_MOST_CURVES = len(COLOURS) * len(DASHES)
+_LETTERS_A_LINE = 30
+
+
+def look(index: int) -> dict[str, Any]:
+    """The colour and dashes of a curve. No two of the first 32 are alike."""
+    dashes = DASHES[(index // FEW + index // (FEW * len(DASHES))) % len(DASHES)]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes}
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as it is, wrapped if it is long.
+
+    Dollars would start a formula, and a legend skips a label that starts with an underscore.
+    """
+    wrapped = textwrap.fill(text, _LETTERS_A_LINE).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" * wrapped.startswith("_") + wrapped
+
+
+def small() -> float:
+    """The size of the type in tables and legends, in points."""
+    return 0.9 * float(rcParams["font.size"])
+
+
+def width(text: str, size: float) -> float:
+    """How many points the longest line of `text` takes."""
+    font = FontProperties(size=size)
+    lines = filter(None, text.splitlines())
+    measure = text_to_path.get_text_width_height_descent
+    return max((measure(line, font, False)[0] for line in lines), default=0.0)
+
+
+def check_count(curves: int) -> None:
+    if not 0 < curves <= _MOST_CURVES:
+        raise DataError(
+            f"a plot shows from 1 to {_MOST_CURVES} curves, and this would have {curves:,}. "
+            "Choose the groups or rows to show by filtering the data"
+        )
+
+
+def names(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> list[str]:
+    """A name for each group: the user's, or else its keys. A key that is no text gets its name."""
+    count = keys.height if keys.width else 1
+    check_count(count)
+    if labels is not None:
+        if isinstance(labels, str) or len(labels) != count:
+            raise DataError(f"labels must be a list with a text for each of the {count} curves")
+        return [str(text) for text in labels]
+    return [
+        ", ".join(label(v) if isinstance(v, str) else f"{k} = {label(v)}" for k, v in row.items())
+        for row in keys.iter_rows(named=True)
+    ] or [""]
+
+
+def heading(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> str:
+    """The title of a legend: the keys that `names` does not name."""
+    texts = (pl.String, pl.Categorical, pl.Enum)
+    unnamed = [name for name, dtype in keys.schema.items() if isinstance(dtype, texts)]
+    return ", ".join(unnamed) if labels is None else ""
+
+
+def wanted(argument: str, choice: bool | None, default: bool) -> bool:
+    return default if one_of(argument, choice, None, False, True) is None else bool(choice)
