@@ -50,7 +50,8 @@ def at_risk(ax):
 
 
 def texts(ax):
-    return [text.get_text() for text in ax.texts]
+    written = [*ax.texts, *(ax.get_legend().texts if ax.get_legend() else [])]
+    return [" ".join(text.get_text().split()) for text in written]
 
 
 def test_a_curve_has_steps_a_band_marks_and_counts(ax):
@@ -174,13 +175,13 @@ def test_the_p_value_is_that_of_the_rows(options, start):
 
 def test_the_p_value_is_written_and_a_robust_one_must_be_given(ax):
     rs.kaplan_meier(TRIAL, Y, by="trt").plot(ax=ax, p_value=True)
-    assert "Log-rank test: p = 0.93" in texts(ax)
+    assert "Log-rank p = 0.93" in texts(ax)
     y = rs.Surv("time", "status", weights="karno")
     weighted, test = rs.kaplan_meier(TRIAL, y, by="trt"), rs.logrank(TRIAL, y, "trt")
     with pytest.raises(rs.DataError, match="weights or cluster"):
         weighted.plot(ax=ax, p_value=True)
     weighted.plot(ax=ax, p_value=test)
-    assert f"Log-rank test, robust variance: p = {test.p_value:.2f}" in texts(ax)
+    assert f"Log-rank, robust variance, p = {test.p_value:.2f}" in texts(ax)
     written = [p_values.text(p) for p in (0.0496, 0.0504, 0.2, 1e-5)]
     assert written == ["0.0496", "0.0504", "0.20", "< 0.001"]
 
@@ -227,7 +228,7 @@ def test_incidence(ax):
     curves.plot(ax=ax, cause=2, p_value=test)
     drawn = np.concatenate([read(line, times) for line in ax.lines])
     assert_allclose(drawn, pl.concat([expected, expected.filter(cause=2)])["incidence"])
-    assert texts(ax) == [f"Gray's test: p = {p_values.text(test.p_value)}"]
+    assert texts(ax)[-1] == f"Gray's test p = {p_values.text(test.p_value)}"
     with pytest.raises(rs.DataError, match="cause=2"):
         curves.plot(cause=1, p_value=test)
 

@@ -208,8 +208,10 @@ class CoxFit(Fit):
     def _summary(self) -> Summary:
         tests = {"Likelihood ratio": self.likelihood_ratio, "Wald": self.wald, "Score": self.score}
         lines = [f"{name} test: {test._line()}" for name, test in tests.items() if test]
-        title = f"Cox regression, {self.ties.title()} ties{', robust errors' * self.robust}"
-        return Summary(title, [*self._report(), *lines])
+        return Summary(self._title(), [*self._report(), *lines])
+
+    def _title(self) -> str:
+        return f"Cox regression, {self.ties.title()} ties{', robust errors' * self.robust}"
 
 
 @result

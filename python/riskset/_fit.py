@@ -8,7 +8,7 @@ import polars as pl
 
 from riskset import _errors, _native
 from riskset._errors import ConvergenceWarning, DataError, DataWarning, one_of
-from riskset._frames import Frame
+from riskset._frames import Frame, roots
 from riskset._model.base import Model
 from riskset._outcome import Outcome
 from riskset._results import Estimate, result, square
@@ -197,4 +197,16 @@ class Fit(Estimate):
         )
         likelihood += "" if self.aic is None else f", AIC = {self.aic:.2f}"
         stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
-        return [self._size(), *stopped, *[table.select(shown)] * bool(table.height), likelihood]
+        phrases = {"strata": "stratified by", "offset": "offset from", "cluster": "clustered by"}
+        roles = [
+            f"{phrase} {', '.join(columns)}"
+            for role, phrase in phrases.items()
+            if (columns := roots(self._request.roles.get(role, [])))
+        ]
+        return [
+            self._size(),
+            *roles,
+            *stopped,
+            *[table.select(shown)] * bool(table.height),
+            likelihood,
+        ]

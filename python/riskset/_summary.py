@@ -78,7 +78,9 @@ class Summary:
 
     def html(self) -> str:
         blocks = [
-            f"<div>{_escape(part)}</div>" if isinstance(part, str) else _html(self._columns(part))
+            f"<div>{_escape(part) or '&nbsp;'}</div>"
+            if isinstance(part, str)
+            else _html(self._columns(part))
             for part in self.parts
         ]
         return f"<div><strong>{_escape(self.title)}</strong>{''.join(blocks)}</div>"

@@ -67,7 +67,7 @@ class CauseSpecificCoxFit(Estimate):
         """Draw a forest plot of each cause's hazard ratios. The arguments are as for `Fit.plot`."""
         from riskset._plot.forest import forest
 
-        fits = {f"Cause {label(cause)}": fit for cause, fit in self.fits.items()}
+        fits = {f"Cause: {label(cause)}": fit for cause, fit in self.fits.items()}
         return forest(fits, "Cause-specific hazard ratio", ax, labels)
 
     def plot_curves(
@@ -92,8 +92,8 @@ class CauseSpecificCoxFit(Estimate):
         parts: list[str | pl.DataFrame] = [self._size()]
         for cause, fit in self.fits.items():
             size, *rest = fit._report()
-            parts += [f"cause {cause!r}: {size}", *rest]
-        return Summary("Cause-specific Cox regression", parts)
+            parts += ["", f"cause {cause!r}: {size}", *rest]
+        return Summary(f"Cause-specific {fit._title()}", parts)
 
 
 def cause_specific_cox(

@@ -57,7 +57,8 @@ class FineGrayFit(Fit):
 
     def _summary(self) -> Summary:
         title = f"Fine-Gray regression for cause {self.cause!r}"
-        return Summary(title, [*self._report(), f"Wald test: {self.wald._line()}"])
+        note = "the ratios are of subdistribution hazards, with robust errors"
+        return Summary(title, [*self._report(), f"Wald test: {self.wald._line()}", note])
 
 
 def fine_gray(

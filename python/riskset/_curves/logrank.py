@@ -22,6 +22,15 @@ NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
 Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
 Adjustment: TypeAlias = Literal["holm", "bonferroni", "bh", "benjamini-hochberg", "none"]
 
+_ADJUSTED = {
+    "holm": "p-values adjusted by Holm's method",
+    "bonferroni": "p-values adjusted by Bonferroni's method",
+    **dict.fromkeys(
+        ("bh", "benjamini-hochberg"), "p-values adjusted by Benjamini and Hochberg's method"
+    ),
+    "none": "p-values not adjusted",
+}
+
 
 @result
 class LogRank(ChiSquareTest, Estimate):
@@ -64,7 +73,7 @@ class PairwiseLogRank(Estimate):
 
     def _summary(self) -> Summary:
         title = f"Pairwise log-rank tests{variant(self.weighting, self.robust)}"
-        return Summary(title, [self._size(), self.table, f"adjustment: {self.adjust}"], "statistic")
+        return Summary(title, [self._size(), self.table, _ADJUSTED[self.adjust]], "statistic")
 
 
 def variant(weighting: Weighting, robust: bool) -> str:

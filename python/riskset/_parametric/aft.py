@@ -153,8 +153,11 @@ class AftFit(Fit):
             scale += f", shape = {number(self.weibull_shape)}"
         tests = {"Likelihood ratio": self.likelihood_ratio, "Wald": self.wald}
         lines = [f"{name} test: {t._line()}" for name, t in tests.items() if t and t.df]
+        note = ["estimates are of log time: above 0 means a later event"] * bool(self._terms)
         title = f"{_TITLES[self.distribution]} accelerated failure time model"
-        return Summary(title + ", robust errors" * self.robust, [*self._report(), scale, *lines])
+        return Summary(
+            title + ", robust errors" * self.robust, [*self._report(), scale, *lines, *note]
+        )
 
 
 def aft(

@@ -23,8 +23,8 @@ def plain_log(ax: Axes) -> None:
     """Label a logarithmic x axis with plain numbers, of which there are always a few."""
     low, high = ax.get_xlim()
     decades = math.log10(high / low)
-    if decades < 0.8:
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    if decades < 0.7:
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     else:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -1,14 +1,12 @@
 """The p-value that goes with a plot of curves."""
 
 import polars as pl
-from matplotlib.axes import Axes
 
 from riskset._competing.gray import GrayTest
 from riskset._curves.estimates import Curve, risk_table
 from riskset._curves.logrank import LogRank, logrank, variant
 from riskset._errors import DataError
 from riskset._outcome import Surv
-from riskset._plot import style
 from riskset._rows import to_frame
 
 
@@ -21,13 +19,6 @@ def text(p: float | None) -> str:
     return next((s for d in range(2, 8) if float(s := f"{p:#.{d}g}") != 0.05), "0.050")
 
 
-def write(ax: Axes, note: str, falls: bool) -> None:
-    """Put a note in the corner that curves leave empty."""
-    if note:
-        y, align = (0.03, "bottom") if falls else (0.98, "top")
-        ax.text(0.02, y, note, transform=ax.transAxes, va=align, fontsize=style.small())
-
-
 def logrank_note(curve: Curve, tables: list[pl.DataFrame], asked: bool | LogRank) -> str:
     if asked is False:
         return ""
@@ -37,7 +28,8 @@ def logrank_note(curve: Curve, tables: list[pl.DataFrame], asked: bool | LogRank
         _check_groups(curve._keys.frame, (test := asked).table)
     else:
         raise DataError(f"p_value must be True, False or the result of logrank; got {asked!r:.80}")
-    return _note(f"Log-rank test{variant(test.weighting, test.robust)}", test.p_value)
+    kind = variant(test.weighting, test.robust)
+    return _note(f"Log-rank{kind}{',' * bool(kind)}", test.p_value)
 
 
 def gray_note(groups: pl.DataFrame, cause: object, test: GrayTest | None) -> str:
@@ -52,7 +44,9 @@ def gray_note(groups: pl.DataFrame, cause: object, test: GrayTest | None) -> str
 
 
 def _note(name: str, p: float | None) -> str:
-    return f"{name}: p {'= ' * text(p)[0].isdigit()}{text(p)}"
+    # No-break spaces keep "p = 0.03" on one line.
+    value = f"p {'= ' * text(p)[0].isdigit()}{text(p)}".replace(" ", "\N{NO-BREAK SPACE}")
+    return f"{name} {value}"
 
 
 def _check_groups(keys: pl.DataFrame, table: pl.DataFrame) -> None:

@@ -5,7 +5,9 @@ from typing import Any, Self
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox
 
 from riskset._errors import DataError
@@ -29,6 +31,7 @@ class Panel:
         self.ax, self.table = ax, AtRisk(ax)
         self.left = self.right = 0.0
         self._owns_figure, self._looks = owns_figure, 0
+        self._notes: list[Rectangle] = []
         # Clearing the Axes replaces its title, by which a stale panel is known.
         self._title = ax.title
         outer: Any = ax.get_axes_locator()
@@ -66,6 +69,10 @@ class Panel:
             place.y1,
         )
 
+    def get_subplotspec(self) -> SubplotSpec | None:
+        """`tight_layout` asks this of a locator."""
+        return self.ax.get_subplotspec()
+
     def next_look(self) -> dict[str, Any]:
         """A colour and dashes that no earlier curve on this Axes has."""
         self._looks += 1
@@ -76,7 +83,7 @@ class Panel:
 
     def band(self, x: Any, lower: Any, upper: Any, line: Line2D) -> None:
         step: Any = "post" if line.get_drawstyle() == "steps-post" else None
-        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.13, "linewidth": 0}
         self.ax.fill_between(x, lower, upper, step=step, **shade)
 
     def count(self, rows: list[Row]) -> None:
@@ -84,20 +91,29 @@ class Panel:
         self.table.extend(rows)
         self.left = self.table.left
 
-    def legend(self, title: str = "", corner: Any = "best") -> None:
+    def note(self, text: str) -> None:
+        """A line of the legend without a key, since a legend finds a place free of curves."""
+        if text:
+            self._notes.append(Rectangle((0, 0), 0, 0, alpha=0, label=style.literal(text)))
+            self.ax.add_artist(self._notes[-1]).set_in_layout(False)
+
+    def legend(self, title: str = "") -> None:
         """A short legend goes inside. A long one goes beside, unless the table can stand for it."""
-        names, size = self.ax.get_legend_handles_labels()[1], style.small()
-        title = style.literal(title)
+        handles, names = self.ax.get_legend_handles_labels()
+        keyed = [name for key, name in zip(handles, names, strict=True) if key not in self._notes]
+        size, title = style.small(), style.literal(title)
         options: dict[str, Any] = {"frameon": False, "fontsize": size, "title_fontsize": size}
-        options |= {"title": title or None, "alignment": "left"}
         self.right = 0.0
         if old := self.ax.get_legend():
             old.remove()
-        if names and sum(1 + name.count("\n") for name in names) <= style.FEW + 1:
-            self.ax.legend(loc=corner, **options)
-        elif len(names) > len(self.table.rows):
-            self.ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **options)
+        if keyed and sum(1 + name.count("\n") for name in keyed) <= style.FEW + 1:
+            self.ax.legend(title=title, alignment="left", **options)
+        elif len(keyed) > len(self.table.rows):
+            beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+            self.ax.legend(title=title, alignment="left", **beside, **options)
             self.right = max(style.width(name, size) for name in [title, *names]) + 4.5 * size
+        elif self._notes:
+            self.ax.legend(handles=self._notes, handlelength=0, **options)
 
     def finish(self, x: str, y: str, size: tuple[float, float] = _PLOT_SIZE) -> Axes:
         """Label the axes. A new figure gets `size` points, and more for what is around them."""

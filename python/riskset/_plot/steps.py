@@ -93,7 +93,10 @@ class Steps:
         estimate, lower, upper = np.insert(self.values, ends, self.values[:, ends - 1], axis=1)
         line = panel.line(time, estimate, name, drawstyle="steps-post", **look)
         if band:
-            panel.band(time, lower, upper, line)
+            # The limits at the last time have no width, and should not stretch the axis.
+            shown = np.searchsorted(time, time[-1:]).sum()
+            rows = np.minimum(np.arange(len(time)), max(shown - 1, 0))
+            panel.band(time, lower[rows], upper[rows], line)
         if censors and self.censored.size:
             x, y = self.censored
             panel.ax.scatter(x, y, s=36, marker="|", linewidths=1, color=look["color"], zorder=2)
@@ -154,8 +157,7 @@ def curves(
         panel.ax.set_xticks(ticks)
     if ticks or (not on_log if at_risk is None else at_risk is True):
         panel.count(rows)
-    falls = kind == "survival"
-    p_values.write(panel.ax, note, falls)
+    panel.note(note)
     panel.legend(style.heading(keys, labels))
     return panel.finish("Time (log scale)" if on_log else "Time", _TITLES[kind])
 
@@ -198,6 +200,6 @@ def incidence(
         Steps.of(tables[index], "incidence", 0.0, until).draw(panel, name, band, False, **look)
     time_axis(panel.ax, 0.0, until)
     panel.ax.set_ylim(bottom=0, auto=None)
-    p_values.write(panel.ax, note, falls=False)
+    panel.note(note)
     panel.legend(style.heading(keys, labels))
     return panel.finish("Time", title)

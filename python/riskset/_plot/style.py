@@ -19,7 +19,7 @@ DASHES = ("-", "--", "-.", ":")
 GUIDE: dict[str, Any] = {"color": "#666666", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 # Up to this many curves, colour alone tells them apart, and their bands can be told apart too.
 FEW = 4
-LEADING = 1.2
+LEADING = 1.3
 
 _MOST_CURVES = len(COLOURS) * len(DASHES)
 _LETTERS_A_LINE = 30
@@ -62,24 +62,27 @@ def check_count(curves: int) -> None:
 
 
 def names(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> list[str]:
-    """A name for each group: the user's, or else its keys. A key that is no text gets its name."""
+    """A name for each group: the user's, or else its keys, named unless all are text."""
     count = keys.height if keys.width else 1
     check_count(count)
     if labels is not None:
         if isinstance(labels, str) or len(labels) != count:
             raise DataError(f"labels must be a list with a text for each of the {count} curves")
         return [str(text) for text in labels]
+    bare = _all_text(keys)
     return [
-        ", ".join(label(v) if isinstance(v, str) else f"{k} = {label(v)}" for k, v in row.items())
+        ", ".join(label(value) if bare else f"{key} = {label(value)}" for key, value in row.items())
         for row in keys.iter_rows(named=True)
     ] or [""]
 
 
 def heading(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> str:
-    """The title of a legend: the keys that `names` does not name."""
-    texts = (pl.String, pl.Categorical, pl.Enum)
-    unnamed = [name for name, dtype in keys.schema.items() if isinstance(dtype, texts)]
-    return ", ".join(unnamed) if labels is None else ""
+    """The title of a legend: the keys' names, where `names` leaves them out."""
+    return ", ".join(keys.columns) if labels is None and _all_text(keys) else ""
+
+
+def _all_text(keys: pl.DataFrame) -> bool:
+    return all(isinstance(dtype, pl.String | pl.Categorical | pl.Enum) for dtype in keys.dtypes)
 
 
 def wanted(argument: str, choice: bool | None, default: bool) -> bool:
