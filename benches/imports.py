@@ -1,4 +1,7 @@
-"""What `import riskset` adds to importing Polars and NumPy, each time in a new process."""
+"""What riskset adds to importing Polars and NumPy, each time in a new process.
+
+Modules are imported on first use, so the cost of reaching some names is shown as well.
+"""
 
 import argparse
 import os
@@ -9,44 +12,44 @@ import sys
 from benches.tables import duration, markdown
 
 _TARGET = 0.050
-_PROBE = """
-import time
-start = time.perf_counter()
-import numpy, polars
-between = time.perf_counter()
-import riskset
-print(between - start, time.perf_counter() - between)
-"""
+_DEPENDENCIES = "import numpy, polars"
+_IMPORT = "import riskset"
+_FIRST_USES = (
+    "from riskset import load_model",
+    "from riskset import Surv, kaplan_meier",
+    "from riskset import Surv, cox",
+    "from riskset import *",
+)
 
 
-def _seconds() -> tuple[float, float]:
-    """The time for Polars and NumPy, and then for riskset."""
+def _seconds(statement: str) -> float:
+    setup = "" if statement == _DEPENDENCIES else _DEPENDENCIES
+    lines = ["from time import perf_counter", setup, "start = perf_counter()", statement]
+    program = "\n".join([*lines, "print(perf_counter() - start)"])
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    before, added = subprocess.check_output([sys.executable, "-c", _PROBE], env=env).split()
-    return float(before), float(added)
+    return float(subprocess.check_output([sys.executable, "-c", program], env=env))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=21)
+    parser.add_argument("--runs", type=int, default=11)
     runs = parser.parse_args().runs
 
-    _seconds()  # Compiles the bytecode, as installing does.
-    before, added = zip(*(_seconds() for _ in range(runs)), strict=True)
+    _seconds(_FIRST_USES[-1])  # Compiles the bytecode, as installing does.
+    medians = {
+        statement: statistics.median(_seconds(statement) for _ in range(runs))
+        for statement in (_DEPENDENCIES, _IMPORT, *_FIRST_USES)
+    }
     rows = [
         {
-            "Import": name,
-            f"Median of {runs}": duration(statistics.median(times)),
-            "Fastest": duration(min(times)),
-            "Target": target,
+            "Statement": f"`{statement}`",
+            f"Median of {runs}": duration(seconds),
+            "Target": f"under {duration(_TARGET)}" if statement == _IMPORT else "",
         }
-        for name, times, target in [
-            ("Polars and NumPy", before, ""),
-            ("riskset, after them", added, f"under {duration(_TARGET)}"),
-        ]
+        for statement, seconds in medians.items()
     ]
     print(markdown(rows))
-    return int(statistics.median(added) >= _TARGET)
+    return int(medians[_IMPORT] >= _TARGET)
 
 
 if __name__ == "__main__":

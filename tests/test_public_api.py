@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+import riskset as rs
 from support.public_api import LISTING, USER_SCRIPT, exported, listing, members
 
 
@@ -55,9 +56,31 @@ def was_reached(value, reached) -> bool:
     return not inspect.isfunction(value) or value.__code__ in reached
 
 
-def test_importing_loads_no_optional_package():
-    code = "import sys, riskset; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+IMPORTS = """
+import sys
+import riskset
+
+print(*sys.modules)
+for first, *_ in riskset._MODULES.values():
+    for name in [name for name in sys.modules if name.startswith("riskset")]:
+        if name != "riskset._native":
+            del sys.modules[name]
+    getattr(__import__("riskset"), first)
+from riskset import *
+print(*sys.modules)
+"""
+
+
+def test_modules_load_on_first_use_in_any_order_and_without_optional_packages():
+    printed = subprocess.check_output([sys.executable, "-c", IMPORTS], text=True)
+    at_first, in_the_end = (set(line.split()) for line in printed.splitlines())
+    assert {name for name in at_first if "riskset" in name} == {"riskset", "riskset._native"}
     optional = {"dask", "distributed", "duckdb", "matplotlib", "pandas", "pyarrow", "scipy"}
-    assert "riskset" in loaded
-    assert optional.isdisjoint(loaded)
+    assert "riskset._cox" in in_the_end
+    assert optional.isdisjoint(in_the_end)
+
+
+def test_the_package_shows_its_public_names_and_no_others():
+    assert {name for name in dir(rs) if not name.startswith("_")} == set(rs.__all__)
+    with pytest.raises(AttributeError, match="coxph"):
+        _ = rs.coxph
