@@ -7,6 +7,7 @@ RUST := Cargo.toml $(shell find src -name '*.rs')
 NATIVE := $(VENV)/.native
 
 .PHONY: demo test test-rust test-python test-polars-1 test-integration test-memory lint format bench
+.PHONY: api docs wheel test-wheel test-source
 
 demo: $(NATIVE)
 	$(BIN)/python examples/veteran.py
@@ -46,6 +47,32 @@ format: $(VENV)/.tools
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
+api: $(NATIVE)
+	PYTHONPATH=tests $(BIN)/python -m support.public_api
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+wheel: $(VENV)/.tools
+	rm -rf dist
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/maturin build --release --interpreter $(abspath $(BIN))/python --out dist
+	@wc -c dist/*
+	test $$(wc -c < $$(ls dist/*.whl)) -lt 6000000
+	test $$(uname) != Linux || ls dist/*-abi3-manylinux*.whl
+
+test-wheel: wheel
+	$(BIN)/python .ci/try_install.py dist/*.whl
+
+# These builds share the checkout's compiled dependencies. Cargo tells stale files by their dates,
+# and would take one copy of this crate for another, so it is cleaned before and after each.
+test-source: export CARGO_TARGET_DIR ?= $(abspath target)
+test-source: wheel
+	set -e; clean() { cargo clean --quiet --release --package riskset; }; trap clean EXIT; \
+	for source in dist/*.tar.gz "git+file://$(CURDIR)@$$(git rev-parse HEAD)"; do \
+		clean; $(BIN)/python .ci/try_install.py "$$source"; \
+	done
+
 bench: $(VENV)-bench/.peers $(NATIVE)
 	benches/install-r.sh
 	rm -rf target/bench-wheel
@@ -57,6 +84,10 @@ $(VENV)/.tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --upgrade 'pip>=25.1'
 	$(BIN)/pip install --quiet --group dev
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.tools
+	$(BIN)/pip install --quiet --group docs
 	touch $@
 
 $(VENV)/.integration: $(VENV)/.tools
