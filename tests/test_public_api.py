@@ -36,7 +36,8 @@ def test_the_script_uses_the_whole_api(run):
     written.add("__init__")
     everything = dict(exported())
     for name, cls in exported():
-        if inspect.isclass(cls):
+        # A `Fit` is only ever met as one of its subclasses.
+        if inspect.isclass(cls) and cls is not rs.Fit:
             everything |= {
                 f"{name}.{member}": inspect.getattr_static(cls, member, None)
                 for member in members(cls)

@@ -15,6 +15,8 @@ from typing import assert_type
 import numpy as np
 import numpy.typing as npt
 import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import riskset as rs
 
@@ -230,6 +232,29 @@ tables["Auc.table"] = auc.table
 calibration: rs.Calibration = rs.calibration(trial, y, survival=model, at=30, bins=3)
 tables["Calibration.table"] = calibration.table
 floats += [calibration.at, calibration.level]
+
+# Plots
+
+
+def blank() -> Axes:
+    return Figure().add_subplot()
+
+
+plots: list[Axes] = [
+    km.plot(ax=blank(), p_value=True, labels=["standard", "test"]),
+    na.plot_hazard(bandwidth=1.5, ax=blank()),
+    life.plot("hazard", ax=blank()),
+    npmle.plot(ax=blank()),
+    incidence.plot(cause=1, p_value=gray, ax=blank()),
+    small.plot(ax=blank()),
+    small.plot_curves(trial.head(2), ax=blank()),
+    small.plot_schoenfeld("karno", ax=blank()),
+    rs.aft(trial, y).plot_over(rs.kaplan_meier(trial, y), ax=blank()),
+    aft.plot(ax=blank()),
+    by_cause.plot(ax=blank()),
+    by_cause.plot_curves(mgus.head(2), cause=1, ax=blank()),
+    calibration.plot(ax=blank()),
+]
 
 # Large data
 
