@@ -173,6 +173,13 @@ def test_the_p_value_is_that_of_the_rows(options, start):
     assert found.statistic == pytest.approx(expected.statistic, rel=1e-10)
 
 
+def test_the_p_value_without_ties():
+    data = TRIAL.with_columns(pl.col("time").rank("ordinal"))
+    curves = rs.kaplan_meier(data, Y, by="trt")
+    found = p_values._logrank(curves, thin.groups(to_frame(curves._curve.table()), 2))
+    assert found.statistic == pytest.approx(rs.logrank(data, Y, "trt").statistic, rel=1e-10)
+
+
 def test_the_p_value_is_written_and_a_robust_one_must_be_given(ax):
     rs.kaplan_meier(TRIAL, Y, by="trt").plot(ax=ax, p_value=True)
     assert "Log-rank p = 0.93" in texts(ax)

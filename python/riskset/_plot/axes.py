@@ -11,7 +11,7 @@ def time_axis(ax: Axes, origin: float, until: float | None) -> None:
     if until is not None:
         ax.set_xlim(origin, until)
     elif ax.lines:
-        ax.lines[-1].sticky_edges.x[:] = [origin]  # type: ignore[index]
+        ax.lines[-1].sticky_edges.x[:] = [origin]
         ax.autoscale_view(scaley=False)
 
 

@@ -13,9 +13,9 @@ def loess(x: Matrix, y: Matrix, weights: Matrix, at: Matrix, span: float) -> Mat
     """
     if len(x) > thin.CELLS:
         cells = thin.cell(x, thin.CELLS)
-        mass, x, y = (np.bincount(cells, weights * values) for values in (1.0, x, y))
-        used = mass > 0
-        x, y, weights = x[used] / mass[used], y[used] / mass[used], mass[used]
+        sums = np.array([np.bincount(cells, weights * v) for v in (1.0, x, y)], dtype=np.float64)
+        weights, x, y = sums[:, sums[0] > 0]
+        x, y = x / weights, y / weights
     offset = x - at[:, None]
     order = np.argsort(abs(offset), axis=1)
     within = (weights[order].cumsum(axis=1) < span * weights.sum() * (1 - 1e-12)).sum(axis=1)

@@ -60,7 +60,7 @@ def _check_groups(keys: pl.DataFrame, table: pl.DataFrame) -> None:
 
 def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
     """The test of counted rows that have the same risk sets as the curves' own."""
-    if len(tables) < 2:
+    if sum(not table.is_empty() for table in tables) < 2:
         raise DataError("p_value compares groups, so the curves need a by= with two or more")
     if curve.robust:
         raise DataError(
@@ -73,6 +73,9 @@ def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
     )
     if curve._delayed:
         counts = _at_event_times(curve, counts)
+    elif counts.select((pl.col("n_event") + pl.col("n_censor") == 1).all()).item():
+        # Without ties the table is the rows, which spares copying millions of them.
+        return logrank(counts, Surv("time", "n_event", tolerance=curve._tolerance), "group")
     rows = pl.concat(
         counts.lazy()
         .filter(pl.col(name) > 0)
@@ -81,9 +84,7 @@ def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
     )
     entry = "entry" if curve._delayed else None
     y = Surv("time", "event", counts="count", entry=entry, tolerance=curve._tolerance)
-    if (found := rows.collect())["group"].n_unique() < 2:
-        raise DataError("p_value needs two groups that are at risk at an event time")
-    return logrank(found, y, "group")
+    return logrank(rows.collect(), y, "group")
 
 
 def _at_event_times(curve: Curve, counts: pl.DataFrame) -> pl.DataFrame:

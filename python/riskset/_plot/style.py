@@ -23,6 +23,7 @@ LEADING = 1.3
 
 _MOST_CURVES = len(COLOURS) * len(DASHES)
 _LETTERS_A_LINE = 30
+_TIED = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 
 def look(index: int) -> dict[str, Any]:
@@ -36,7 +37,9 @@ def literal(text: str) -> str:
 
     Dollars would start a formula, and a legend skips a label that starts with an underscore.
     """
-    wrapped = textwrap.fill(text, _LETTERS_A_LINE).replace("$", r"\$")
+    # No line ends between a key and its value.
+    wrapped = textwrap.fill(text.replace(" = ", _TIED), _LETTERS_A_LINE)
+    wrapped = wrapped.replace(_TIED, " = ").replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" * wrapped.startswith("_") + wrapped
 
 
