@@ -12,7 +12,6 @@ from riskset._errors import DataError
 from riskset._types import Data
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b\s*", re.IGNORECASE)
-DEFAULT_MEMORY = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,9 @@ class DaskFrame(Protocol):
     @property
     def npartitions(self) -> Any: ...
 
+    @property
+    def columns(self) -> Any: ...
+
     def __dask_graph__(self) -> Any: ...
 
 
@@ -52,13 +54,13 @@ def stream(
     """Mark a query to be read in batches, in any order, in place of being collected.
 
     `risk_table`, `kaplan_meier`, `nelson_aalen`, `life_table`, `logrank`, `cumulative_incidence`,
-    `cox` and `aft` take a stream as their `data`, and give the in-memory answer. A regression reads
-    it several times, so it must give the same rows each time.
+    `cox` and `aft` take a stream as their `data`, and give the in-memory answer. It may be read
+    several times, so it must give the same rows each time.
 
     Args:
         lazy_frame: The query.
-        memory: What riskset may hold at once: bytes, or text such as `"500MB"` or `"4GiB"`. Python,
-            Polars and whatever the query itself must hold, as for a sort, come on top.
+        memory: What riskset may hold at once: bytes, or text such as `"500MB"` or `"4GiB"`. What
+            Polars holds for the query, such as the row groups that it reads ahead, comes on top.
         spill_dir: Where temporary files go if times are mostly distinct. By default it is the
             system's temporary folder.
     """
@@ -68,7 +70,7 @@ def stream(
             f"{type(lazy_frame).__name__}"
         )
     return Stream(
-        lazy_frame.lazy(), _bytes(memory), None if spill_dir is None else os.fspath(spill_dir)
+        lazy_frame.lazy(), in_bytes(memory), None if spill_dir is None else os.fspath(spill_dir)
     )
 
 
@@ -77,7 +79,7 @@ def is_large(data: object) -> TypeGuard[Large]:
     return isinstance(data, Stream) or (dask is not None and isinstance(data, dask.DataFrame))
 
 
-def _bytes(memory: object) -> int:
+def in_bytes(memory: object) -> int:
     size = memory if type(memory) is int else 0
     if isinstance(memory, str) and (parts := _SIZE.fullmatch(memory)):
         power = " kmgt".index((parts[2] or " ").lower())

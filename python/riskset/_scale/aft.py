@@ -11,7 +11,17 @@ import polars as pl
 from riskset import _native
 from riskset._scale import sandwich
 from riskset._scale.parts import add_arrays, join_lists
-from riskset._scale.survey import Profile, Regression, Surveyed
+from riskset._scale.survey import FirstLook, Profile, Regression, Surveyed
+from riskset._terms.design import Design
+
+
+def _batch(options: dict[str, Any], design: Design) -> _native.AftBatch:
+    asked = json.dumps(options | {"covariates": design.covariates})
+    return _native.AftBatch(design.rows.sample, asked)
+
+
+def _profile(options: dict[str, Any], design: Design, _: pl.DataFrame) -> Profile:
+    return Profile.of(design, centre=_batch(options, design).origin())
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,19 +30,25 @@ class _Worker:
 
     regression: Regression
     options: dict[str, Any]
+    profile: Profile
 
-    def on_rows(self, method: str, arguments: tuple[object, ...], frame: pl.DataFrame) -> Any:
-        if (design := self.regression.design(frame)) is None:
+    def batch(self, frame: pl.DataFrame) -> _native.AftBatch | None:
+        design = self.regression.design(frame)
+        return None if design is None else _batch(self.options, design)
+
+    def start(self, frame: pl.DataFrame) -> tuple[list[bytes], bytes] | None:
+        if (batch := self.batch(frame)) is None:
             return None
-        options = json.dumps(self.options | {"covariates": design.covariates})
-        batch = _native.AftBatch(design.rows.sample, options)
-        if method == "origin":
-            return Profile.of(design, centre=batch.origin())
-        return getattr(batch, method)(*arguments)
+        moments, products = batch.start(self.profile.centre)
+        return [moments], products
 
-    def start(self, origin: str, frame: pl.DataFrame) -> tuple[list[bytes], bytes] | None:
-        found = self.on_rows("start", (origin,), frame)
-        return found and ([found[0]], found[1])
+    def evaluate(self, at: list[float], frame: pl.DataFrame) -> bytes | None:
+        batch = self.batch(frame)
+        return batch.evaluate(self.profile.centre, at, self.profile.mass) if batch else None
+
+    def scores(self, at: list[float], frame: pl.DataFrame) -> _native.Table | None:
+        batch = self.batch(frame)
+        return batch.scores(self.profile.centre, at) if batch else None
 
 
 def _merge_starts(starts: Sequence[tuple[list[bytes], bytes]]) -> tuple[list[bytes], bytes]:
@@ -41,24 +57,20 @@ def _merge_starts(starts: Sequence[tuple[list[bytes], bytes]]) -> tuple[list[byt
 
 
 def large_aft(surveyed: Surveyed, options: dict[str, Any]) -> _native.AftFit:
-    source, worker, n = surveyed.source, _Worker(surveyed.regression, options), surveyed.size["n"]
-    profile: Profile | None = source.parts.fold(
-        partial(worker.on_rows, "origin", ()), partial(reduce, Profile.merge)
-    )
+    parts = surveyed.source.parts
+    look = FirstLook(partial(_profile, options), partial(reduce, Profile.merge))
+    profile = parts.fold(partial(look.at, surveyed.regression), look.merge)
     assert profile is not None
-    origin, mass = profile.centre, profile.mass
-    start = source.parts.fold(partial(worker.start, origin), _merge_starts)
+    worker = _Worker(surveyed.regression, options, profile)
+    start = parts.fold(worker.start, _merge_starts)
     assert start is not None
 
     def evaluate(at: list[float], _: list[bool]) -> bytes:
-        return (
-            source.parts.fold(partial(worker.on_rows, "evaluate", (origin, at, mass)), add_arrays)
-            or b""
-        )
+        return parts.add(partial(worker.evaluate, at))
 
     def meat(at: list[float], _: list[bool]) -> bytes:
-        scores = partial(worker.on_rows, "scores", (origin, at))
-        return sandwich.meat(source, source.parts, scores, len(at), n, whole_units=True)
+        return sandwich.meat(surveyed, parts, partial(worker.scores, at), len(at), whole_units=True)
 
-    size = json.dumps({"origin": json.loads(origin), "ranges": profile.ranges, "n": n})
+    origin = json.loads(profile.centre)
+    size = json.dumps({"origin": origin, "ranges": profile.ranges, "n": surveyed.size["n"]})
     return _native.aft_of_sums(json.dumps(options), size, start, evaluate, meat)

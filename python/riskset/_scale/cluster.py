@@ -1,18 +1,18 @@
 """Parts on a Dask cluster. Dask schedules, shuffles and retries; rows never reach the client."""
 
 import importlib
-import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, RisksetError
 from riskset._frames import Frame
 from riskset._scale.local import unreadable
 from riskset._scale.parts import (
-    PART,
     PARTITION_SHIFT,
     Partial,
     Parts,
@@ -21,16 +21,25 @@ from riskset._scale.parts import (
     Step,
     T,
     Work,
-    located,
+    changed,
+    dealt,
+    from_blobs,
 )
+from riskset._stream import in_bytes
 
 # Imported by name, since they are optional and only partly typed.
 _dask: Any = importlib.import_module("dask")
 _dataframe: Any = importlib.import_module("dask.dataframe")
 _pandas: Any = importlib.import_module("pandas")
-_BLOB = _pandas.ArrowDtype(importlib.import_module("pyarrow").large_binary())
+_arrow: Any = importlib.import_module("pyarrow")
 
+# The setting that limits what one task may hold.
+BUDGET = "riskset.memory"
 _FAN_IN = 8
+
+
+def budget() -> int:
+    return in_bytes(_dask.config.get(BUDGET, "1GB"))
 
 
 def empty_like(data: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
@@ -47,22 +56,52 @@ def empty_like(data: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def with_categories(data: Any, empty: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """`empty`, with the unknown categories among `names` in the order that `compute` gives them."""
+    unknown = [name for name in names if empty.schema.get(name) == pl.Categorical]
+    if not unknown:
+        return empty
+    with _reading():
+        found = _dask.compute(*(_task(_categories, part) for part in _partitions(data, unknown)))
+    labels = ([label for own in column for label in own] for column in zip(*found, strict=True))
+    return empty.with_columns(
+        pl.Series(name, dtype=pl.Enum(list(dict.fromkeys(some))))
+        for name, some in zip(unknown, labels, strict=True)
+    )
+
+
+def _categories(partition: Any) -> list[list[str]]:
+    columns = (values.astype("category") for _, values in partition.items())
+    return [list(map(str, values.cat.categories)) for values in columns]
+
+
+def _partitions(data: Any, names: Sequence[str]) -> Any:
+    labels = {str(label): label for label in data.columns}
+    return data[[labels[name] for name in names]].to_delayed()
+
+
 class Partitions(Parts):
-    def __init__(self, pieces: Sequence[Any], passes: Passes) -> None:
+    def __init__(self, pieces: list[Any], passes: Passes, cleanup: ExitStack) -> None:
         super().__init__(passes)
-        self._pieces = pieces
+        self._pieces, self._cleanup = pieces, cleanup
+        # The workers keep dealt rows for as long as anything refers to them, even a traceback.
+        cleanup.callback(pieces.clear)
 
     @classmethod
     def of(
-        cls, data: Any, empty: pl.DataFrame, selection: list[pl.Expr], passes: Passes
+        cls,
+        data: Any,
+        empty: pl.DataFrame,
+        selection: list[pl.Expr],
+        passes: Passes,
+        cleanup: ExitStack,
     ) -> "Partitions":
         """The `selection` from each partition's columns, which are those of `empty`."""
-        labels = {str(label): label for label in data.columns}
-        partitions = data[[labels[name] for name in empty.columns]].to_delayed()
+        for expression in selection:
+            _check_row_wise(empty, expression)
         read = _shared(partial(_read, dict(empty.schema), selection))
-        return cls(
-            [_task(_call, read, part, index) for index, part in enumerate(partitions)], passes
-        )
+        partitions = enumerate(_partitions(data, empty.columns))
+        return cls([_task(_call, read, part, index) for index, part in partitions], passes, cleanup)
 
     def enough(self, count: int) -> int:
         return max(count, len(self._pieces))
@@ -77,26 +116,28 @@ class Partitions(Parts):
                 _task(_call, shared_merge, *level[i : i + _FAN_IN])
                 for i in range(0, len(level), _FAN_IN)
             ]
-        report = self.passes.begin(len(leaves))
-        try:
-            total: Partial[T] = _compute(level[0], leaves, report)
-        except (RisksetError, MemoryError):
-            raise
-        except (OSError, ValueError) as error:
-            raise unreadable(error) from error
+        total: Partial[T] = _compute(level[0], leaves, self.passes.begin(len(leaves)))
         return total
 
     def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
         # Rows travel as Arrow blobs, so that no type changes on the way through pandas.
-        shared_split, shared_finish = (
-            _shared(partial(_to_blobs, split)),
-            _shared(partial(_from_blobs, finish)),
-        )
-        blobs = [_task(_call, shared_split, piece) for piece in self._pieces]
-        table = _dataframe.from_delayed(blobs, meta=_blobs([], [], []), verify_meta=False)
-        dealt = table.set_index("part", divisions=list(range(count + 1))).to_delayed()
-        pieces = _dask.persist(*(_task(_call, shared_finish, part) for part in dealt))
-        return Partitions(pieces, self.passes)
+        pack, unpack = _shared(partial(_pack, split)), _shared(partial(_unpack, finish))
+        blobs = [_task(_call, pack, piece) for piece in self._pieces]
+        table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
+        parts = table.set_index("part", divisions=list(range(count + 1))).to_delayed()
+        with _reading():
+            pieces = _dask.persist(*(_task(_call, unpack, part) for part in parts))
+        return Partitions(list(pieces), self.passes, self._cleanup)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except RisksetError:
+        raise
+    except (OSError, ValueError) as error:
+        raise unreadable(error) from error
 
 
 def _shared(function: Callable[..., Any]) -> Any:
@@ -128,7 +169,10 @@ def _compute(root: Any, leaves: Sequence[Any], report: Callable[[int], None]) ->
         distributed: Any = importlib.import_module("distributed")
         client = distributed.get_client()
     except (ImportError, ValueError):
-        return root.compute()
+        with _reading():
+            total = root.compute()
+        report(len(leaves))
+        return total
     result, *marks = client.compute([root, *(_task(_nothing, leaf) for leaf in leaves)])
     try:
         done = 0
@@ -136,7 +180,8 @@ def _compute(root: Any, leaves: Sequence[Any], report: Callable[[int], None]) ->
             if future is result:
                 break
             report(done := done + 1)
-        total = result.result()
+        with _reading():
+            total = result.result()
         report(len(marks))
         return total
     finally:
@@ -148,67 +193,67 @@ def _read(
 ) -> Piece:
     if not len(partition):
         return Piece(pl.DataFrame(), 0)
-    columns = []
-    for series in Frame(partition).collect():
-        declared = schema[series.name]
-        # Each partition has its own categories, and one that is all null has no type of its own.
-        retype = series.dtype == pl.Null or isinstance(declared, pl.Categorical | pl.Enum)
-        columns.append(
-            series.cast(pl.String).cast(declared)
-            if retype and series.dtype != pl.Null
-            else series.cast(declared)
-            if retype
-            else series
-        )
-    frame = pl.DataFrame(columns)
-    selected = _select(frame, selection)
-    if any(not expression.meta.is_column() for expression in selection):
-        _check_row_wise(frame, selection, selected)
+    frame = pl.DataFrame(
+        [_series(str(name), values, schema[str(name)]) for name, values in partition.items()]
+    )
+    try:
+        selected = frame.select(selection)
+    except pl.exceptions.PolarsError as error:
+        raise DataError(f"a column's expression cannot be evaluated: {error}") from error
     return Piece.of_source(selected, (index + 1) << PARTITION_SHIFT)
 
 
-def _select(frame: pl.DataFrame, selection: list[pl.Expr]) -> pl.DataFrame:
-    try:
-        return frame.select(selection)
-    except pl.exceptions.PolarsError as error:
-        raise DataError(f"a column's expression cannot be evaluated: {error}") from error
+def _series(name: str, values: Any, declared: pl.DataType) -> pl.Series:
+    """A partition's column. Plain numbers and text are not copied, since no task changes them."""
+    dtype = values.dtype
+    if dtype in (np.float64, np.int64):
+        series = pl.Series(name, values.to_numpy())
+    elif isinstance(dtype, _pandas.StringDtype):
+        series = pl.Series(name, _arrow.array(values))
+    else:
+        series = Frame({name: values}).collect().to_series()
+    # Each partition has its own categories, and one that is all null has no type of its own.
+    if series.dtype == pl.Null:
+        return series.cast(declared)
+    if series.dtype != declared and isinstance(declared, pl.Categorical | pl.Enum):
+        labelled = series.cast(pl.String).cast(declared, strict=False)
+        if labelled.null_count() > series.null_count():
+            raise changed()
+        return labelled
+    return series
 
 
-def _check_row_wise(frame: pl.DataFrame, selection: list[pl.Expr], selected: pl.DataFrame) -> None:
+def _check_row_wise(empty: pl.DataFrame, expression: pl.Expr) -> None:
     """An expression that looks at other rows would give each partition its own answer."""
-    start, length = frame.height // 3, min(frame.height // 3 + 1, 1000)
-    alone, among = _select(frame.slice(start, length), selection), selected.slice(start, length)
-    for expression, one, other in zip(selection, alone, among, strict=True):
-        if one.null_count() < len(one) and not one.equals(other):
-            raise DataError(
-                f"the expression {expression.meta.undo_aliases()} depends on other rows, and a "
-                "partition sees only its own. Add it to the Dask DataFrame as a column first"
-            )
+    # Polars moves a filter ahead of an expression only if that works row by row.
+    query = empty.with_columns(_riskset_kept=True).lazy().with_columns(expression)
+    if (
+        query.filter("_riskset_kept").explain().lstrip().startswith("FILTER")
+        and not expression.meta.is_column()
+    ):
+        raise DataError(
+            f"the expression {expression.meta.undo_aliases()} depends on other rows, and a "
+            "partition sees only its own. Add it to the Dask DataFrame as a column first"
+        )
 
 
-def _blobs(parts: list[int], digests: list[int], blobs: list[bytes]) -> Any:
-    series = _pandas.Series
+def _table(blobs: dict[int, bytes], digest: int) -> Any:
+    """A row for each blob, after one that carries the digest."""
+    columns = {
+        "part": ([0, *blobs], "int64"),
+        "digest": ([digest] + [0] * len(blobs), "uint64"),
+        "blob": ([b"", *blobs.values()], _pandas.ArrowDtype(_arrow.large_binary())),
+    }
     return _pandas.DataFrame(
-        {
-            "part": series(parts, dtype="int64"),
-            "digest": series(digests, dtype="uint64"),
-            "blob": series(blobs, dtype=_BLOB),
-        }
+        {name: _pandas.Series(values, dtype=dtype) for name, (values, dtype) in columns.items()}
     )
 
 
-def _to_blobs(split: Work[pl.DataFrame], piece: Piece) -> Any:
-    rows = located(split, piece.frame) if piece.frame.height else None
-    frames = [] if rows is None else rows.partition_by(PART)
-    blobs = [frame.write_ipc(None, compression="uncompressed").getvalue() for frame in frames]
-    return _blobs(
-        [0, *(frame[PART][0] for frame in frames)],
-        [piece.digest] + [0] * len(frames),
-        [b"", *blobs],
-    )
+def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
+    return _table(dealt(split, piece), piece.digest)
 
 
-def _from_blobs(finish: Step, table: Any) -> Piece:
-    frames = [pl.read_ipc(io.BytesIO(blob)) for blob in table["blob"] if blob]
-    frame = finish(pl.concat(frames, how="vertical_relaxed")) if frames else pl.DataFrame()
+def _unpack(finish: Step, table: Any) -> Piece:
+    blobs = [blob for blob in table["blob"] if blob]
+    frame = finish(from_blobs(blobs)) if blobs else pl.DataFrame()
     return Piece(frame, sum(map(int, table["digest"])) % 2**64)

@@ -10,6 +10,7 @@ import polars as pl
 
 from riskset._errors import DataError
 from riskset._rows import Rows
+from riskset._scale.parts import add_counts
 from riskset._scale.source import (
     COUNT,
     ENTRY,
@@ -21,6 +22,7 @@ from riskset._scale.source import (
     Source,
     count_of,
     size_of,
+    stack,
 )
 
 _MASS, _SQUARES = "_riskset_mass", "_riskset_squares"
@@ -117,9 +119,9 @@ def _add_up(table: pl.DataFrame, most: int) -> pl.DataFrame:
 def _merge(most: int, tallies: Sequence[_Tally]) -> _Tally:
     def total(tables: list[pl.DataFrame | None]) -> pl.DataFrame | None:
         present = [table for table in tables if table is not None]
-        return _add_up(pl.concat(present, how="vertical_relaxed"), most) if present else None
+        return _add_up(stack(present), most) if present else None
 
-    size = [sum(counts) for counts in zip(*(tally.size for tally in tallies), strict=True)]
+    size = add_counts(tally.size for tally in tallies)
     return _Tally(size, total([t.exits for t in tallies]), total([t.entries for t in tallies]))
 
 

@@ -19,31 +19,36 @@ from riskset._scale.cox_ranges import ByRanges
 from riskset._scale.cox_steps import BySteps
 from riskset._scale.parts import Passes
 from riskset._scale.ranges import Marks, check_tolerance
-from riskset._scale.source import COUNT, EVENT, TIME, WEIGHT, count_of
-from riskset._scale.survey import Profile, Regression, Surveyed, open_regression
+from riskset._scale.source import COUNT, EVENT, TIME, WEIGHT, Reader, Source, count_of, stack
+from riskset._scale.survey import FirstLook, Profile, Surveyed, open_and_look
 from riskset._stream import Large
-from riskset._terms.design import Request
+from riskset._terms.design import Design, Request
 
 _MASS, _VARIANCE = "_riskset_mass", "_riskset_variance"
+# Sums by step are used while they are small next to a piece.
+_ROWS_A_STEP = 8
 
 
 @dataclass(frozen=True)
 class _Outline:
-    """What the second pass finds."""
+    """What a first look at the design finds."""
 
     profile: Profile
     marks: Marks
     event_mass: float
-    # By stratum and time, the events' sums, and a row for the last time. None if that is too many.
+    # By stratum and time, the events' sums, and a row for the last time. None if too many.
     steps: pl.DataFrame | None
 
 
+def _first_look(robust: bool, source: Source, width: int) -> FirstLook[_Outline]:
+    check_tolerance(source.reader)
+    rows = source.rows_at_once(width)
+    return FirstLook(partial(_outline, source.reader, robust, rows), _merge_outlines)
+
+
 def _outline(
-    regression: Regression, robust: bool, most: int, frame: pl.DataFrame
-) -> _Outline | None:
-    if (design := regression.design(frame)) is None:
-        return None
-    reader = regression.reader
+    reader: Reader, robust: bool, rows: int, design: Design, frame: pl.DataFrame
+) -> _Outline:
     table = reader.follow_up(frame, design.rows, "strata")
     count, weight = count_of(table) * pl.col(EVENT), pl.col(WEIGHT) if WEIGHT in table else 1.0
     sums = {
@@ -53,42 +58,35 @@ def _outline(
     }
     steps = table.select(*map(col, reader.names("strata")), TIME, **sums)
     mass = float(steps[_MASS].sum())
-    return _Outline(Profile.of(design), Marks.of(reader, table), mass, _add_up(steps, most))
+    # An estimate spares the grouping of times that are plainly too many.
+    distinct = table.select(pl.col(TIME).filter(EVENT).approx_n_unique()).item()
+    few = _add_up(steps, rows) if distinct <= 2 * rows // _ROWS_A_STEP else None
+    return _Outline(Profile.of(design), Marks.of(reader, table, rows), mass, few)
 
 
-def _add_up(steps: pl.DataFrame, most: int) -> pl.DataFrame | None:
+def _add_up(steps: pl.DataFrame, rows: int) -> pl.DataFrame | None:
     keys = [col(name) for name in steps.columns[:-4]]
     steps = steps.group_by(*keys, TIME, maintain_order=True).sum()
     last = pl.col(TIME).max().over(keys) if keys else pl.col(TIME).max()
     steps = steps.filter((pl.col(COUNT) > 0) | (pl.col(TIME) == last))
-    return steps if steps.height <= most else None
+    return steps if steps.height <= rows // _ROWS_A_STEP else None
 
 
-def _merge_outlines(most: int, outlines: Sequence[_Outline]) -> _Outline:
+def _merge_outlines(outlines: Sequence[_Outline]) -> _Outline:
     steps = [outline.steps for outline in outlines if outline.steps is not None]
     return _Outline(
         reduce(Profile.merge, [outline.profile for outline in outlines]),
         Marks.merge([outline.marks for outline in outlines]),
         sum(outline.event_mass for outline in outlines),
-        _add_up(pl.concat(steps, how="vertical_relaxed"), most)
-        if len(steps) == len(outlines)
-        else None,
+        _add_up(stack(steps), outlines[0].marks.rows) if len(steps) == len(outlines) else None,
     )
 
 
 class _Likelihood:
     """Uses sums by step where they fit and keep their digits, and else deals the rows by range."""
 
-    def __init__(self, surveyed: Surveyed, options: dict[str, Any]) -> None:
-        self.surveyed, self._ties = surveyed, options["ties"]
-        self._width = sum(term.width for term in surveyed.regression.terms)
-        source = surveyed.source
-        check_tolerance(source.reader)
-        most = source.rows_at_once(self._width) // 8
-        work = partial(_outline, surveyed.regression, options["robust"], most)
-        outline = source.parts.fold(work, partial(_merge_outlines, most))
-        assert outline is not None
-        self.outline = outline
+    def __init__(self, surveyed: Surveyed, outline: _Outline, ties: str) -> None:
+        self.surveyed, self.outline, self._ties = surveyed, outline, ties
         self._by_steps = (
             {ties: self._plan(ties) for ties in ("efron", "breslow")}
             if outline.steps is not None
@@ -97,7 +95,7 @@ class _Likelihood:
 
     @cached_property
     def _by_ranges(self) -> ByRanges:
-        return ByRanges(self.surveyed, self.outline.marks, self._width, self._ties)
+        return ByRanges(self.surveyed, self.outline.marks, self._ties)
 
     @cached_property
     def _steps(self) -> Rows:
@@ -139,7 +137,7 @@ class _Likelihood:
 
     def has_room_for_model(self) -> bool:
         # The model is held in pieces, and again once they are joined.
-        needed = 16 * (self._width + 4) * self.surveyed.size["n_events"]
+        needed = 16 * (self.surveyed.regression.width + 4) * self.surveyed.event_rows
         return bool(self._by_steps) or needed <= self.surveyed.source.memory
 
 
@@ -154,11 +152,13 @@ class LargeRows:
 
     @contextmanager
     def _open(self, passes: Passes) -> Iterator[_Likelihood]:
-        with open_regression(self.data, self.request, passes) as surveyed:
-            yield _Likelihood(surveyed, self.options)
+        look = partial(_first_look, self.options["robust"])
+        with open_and_look(self.data, self.request, passes, look) as (surveyed, outline):
+            assert outline is not None
+            yield _Likelihood(surveyed, outline, self.options["ties"])
 
     def fit(self, baseline_ties: str) -> tuple[_native.CoxFit, Surveyed, dict[str, Any]]:
-        """The fit, its data's description, and whatever of a `CoxFit`'s private parts has room."""
+        """The fit, its data's description, and those parts of a `CoxFit` that have room."""
         with self._open(self.passes) as likelihood:
             surveyed, outline = likelihood.surveyed, likelihood.outline
             size = {

@@ -8,16 +8,15 @@ import json
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import Any
 
 import polars as pl
 
 from riskset import _native
 from riskset._rows import Keys
 from riskset._scale import sandwich
-from riskset._scale.parts import PART, add_arrays, join_lists
+from riskset._scale.parts import PART
 from riskset._scale.ranges import FIRST, ORDER, Cuts, Marks
-from riskset._scale.source import COUNT, ENTRY, EVENT, LAST, TIME, WEIGHT, Reader
+from riskset._scale.source import COUNT, ENTRY, EVENT, LAST, TIME, WEIGHT, Reader, stack
 from riskset._scale.survey import Regression, Surveyed, places, sorted_keys
 from riskset._terms.design import Design
 
@@ -54,66 +53,50 @@ class _Worker:
             )
         ]
 
-    def part(
-        self, ties: str, pools: list[bytes | None], table: pl.DataFrame
-    ) -> tuple[_native.CoxPart, Design]:
+
+@dataclass(frozen=True, eq=False)
+class _AtBeta:
+    """What a part needs once the pools at some β are known."""
+
+    worker: _Worker
+    ties: str
+    beta: list[float]
+    free: list[bool]
+    pools: list[bytes | None]
+
+    def part(self, table: pl.DataFrame) -> tuple[_native.CoxPart, Design]:
         index = table[PART][0]
-        pool = pools[index]
-        own = table.filter(pl.col(ORDER) == self.cuts.orders[index]) if pool else table.clear()
-        if own.height:
+        pool, last = self.pools[index], None
+        if pool:
+            is_cut = pl.col(ORDER) == pl.lit(self.worker.cuts.orders[index], pl.UInt64)
+            last = table.select(pl.when(is_cut).then(TIME).arg_max()).item()
+        if last is not None:
             # The stratum's last row here has its keys, and is at risk through all its steps.
             changes = {name: value for name, value in _STAND_IN.items() if name in table}
-            table = table.vstack(own[own[TIME].arg_max() or 0].with_columns(**changes))
-        design = self.design(table)
-        options = json.dumps({"covariates": design.covariates, "ties": ties})
-        return _native.CoxPart(design.rows.sample, options, pool if own.height else None), design
+            table = table.vstack(table[last].with_columns(**changes))
+        design = self.worker.design(table)
+        options = json.dumps({"covariates": design.covariates, "ties": self.ties})
+        return _native.CoxPart(design.rows.sample, options, None if last is None else pool), design
 
-    def evaluate(
-        self,
-        ties: str,
-        pools: list[bytes | None],
-        beta: list[float],
-        free: list[bool],
-        table: pl.DataFrame,
-    ) -> bytes:
-        return self.part(ties, pools, table)[0].evaluate(beta, free, 1 / self.cuts.count)
+    def evaluate(self, table: pl.DataFrame) -> bytes:
+        return self.part(table)[0].evaluate(self.beta, self.free, 1 / self.worker.cuts.count)
 
-    def exposure(
-        self,
-        ties: str,
-        pools: list[bytes | None],
-        beta: list[float],
-        free: list[bool],
-        table: pl.DataFrame,
-    ) -> list[tuple[int, bytes]]:
-        exposure = pools[table[PART][0]] and self.part(ties, pools, table)[0].exposure(beta, free)
-        return [(table[PART][0], exposure)] if exposure else []
+    def exposure(self, table: pl.DataFrame) -> list[tuple[int, bytes]]:
+        index = table[PART][0]
+        exposure = self.pools[index] and self.part(table)[0].exposure(self.beta, self.free)
+        return [(index, exposure)] if exposure else []
 
-    def scores(
-        self,
-        ties: str,
-        pools: list[bytes | None],
-        beta: list[float],
-        free: list[bool],
-        exposures: dict[int, bytes],
-        table: pl.DataFrame,
-    ) -> _native.Table:
+    def scores(self, exposures: dict[int, bytes], table: pl.DataFrame) -> _native.Table:
         runs = [
             (start, stop, [exposures[k] for k in range(first, table[PART][0]) if k in exposures])
             for first, start, stop in _runs(table)
         ]
-        return self.part(ties, pools, table)[0].scores(beta, free, runs)
+        return self.part(table)[0].scores(self.beta, self.free, runs)
 
     def model(
-        self,
-        ties: str,
-        pools: list[bytes | None],
-        fit: _native.CoxFit,
-        times: list[float] | None,
-        intervals: bool,
-        table: pl.DataFrame,
+        self, fit: _native.CoxFit, times: list[float] | None, intervals: bool, table: pl.DataFrame
     ) -> list[tuple[_native.Model, Keys]]:
-        part, design = self.part(ties, pools, table)
+        part, design = self.part(table)
         return [(part.model(fit, times, intervals), design.rows.keys("strata"))]
 
 
@@ -128,25 +111,23 @@ def _runs(table: pl.DataFrame) -> list[tuple[int, int, int]]:
 
 
 class ByRanges:
-    def __init__(self, surveyed: Surveyed, marks: Marks, width: int, ties: str) -> None:
-        cuts = Cuts.of(surveyed.source, marks, width)
+    def __init__(self, surveyed: Surveyed, marks: Marks, ties: str) -> None:
+        cuts = Cuts.of(surveyed.source, marks)
         self._surveyed, self._ties = surveyed, ties
         self._worker = _Worker(surveyed.regression, cuts)
         self._parts = surveyed.source.parts.deal(self._worker.split, cuts.count, cuts.finish)
+        # The pools at the first and the latest β, which are needed again after the fit.
+        self._known: list[tuple[list[float], list[bytes | None]]] = []
 
     def evaluate(self, beta: list[float], free: list[bool]) -> bytes:
-        work = partial(self._worker.evaluate, self._ties, self._pools(beta), beta, free)
-        return self._parts.fold(work, add_arrays) or b""
+        return self._parts.add(self._at(self._ties, beta, free).evaluate)
 
     def meat(self, beta: list[float], free: list[bool]) -> bytes:
-        shared: Any = (self._ties, self._pools(beta), beta, free)
-        exposures = dict(
-            self._parts.fold(partial(self._worker.exposure, *shared), join_lists) or []
-        )
-        scores = partial(self._worker.scores, *shared, exposures)
-        source, n = self._surveyed.source, self._surveyed.size["n"]
-        whole = not (source.reader.is_delayed or source.reader.outcome.has("id"))
-        return sandwich.meat(source, self._parts, scores, len(beta), n, whole_units=whole)
+        at = self._at(self._ties, beta, free)
+        scores = partial(at.scores, dict(self._parts.gather(at.exposure)))
+        reader = self._surveyed.source.reader
+        whole = not (reader.is_delayed or reader.outcome.has("id"))
+        return sandwich.meat(self._surveyed, self._parts, scores, len(beta), whole_units=whole)
 
     def model(
         self,
@@ -157,9 +138,8 @@ class ByRanges:
         intervals: bool,
     ) -> tuple[_native.Model, Keys]:
         """The model, in full or on a grid of `times`, and its strata."""
-        work = partial(self._worker.model, ties, self._pools(beta), fit, times, intervals)
-        pieces = self._parts.fold(work, join_lists) or []
-        keys = pl.concat([own.frame for _, own in pieces], how="vertical_relaxed")
+        pieces = self._parts.gather(partial(self._at(ties, beta, []).model, fit, times, intervals))
+        keys = stack(own.frame for _, own in pieces)
         strata = sorted_keys(keys, keys.columns)
         numbers = iter(places(Keys(keys), strata) if strata.names else [0] * len(pieces))
         parts = [
@@ -170,6 +150,10 @@ class ByRanges:
         assert joined is not None
         return (joined if times is None else joined.compact(times, intervals)), strata
 
-    def _pools(self, beta: list[float]) -> list[bytes | None]:
-        crossings = self._parts.fold(partial(self._worker.crossings, beta), join_lists) or []
-        return _native.carried(crossings, self._worker.cuts.count, beta)
+    def _at(self, ties: str, beta: list[float], free: list[bool]) -> _AtBeta:
+        pools = next((pools for known, pools in self._known if known == beta), None)
+        if pools is None:
+            crossings = self._parts.gather(partial(self._worker.crossings, beta))
+            pools = _native.carried(crossings, self._worker.cuts.count, beta)
+            self._known[1:] = [(beta, pools)]
+        return _AtBeta(self._worker, ties, beta, free, pools)

@@ -10,7 +10,6 @@ import polars as pl
 from riskset import _native
 from riskset._rows import Keys
 from riskset._scale import sandwich
-from riskset._scale.parts import add_arrays
 from riskset._scale.survey import Regression, Surveyed, places
 
 Totals = tuple[list[float], list[bool], bytes, bytes]
@@ -48,17 +47,15 @@ class BySteps:
         if self.evaluate(beta, free) is None:
             return None
         scores = partial(self._worker.on_rows, "scores", (self._totals(beta, free),))
-        source, n = self._surveyed.source, self._surveyed.size["n"]
-        return sandwich.meat(source, source.parts, scores, len(beta), n, whole_units=True)
+        parts = self._surveyed.source.parts
+        return sandwich.meat(self._surveyed, parts, scores, len(beta), whole_units=True)
 
     def model(
         self, fit: _native.CoxFit, beta: list[float], free: list[bool]
     ) -> _native.Model | None:
-        return (
-            None
-            if self.evaluate(beta, free) is None
-            else self._plan.model(fit, self._totals(beta, free))
-        )
+        if self.evaluate(beta, free) is None:
+            return None
+        return self._plan.model(fit, self._totals(beta, free))
 
     def _totals(self, beta: list[float], free: list[bool]) -> Totals:
         for known, _, of_steps, of_rows in self._known:
@@ -71,4 +68,4 @@ class BySteps:
 
     def _pass(self, method: str, *arguments: object) -> bytes:
         work = partial(self._worker.on_rows, method, arguments)
-        return self._surveyed.source.parts.fold(work, add_arrays) or b""
+        return self._surveyed.source.parts.add(work)

@@ -39,9 +39,13 @@ def read_counts(
             try:
                 return condense(source, jackknife, coarsen)
             except TooManyCellsError:
+                paired = source.reader.is_delayed and (jackknife or outcome.has("weights"))
+                cell = "pair of entry and exit times" if paired else "time"
                 raise source.too_large(
-                    f"{name} has a row for each distinct time, and the result",
-                    "Round the times in the query, use life_table, or raise memory=",
+                    f"{name} needs a row for each group and distinct {cell}, and those",
+                    "Use fewer breaks or groups"
+                    if coarsen
+                    else "Round the times in the query, use life_table",
                 ) from None
 
 
@@ -69,9 +73,10 @@ def open_counts(
     if clusters or (
         outcome.has("id") and name != "risk_table" and (jackknife or outcome.has("weights"))
     ):
+        units = "cluster=" if clusters else "the subjects of id="
         raise DataError(
-            f"{name} cannot give errors over {'cluster=' if clusters else 'the subjects of id='} on "
-            "data read in pieces, since they need every row at once. Collect the columns in use, "
+            f"{name} cannot give errors over {units} on data read in pieces, since they need "
+            "every row at once. Collect the columns in use, "
             "or leave that option out"
         )
     with open_source(data, Reader(outcome, roles), Passes(reporter)) as source:

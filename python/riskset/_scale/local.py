@@ -1,6 +1,5 @@
 """Parts on this machine: a query's batches, and temporary files."""
 
-import io
 import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from riskset._errors import DataError, RisksetError
-from riskset._scale.parts import PART, Partial, Parts, Passes, Piece, Step, T, Work, located
+from riskset._scale.parts import Partial, Parts, Passes, Piece, Step, T, Work, dealt, from_blobs
 
 
 class _Local(Parts):
@@ -45,14 +44,13 @@ class _Local(Parts):
         seen = 0
         for piece in self._each():
             seen += piece.digest
-            rows = located(split, piece.frame) if piece.frame.height else None
-            for some in [] if rows is None else rows.partition_by(PART):
-                files[some[PART][0]].append(some)
+            for part, blob in dealt(split, piece).items():
+                files[part].append(blob)
         self.passes.confirm(seen)
         report = self.passes.begin(count)
         for done, file in enumerate(files, 1):
             if file.sizes:
-                file.append(finish(file.take()))
+                file.settle(finish)
             report(done)
         return _Files([file for file in files if file.sizes], seen, self)
 
@@ -84,26 +82,26 @@ class Batches(_Local):
 
 
 class _File:
-    """Frames in Arrow's format, one after another."""
+    """Frames in Arrow's format, one after another, until they are settled into one."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._spill_dir = path, path.parent.parent
         self.sizes: list[int] = []
 
-    def append(self, frame: pl.DataFrame) -> None:
-        content = frame.write_ipc(None, compression="uncompressed").getbuffer()
-        with _spilling(self._path.parent.parent), self._path.open("ab") as file:
-            self.sizes.append(file.write(content))
+    def append(self, blob: bytes) -> None:
+        with _spilling(self._spill_dir), self._path.open("ab") as file:
+            self.sizes.append(file.write(blob))
+
+    def settle(self, finish: Step) -> None:
+        with _spilling(self._spill_dir), self._path.open("rb") as file:
+            frame = from_blobs(map(file.read, self.sizes))
+        frame = finish(frame)
+        with _spilling(self._spill_dir):
+            frame.write_ipc(self._path, compression="uncompressed", record_batch_size=frame.height)
 
     def read(self) -> pl.DataFrame:
-        with _spilling(self._path.parent.parent), self._path.open("rb") as file:
-            frames = [pl.read_ipc(io.BytesIO(file.read(size))) for size in self.sizes]
-        return pl.concat(frames, how="vertical_relaxed", rechunk=False)
-
-    def take(self) -> pl.DataFrame:
-        frame, self.sizes = self.read(), []
-        self._path.unlink()
-        return frame
+        with _spilling(self._spill_dir), self._path.open("rb") as file:
+            return pl.read_ipc(file)
 
 
 class _Files(_Local):

@@ -17,9 +17,19 @@ from riskset._results import square
 from riskset._rows import Keys, Rows, to_frame
 from riskset._scale.condense import TooManyCellsError, condense
 from riskset._scale.curves import open_counts
-from riskset._scale.parts import PART, add_arrays, join_lists
+from riskset._scale.parts import PART, add_counts, join_lists
 from riskset._scale.ranges import FIRST, ORDER, Cuts, Marks
-from riskset._scale.source import COUNT, ENTRY, EVENT, LAST, Reader, Source, count_of, size_of
+from riskset._scale.source import (
+    COUNT,
+    ENTRY,
+    EVENT,
+    LAST,
+    Reader,
+    Source,
+    count_of,
+    size_of,
+    stack,
+)
 from riskset._scale.survey import places, sorted_keys
 from riskset._stream import Large
 from riskset._types import Column
@@ -42,7 +52,7 @@ def large_logrank(
             if outcome.has("weights"):
                 raise source.too_large(
                     "the robust test of weights= needs sums for each distinct time at once, which",
-                    "Round the times in the query, raise memory=, or test with cox",
+                    "Round the times in the query, test with cox",
                 ) from None
             return _by_ranges(source, weighting)
     fields, spent = logrank_fields(rows, weighting)
@@ -74,41 +84,42 @@ class _Survey:
     marks: list[Marks]
 
 
-def _survey(reader: Reader, frame: pl.DataFrame) -> _Survey:
+def _survey(reader: Reader, part_rows: int, frame: pl.DataFrame) -> _Survey:
     rows = reader.rows(frame)
     if rows is None:
         return _Survey(reader.size(frame, rows), [], [])
     table = reader.follow_up(frame, rows, "strata", "group")
     return _Survey(
-        reader.size(frame, rows), [_group_sizes(reader, table)], [Marks.of(reader, table)]
+        reader.size(frame, rows),
+        [_group_sizes(reader, table)],
+        [Marks.of(reader, table, part_rows)],
     )
 
 
 def _merge_surveys(surveys: Sequence[_Survey]) -> _Survey:
-    size = [sum(counts) for counts in zip(*(survey.size for survey in surveys), strict=True)]
+    size = add_counts(survey.size for survey in surveys)
     marks = join_lists([survey.marks for survey in surveys])
     return _Survey(size, join_lists([s.groups for s in surveys]), marks and [Marks.merge(marks)])
 
 
 def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
     reader = source.reader
-    survey = source.parts.fold(partial(_survey, reader), _merge_surveys)
+    survey = source.parts.fold(partial(_survey, reader, source.rows_at_once(0)), _merge_surveys)
     assert survey is not None
     reader.outcome.check_cause(survey.size[1])
-    sizes = pl.concat(survey.groups, how="vertical_relaxed")
+    sizes = stack(survey.groups)
     groups = sorted_keys(sizes, reader.roles["group"])
-    cuts = Cuts.of(source, survey.marks[0], 0)
+    cuts = Cuts.of(source, survey.marks[0])
     parts = source.parts.deal(partial(_split, cuts), cuts.count, cuts.finish)
 
     # A weighting with memory needs the product over a stratum's earlier ranges.
     starts = [1.0] * cuts.count
     if "peto" in weighting or "fleming" in weighting:
-        products = dict(parts.fold(partial(_product, cuts, weighting), join_lists) or [])
+        products = dict(parts.gather(partial(_product, cuts, weighting)))
         for part in range(1, cuts.count):
             continued = part > 1 and cuts.orders[part - 2] == cuts.orders[part - 1]
             starts[part] = products.get(part - 1, 1.0) * (starts[part - 1] if continued else 1.0)
-    total = parts.fold(partial(_sums, cuts, weighting, starts, groups), add_arrays)
-    assert total is not None
+    total = parts.add(partial(_sums, cuts, weighting, starts, groups))
     k, values = groups.frame.height, np.frombuffer(total)
     observed, expected, covariance = values[:k], values[k : 2 * k], values[2 * k : -1].tobytes()
     test = json.loads(_native.contrast_test((observed - expected).tobytes(), covariance))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 import polars as pl
 
 from riskset._errors import DataError
 from riskset._progress import Reporter
+from riskset._scale.hashes import digest
 
 T = TypeVar("T")
 Work: TypeAlias = Callable[[pl.DataFrame], T | None]
@@ -39,6 +40,10 @@ class Piece:
         rows = pl.int_range(first_row, first_row + frame.height, dtype=pl.UInt64, eager=True)
         return cls(frame.hstack([rows.alias(ROW)]), digest(frame))
 
+    def __sizeof__(self) -> int:
+        """Dask decides by this what to move to disk."""
+        return int(self.frame.estimated_size())
+
 
 @dataclass(frozen=True)
 class Partial(Generic[T]):
@@ -48,22 +53,13 @@ class Partial(Generic[T]):
     digest: int
 
 
-def digest(frame: pl.DataFrame) -> int:
-    """A number that adds up over any pieces of the same rows, in any order, modulo 2⁶⁴."""
-    if frame.is_empty():
-        return 0
-    # A Categorical's codes depend on what else the process has read.
-    labelled = [c.cast(pl.String) if c.dtype == pl.Categorical else c for c in frame]
-    return int(pl.DataFrame(labelled).hash_rows().to_numpy().sum(dtype=np.uint64))
-
-
 def located(work: Callable[[pl.DataFrame], T], frame: pl.DataFrame) -> T:
     """`work(frame)`, with the rows in any complaint numbered as in the source."""
 
     def in_source(match: re.Match[str]) -> str:
         if ROW not in frame or int(match[1]) >= frame.height:
             return match[0]
-        partition, row = divmod(frame[ROW][int(match[1])], 1 << PARTITION_SHIFT)
+        partition, row = divmod(int(frame[ROW][int(match[1])]), 1 << PARTITION_SHIFT)
         return f"row {row}" + f" of partition {partition - 1}" * (partition > 0)
 
     try:
@@ -71,6 +67,22 @@ def located(work: Callable[[pl.DataFrame], T], frame: pl.DataFrame) -> T:
     except DataError as error:
         message = re.sub(r"(?<!')\brow (\d+)\b(?!')", in_source, str(error))
         raise type(error)(re.sub(r"has (\d+ missing)", r"has at least \1", message)) from None
+
+
+def dealt(split: Work[pl.DataFrame], piece: Piece) -> dict[int, bytes]:
+    """A piece's rows for each part that `split` gives any, in Arrow's format."""
+    rows = located(split, piece.frame) if piece.frame.height else None
+    return (
+        {} if rows is None else {some[PART][0]: to_blob(some) for some in rows.partition_by(PART)}
+    )
+
+
+def to_blob(frame: pl.DataFrame) -> bytes:
+    return frame.write_ipc(None, compression="uncompressed").getvalue()
+
+
+def from_blobs(blobs: Iterable[bytes]) -> pl.DataFrame:
+    return pl.concat(map(pl.read_ipc, blobs), how="vertical_relaxed", rechunk=True)
 
 
 def work_on(work: Work[T], piece: Piece) -> Partial[T]:
@@ -86,6 +98,10 @@ def merge_partials(merge: Merge[T], *partials: Partial[T]) -> Partial[T]:
 def add_arrays(arrays: Sequence[bytes]) -> bytes:
     """The sum of some arrays of floats."""
     return bytes(np.sum([np.frombuffer(array) for array in arrays], axis=0).tobytes())
+
+
+def add_counts(counts: Iterable[Sequence[int]]) -> list[int]:
+    return [sum(column) for column in zip(*counts, strict=True)]
 
 
 def join_lists(lists: Sequence[list[T]]) -> list[T]:
@@ -119,9 +135,6 @@ class Passes:
         later._digest = self._digest
         return later
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_digest": self._digest}
-
 
 def changed() -> DataError:
     return DataError(
@@ -142,6 +155,14 @@ class Parts(ABC):
         self.passes.confirm(total.digest)
         return total.value
 
+    def gather(self, work: Work[list[T]]) -> list[T]:
+        """One pass that joins the pieces' lists."""
+        return self.fold(work, join_lists) or []
+
+    def add(self, work: Work[bytes]) -> bytes:
+        """One pass that adds up the pieces' arrays of floats."""
+        return self.fold(work, add_arrays) or b""
+
     @abstractmethod
     def _fold(
         self, work: Callable[[Piece], Partial[T]], merge: Callable[..., Partial[T]]
@@ -149,8 +170,8 @@ class Parts(ABC):
 
     @abstractmethod
     def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
-        """One pass that makes `count` new pieces. `split` gives rows with their `PART`, and `finish`
-        is applied once to each new piece."""
+        """One pass that makes `count` new pieces. `split` gives rows with their `PART`, and
+        `finish` is applied once to each new piece."""
 
     def enough(self, count: int) -> int:
         """How many pieces to deal into, if memory needs `count`."""

@@ -13,8 +13,9 @@ import numpy as np
 import polars as pl
 
 from riskset._errors import DataError
+from riskset._scale.hashes import key_hash
 from riskset._scale.parts import PART, ROW
-from riskset._scale.source import ENTRY, EVENT, TIME, Reader, Source, key_hash
+from riskset._scale.source import ENTRY, EVENT, TIME, Reader, Source
 
 # The first part that a row crosses; null if it crosses none.
 FIRST = "_riskset_first"
@@ -22,7 +23,9 @@ FIRST = "_riskset_first"
 ORDER = "_riskset_order"
 # A tolerance above this lets chains of near-ties reach across pieces.
 _MOST_TOLERANCE = 1e-9
-_MOST_SAMPLED = 100_000
+# With this many marks in each part, the parts' sizes vary by about 6%.
+_MARKS_A_PART = 256
+_FEWEST_MARKS = 2048
 
 
 def check_tolerance(reader: Reader) -> None:
@@ -40,25 +43,37 @@ class Marks:
     # `lot`, `order`, `time`: those of the lowest lots.
     table: pl.DataFrame
     population: int
+    # How many rows a part should have.
+    rows: int
 
     @classmethod
-    def of(cls, reader: Reader, table: pl.DataFrame) -> "Marks":
-        order = pl.Series("order", key_hash(table, reader.names("strata")))
-        marks = [
-            pl.DataFrame({"lot": table[ROW].hash(seed), "order": order, "time": table[name]})
-            for seed, name in enumerate((TIME, ENTRY))
-            if name in table
-        ]
-        # Entry at 0 is the usual way to write no delay, and needs no room of its own.
-        both = pl.concat([marks[0], *(entries.filter(pl.col("time") > 0) for entries in marks[1:])])
-        return cls.merge([cls(both, both.height)])
+    def of(cls, reader: Reader, table: pl.DataFrame, rows: int) -> "Marks":
+        times = [table[TIME], *([_entries(reader, table)] if ENTRY in table else [])]
+        population = sum(int((time >= 0).sum()) for time in times)
+        marks = []
+        for seed, time in enumerate(times):
+            lot = table[ROW].hash(seed)
+            chosen = ((lot <= _highest_lot(population, rows)) & (time >= 0)).arg_true()
+            order = key_hash(table[chosen], reader.names("strata"))
+            marks.append(pl.DataFrame({"lot": lot[chosen], "order": order, "time": time[chosen]}))
+        return cls(pl.concat(marks), population, rows)
 
     @classmethod
     def merge(cls, samples: Sequence["Marks"]) -> "Marks":
-        population = sum(sample.population for sample in samples)
-        highest = min(_MOST_SAMPLED / population, 1.0) * 2.0**64
-        table = pl.concat([sample.table for sample in samples])
-        return cls(table.filter(pl.col("lot").cast(pl.Float64) <= highest), population)
+        population, rows = sum(sample.population for sample in samples), samples[0].rows
+        table = pl.concat([sample.table for sample in samples], rechunk=True)
+        return cls(table.filter(table["lot"] <= _highest_lot(population, rows)), population, rows)
+
+
+def _highest_lot(population: int, rows: int) -> int:
+    share = max(_FEWEST_MARKS / population, _MARKS_A_PART / rows)
+    return min(int(share * 2**64), 2**64 - 1)
+
+
+def _entries(reader: Reader, table: pl.DataFrame) -> pl.Series:
+    """Entry times, which are negative for all who are at risk from the origin."""
+    entry = table[ENTRY]
+    return entry.set(entry == 0, -1.0) if reader.outcome.entry_inclusive else entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +83,23 @@ class Cuts:
     orders: Any
     times: Any
     reader: Reader
-    # The most rows that a part may have.
+    # The most rows that a part may have, and the refusal of more.
     most: int
+    refusal: str
 
     @classmethod
-    def of(cls, source: Source, marks: Marks, width: int) -> "Cuts":
+    def of(cls, source: Source, marks: Marks) -> "Cuts":
         check_tolerance(source.reader)
-        rows = source.rows_at_once(width)
-        count = source.parts.enough(-(-marks.population // rows))
+        count = source.parts.enough(-(-marks.population // marks.rows))
         sample = marks.table.sort("order", "time")
         chosen = sample[np.arange(1, count) * sample.height // count]
-        return cls(chosen["order"].to_numpy(), chosen["time"].to_numpy(), source.reader, 3 * rows)
+        refusal = source.too_large(
+            "the rows that share one time must be held together, and they",
+            "Round the times, so that sums by time can serve; centre any covariate that is far "
+            "from 0 in some strata",
+        )
+        orders, times = chosen["order"].to_numpy(), chosen["time"].to_numpy()
+        return cls(orders, times, source.reader, 3 * marks.rows, str(refusal))
 
     @property
     def count(self) -> int:
@@ -107,7 +128,7 @@ class Cuts:
 
         first, copied, entered = lowest, np.zeros(len(part), dtype=bool), lowest
         if ENTRY in table:
-            entry = table[ENTRY].to_numpy()
+            entry = _entries(self.reader, table).to_numpy()
             entered = np.searchsorted(edges, ranks + 1j * entry)
             past = np.searchsorted(exact, ranks + 1j * entry, side="right")
             # Whoever enters at a cut's own time is not at risk before the next part.
@@ -129,9 +150,5 @@ class Cuts:
     def finish(self, table: pl.DataFrame) -> pl.DataFrame:
         """A part, with the rows that cross from each earlier one together."""
         if table.height > self.most:
-            raise DataError(
-                f"{table.height:,} rows share one range of times that cannot be divided, too many "
-                "for the memory budget, yet sums by time cannot serve this fit. Raise memory=, or "
-                "round the times and centre any covariate that is far from 0 in some strata"
-            )
+            raise DataError(self.refusal)
         return table.sort(FIRST, ROW, nulls_last=True)

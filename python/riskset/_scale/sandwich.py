@@ -10,37 +10,38 @@ import polars as pl
 from riskset import _native
 from riskset._frames import col
 from riskset._rows import to_frame
-from riskset._scale.parts import PART, ROW, Parts, add_arrays
-from riskset._scale.source import Source, deal_by
+from riskset._scale.parts import PART, ROW, Parts
+from riskset._scale.source import deal_by
+from riskset._scale.survey import Surveyed
 
 Influences = Callable[[pl.DataFrame], _native.Table | None]
 _PREFIX = "_riskset_score_"
 
 
 def meat(
-    source: Source, parts: Parts, influences: Influences, width: int, n: int, *, whole_units: bool
+    surveyed: Surveyed, parts: Parts, influences: Influences, width: int, *, whole_units: bool
 ) -> bytes:
     """Σ u uᵀ over the independent units, and after it their number.
 
     Args:
-        source: The data.
+        surveyed: The data.
         parts: Its rows.
         influences: Gives a piece's influences, a row for each of its first rows.
         width: How many parameters there are.
-        n: The number of subjects.
         whole_units: Whether each row, and each subject, lies in one piece.
     """
+    source = surveyed.source
     clusters = source.reader.names("cluster")
     keys = clusters or source.reader.names("id") or [ROW]
     by_unit = partial(_by_unit, influences, keys)
     if whole_units and not clusters:
-        total = parts.fold(partial(_then, by_unit, _products), add_arrays)
+        total = parts.add(partial(_then, by_unit, _products))
     else:
-        count = parts.enough(-(-n // source.rows_at_once(width)))
+        count = parts.enough(-(-surveyed.rows // source.rows_at_once(width)))
         split = partial(_then, by_unit, partial(deal_by, keys, count))
-        total = parts.deal(split, count, partial(_finish, keys)).fold(_products, add_arrays)
+        total = parts.deal(split, count, partial(_finish, keys)).add(_products)
     values = np.frombuffer(total or bytes(8 * (width * width + 1))).copy()
-    values[-1] = values[-1] if clusters else n
+    values[-1] = values[-1] if clusters else surveyed.size["n"]
     return values.tobytes()
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import datetime as dt
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, NoAnswerError
 from riskset._frames import Frame, col, evaluate, plain_name, roots
-from riskset._outcome import Outcome
+from riskset._outcome import Outcome, Surv, outcome_of
 from riskset._rows import Rows, to_frame
+from riskset._scale.hashes import key_hash
 from riskset._scale.local import Batches, unreadable
 from riskset._scale.parts import PART, ROW, Parts, Passes
-from riskset._stream import DEFAULT_MEMORY, Large, Stream
+from riskset._stream import Large, Stream
 from riskset._types import Column
 
 # The columns of `Reader.follow_up`.
@@ -110,21 +112,29 @@ def size_of(totals: Sequence[int]) -> dict[str, int]:
     return {"n": n, "n_events": n_events, "n_dropped": n_dropped}
 
 
+def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """Tables from several pieces, whose types may differ as a Dask DataFrame's partitions' do."""
+    return pl.concat(frames, how="vertical_relaxed")
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     parts: Parts
     reader: Reader
-    # Has the types of the pieces' columns, and no rows.
-    empty: pl.DataFrame
+    # How many columns a piece has.
+    columns: int
     memory: int
+    # How the user raises that budget.
+    setting: str
 
     def rows_at_once(self, width: int) -> int:
         """How many rows a piece may have, if work on it makes `width` numbers for each."""
-        return _rows_at_once(self.memory, self.empty.width + width)
+        return _rows_at_once(self.memory, self.columns + width)
 
     def too_large(self, what: str, way_out: str) -> DataError:
         return DataError(
-            f"{what} would not fit in the memory budget of {self.memory / 1e6:,.6g} MB. {way_out}"
+            f"{what} would not fit in the memory budget of {self.memory / 1e6:,.6g} MB. {way_out}, "
+            f"or raise {self.setting}"
         )
 
 
@@ -138,7 +148,7 @@ def empty_frame(data: Large, names: Sequence[str] | None = None) -> pl.DataFrame
     if not isinstance(data, Stream):
         from riskset._scale.cluster import empty_like
 
-        known = {str(label): label for label in data.columns}  # type: ignore[attr-defined]
+        known = {str(label): label for label in data.columns}
         if names is not None:
             Frame(dict.fromkeys(known, ())).collect(names)
         return empty_like(data, None if names is None else [known[name] for name in names])
@@ -149,7 +159,7 @@ def empty_frame(data: Large, names: Sequence[str] | None = None) -> pl.DataFrame
 
 
 @contextmanager
-def open_source(data: Large, reader: Reader, passes: Passes, width: int = 0) -> Iterator[Source]:
+def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]:
     """The parts of `data`. Their reader finds computed columns ready-made, and whole subjects.
 
     Temporary files last until the `with` block ends, however it ends.
@@ -162,33 +172,59 @@ def open_source(data: Large, reader: Reader, passes: Passes, width: int = 0) -> 
     whole = empty_frame(data, None if patterns else roots(columns))
     # This finds absent columns and wrong types before any row is read.
     reader.rows(whole)
-    selection: dict[str, pl.Expr] = {}
-    outcome = tuple(
-        (role, c)
-        for role, column in reader.outcome.columns
-        for c in _select(column, whole, selection)
-    )
-    roles = {
-        role: [c for column in some for c in _select(column, whole, selection)]
-        for role, some in reader.roles.items()
-    }
-    reader = Reader(replace(reader.outcome, columns=outcome), roles)
-    expressions = list(selection.values())
-    empty = pl.DataFrame(schema=whole.lazy().select(expressions).collect_schema())
+    reader, selection = _narrow(reader, whole)
     with ExitStack() as cleanup:
         parts: Parts
-        memory = data.memory if isinstance(data, Stream) else DEFAULT_MEMORY
-        rows = _rows_at_once(memory, empty.width + width)
         if isinstance(data, Stream):
-            parts = Batches(data.query.select(expressions), rows, passes, cleanup, data.spill_dir)
+            memory, setting = data.memory, "memory="
+            rows = _rows_at_once(memory, len(selection))
+            parts = Batches(data.query.select(selection), rows, passes, cleanup, data.spill_dir)
         else:
-            from riskset._scale.cluster import Partitions
+            from riskset._scale import cluster
 
-            parts = Partitions.of(data, whole, expressions, passes)
+            memory, setting = cluster.budget(), f"Dask's setting {cluster.BUDGET!r}"
+            # The order of ids and clusters does not matter, and they may be as many as the rows.
+            labelled = reader.names("strata", "group", "cause", "factor")
+            whole = cluster.with_categories(data, whole, labelled)
+            parts = cluster.Partitions.of(data, whole, selection, passes, cleanup)
         if ids := reader.names("id"):
-            count = parts.enough(-(-(parts.fold(len, sum) or 0) // rows))
+            heights = parts.gather(_height)
+            count = parts.enough(-(-sum(heights) // _rows_at_once(memory, len(selection))))
             parts = parts.deal(partial(deal_by, ids, count), count, in_source_order)
-        yield Source(parts, reader, empty, memory)
+        yield Source(parts, reader, len(selection), memory, setting)
+
+
+def _height(frame: pl.DataFrame) -> list[int]:
+    return [frame.height]
+
+
+def _narrow(reader: Reader, empty: pl.DataFrame) -> tuple[Reader, list[pl.Expr]]:
+    """What to select from the source, and before it a reader of the selected rows."""
+    selection: dict[str, pl.Expr] = {}
+    outcome: list[tuple[str, Column]] = []
+    for role, column in reader.outcome.columns:
+        if role == "until_date" and _is_fixed_day(reader.outcome):
+            selection |= {name: col(name) for name in roots([column])}
+            outcome.append((role, column))
+        else:
+            outcome += [(role, found) for found in _select(column, empty, selection)]
+    roles = {
+        role: [found for column in some for found in _select(column, empty, selection)]
+        for role, some in reader.roles.items()
+    }
+    return Reader(replace(reader.outcome, columns=tuple(outcome)), roles), [*selection.values()]
+
+
+def _is_fixed_day(outcome: Outcome) -> bool:
+    """Whether `until` was a date. Its expression looks at all starts, but only for their time zone,
+    so each piece can evaluate it alone."""
+    start = outcome.column("start_date")
+    assert start is not None
+    fixed = outcome_of(Surv.from_dates(start, start, until=dt.date(2000, 1, 1)))
+    own, other = (
+        re.sub(r"\d{4}-\d\d-\d\d", "", str(o.column("until_date"))) for o in (outcome, fixed)
+    )
+    return own == other
 
 
 def _select(column: Column, empty: pl.DataFrame, selection: dict[str, pl.Expr]) -> list[Column]:
@@ -206,27 +242,6 @@ def _select(column: Column, empty: pl.DataFrame, selection: dict[str, pl.Expr]) 
     name = f"_riskset_{len(selection)}"
     selection[name] = col(column).alias(name)
     return [pl.col(name).alias(outputs[0])]
-
-
-def key_hash(frame: pl.DataFrame, names: Sequence[str]) -> Any:
-    """A 64-bit hash of each row's key that does not depend on how a piece happens to store it."""
-    hashes = np.zeros(frame.height, dtype=np.uint64)
-    for series in map(frame.get_column, names):
-        if series.dtype.is_float():
-            whole = series.cast(pl.Int64, strict=False)
-            own = whole.hash().zip_with(
-                (whole == series).fill_null(True), series.cast(pl.Float64).hash()
-            )
-        elif series.dtype.is_integer():
-            own = series.cast(pl.Int64, strict=False, wrap_numerical=True).hash()
-        else:
-            own = (
-                series.cast(pl.String).hash()
-                if series.dtype in (pl.Categorical, pl.Enum)
-                else series.hash()
-            )
-        hashes = hashes * np.uint64(0x9E3779B97F4A7C15) + own.to_numpy()
-    return hashes
 
 
 def deal_by(names: Sequence[str], count: int, frame: pl.DataFrame) -> pl.DataFrame:

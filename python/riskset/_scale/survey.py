@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import polars as pl
@@ -15,14 +15,14 @@ import polars as pl
 from riskset import _native
 from riskset._errors import DataError, NoAnswerError
 from riskset._frames import Frame, col
-from riskset._rows import Keys
-from riskset._scale.parts import ROW, Passes, changed, digest
-from riskset._scale.source import Reader, Source, empty_frame, open_source, size_of
+from riskset._rows import Keys, Rows
+from riskset._scale.hashes import digest
+from riskset._scale.parts import ROW, Merge, Passes, T, add_counts, changed
+from riskset._scale.source import EVENT, Reader, Source, empty_frame, open_source, size_of, stack
 from riskset._stream import Large
-from riskset._terms.design import MOST_COLUMNS, Design, Request, labels_of
-from riskset._terms.expressions import Expressions
-from riskset._terms.frozen import Frozen, Levels
-from riskset._terms.requests import Spline
+from riskset._terms.design import MOST_COLUMNS, Design, Request
+from riskset._terms.frozen import Frozen
+from riskset._terms.requests import Interaction, Spline, Term
 from riskset._types import Column
 
 _OUTCOME_ROLES = ("upper", "strata", "offset", "cluster", "id")
@@ -37,8 +37,10 @@ def places(own: Keys, whole: Keys) -> list[int]:
     """The place of each of a piece's keys among those of the whole source."""
     if not whole.names:
         return [0]
-    levels = Levels(tuple(whole.names), tuple(zip(*map(labels_of, whole.frame), strict=True)))
-    found = own.frame.select(Expressions(strict=False).position(levels)).to_series()
+    names = [str(j) for j in range(len(whole.names))]
+    known = pl.DataFrame(dict(zip(names, whole.frame, strict=True)))
+    asked = pl.DataFrame(dict(zip(names, own.frame, strict=True))).cast(known.schema, strict=False)
+    found = asked.join(known.with_row_index(), names, "left", maintain_order="left")["index"]
     if found.has_nulls():
         raise changed()
     return found.to_list()
@@ -50,6 +52,10 @@ class Regression:
 
     reader: Reader
     terms: list[Frozen]
+
+    @property
+    def width(self) -> int:
+        return sum(term.width for term in self.terms)
 
     def design(self, frame: pl.DataFrame, reader: Reader | None = None) -> Design | None:
         reader = reader or self.reader
@@ -63,22 +69,18 @@ class Regression:
 class Survey:
     """What the first pass finds."""
 
-    size: list[int]
+    # `Reader.size`, and then the numbers of rows and of rows with events, whatever their counts.
+    counts: list[int]
     # Of the rows' outcome, strata and offset.
-    digest: int
-    factors: dict[str, pl.Series]
-    # Each numeric column's least and greatest value.
-    extremes: dict[str, tuple[float, float]]
+    digest: int = 0
+    factors: dict[str, pl.Series] = field(default_factory=dict)
+    # The least and greatest value of each spline's column.
+    extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def levels(self, name: str) -> pl.Series:
         return self.factors[name].sort()
 
     def knots(self, term: Spline) -> list[float]:
-        if term.knots is None and term.df > 1:
-            raise DataError(
-                f"the spline of {term.name!r} needs knots= on data read in pieces, since exact "
-                "quantiles need the whole column. Take them from a sample"
-            )
         least, greatest = self.extremes[term.name]
         return [least, *(term.knots or ()), greatest]
 
@@ -89,36 +91,111 @@ class Surveyed:
     regression: Regression
     size: dict[str, int]
     fingerprint: int
+    rows: int
+    event_rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class FirstLook(Generic[T]):
+    """What an estimator wants to know about the design before it can start."""
+
+    work: Callable[[Design, pl.DataFrame], T]
+    merge: Merge[T]
+
+    def at(self, regression: Regression, frame: pl.DataFrame) -> T | None:
+        design = regression.design(frame)
+        return None if design is None else self.work(design, frame)
 
 
 @contextmanager
 def open_regression(data: Large, request: Request, passes: Passes) -> Iterator[Surveyed]:
+    with open_and_look(data, request, passes, None) as (surveyed, _):
+        yield surveyed
+
+
+@contextmanager
+def open_and_look(
+    data: Large,
+    request: Request,
+    passes: Passes,
+    first_look: Callable[[Source, int], FirstLook[T]] | None,
+) -> Iterator[tuple[Surveyed, T | None]]:
+    """The data, and what is found by `first_look(source, the design's width)`."""
     names = list(dict.fromkeys(name for term in request.terms for name in term._columns()))
     empty = Frame(empty_frame(data, names)).collect(names)
     factors, numbers = request.inputs(empty)
+    splines = [name for term in request.terms for name in _splines(term)]
     reader = Reader(request.outcome, request.roles | {"factor": [*factors], "number": [*numbers]})
     with open_source(data, reader, passes) as source:
-        survey = source.parts.fold(partial(_survey, source.reader), _merge_surveys)
-        size = size_of(survey.size if survey else [0, 0, 0])
-        assert survey is not None
-        if not size["n_events"]:
-            raise NoAnswerError("there are no events: every row is censored, and a fit needs some")
-        regression = Regression(source.reader, request.freeze(empty, survey))
-        yield Surveyed(source, regression, size, survey.digest)
+        parts, found = source.parts, None
+        if first_look is None or factors or splines:
+            survey = _checked(parts.fold(partial(_survey, source.reader, splines), _merge_surveys))
+            regression = Regression(source.reader, request.freeze(empty, survey))
+            if first_look is not None:
+                look = first_look(source, regression.width)
+                found = parts.fold(partial(look.at, regression), look.merge)
+        else:
+            # There is nothing to agree on, so one pass does both.
+            regression = Regression(source.reader, request.freeze(empty, Survey([])))
+            look = first_look(source, regression.width)
+            both = parts.fold(partial(_both, regression, look), partial(_merge_both, look))
+            survey, found = _checked(both[0] if both else None), both[1] if both else None
+        *size, rows, event_rows = survey.counts
+        yield Surveyed(source, regression, size_of(size), survey.digest, rows, event_rows), found
 
 
-def _survey(reader: Reader, frame: pl.DataFrame) -> Survey:
-    rows = reader.rows(frame)
+def _splines(term: Term) -> list[str]:
+    """The columns of a term's splines."""
+    if isinstance(term, Interaction):
+        return _splines(term.left) + _splines(term.right)
+    if isinstance(term, Spline) and term.knots is None and term.df > 1:
+        raise DataError(
+            f"the spline of {term.name!r} needs knots= on data read in pieces, since exact "
+            "quantiles need the whole column. Take them from a sample"
+        )
+    return [term.name] if isinstance(term, Spline) else []
+
+
+def _checked(survey: Survey | None) -> Survey:
+    if not size_of(survey.counts[:3] if survey else [0, 0, 0])["n_events"]:
+        raise NoAnswerError("there are no events: every row is censored, and a fit needs some")
+    assert survey is not None
+    return survey
+
+
+def _both(
+    regression: Regression, look: FirstLook[T], frame: pl.DataFrame
+) -> tuple[Survey, T | None]:
+    design = regression.design(frame)
+    survey = _survey_rows(regression.reader, [], frame, design.rows if design else None)
+    return survey, look.work(design, frame) if design else None
+
+
+def _merge_both(
+    look: FirstLook[T], pairs: Sequence[tuple[Survey, T | None]]
+) -> tuple[Survey, T | None]:
+    found = [one for _, one in pairs if one is not None]
+    return _merge_surveys([survey for survey, _ in pairs]), look.merge(found) if found else None
+
+
+def _survey(reader: Reader, splines: list[str], frame: pl.DataFrame) -> Survey:
+    return _survey_rows(reader, splines, frame, reader.rows(frame))
+
+
+def _survey_rows(
+    reader: Reader, splines: list[str], frame: pl.DataFrame, rows: Rows | None
+) -> Survey:
     if rows is None:
-        return Survey(reader.size(frame, rows), 0, {}, {})
+        return Survey([*reader.size(frame, rows), 0, 0])
     factors = {
         series.name: series.gather(rows.sample.key_rows("factor", index))
         for index, series in enumerate(rows.of("factor"))
     }
-    kept = (rows.kept(series).cast(pl.Float64) for series in rows.of("number"))
+    kept = (rows.kept(frame.get_column(name)).cast(pl.Float64) for name in splines)
     extremes: dict[str, Any] = {series.name: (series.min(), series.max()) for series in kept}
     outcome = reader.follow_up(frame, rows, *_OUTCOME_ROLES).drop(ROW)
-    return Survey(reader.size(frame, rows), digest(outcome), factors, extremes)
+    counts = [*reader.size(frame, rows), outcome.height, int(outcome[EVENT].sum())]
+    return Survey(counts, digest(outcome), factors, extremes)
 
 
 def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
@@ -127,16 +204,17 @@ def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
     for survey in surveys:
         for name, levels in survey.factors.items():
             both = [levels.to_frame(), factors.get(name, levels).to_frame()]
-            factors[name] = pl.concat(both, how="vertical_relaxed").to_series().unique()
+            factors[name] = stack(both).to_series().unique()
             if len(factors[name]) > MOST_COLUMNS:
                 raise DataError(
-                    f"column {name!r} has over {MOST_COLUMNS:,} levels. Use it as strata, or merge levels"
+                    f"column {name!r} has over {MOST_COLUMNS:,} levels. Use it as strata, or "
+                    "merge levels"
                 )
         for name, ends in survey.extremes.items():
             known = extremes.get(name, ends)
             extremes[name] = (min(ends[0], known[0]), max(ends[1], known[1]))
-    size = [sum(counts) for counts in zip(*(survey.size for survey in surveys), strict=True)]
-    return Survey(size, sum(survey.digest for survey in surveys) % 2**64, factors, extremes)
+    counts = add_counts(survey.counts for survey in surveys)
+    return Survey(counts, sum(survey.digest for survey in surveys) % 2**64, factors, extremes)
 
 
 @dataclass(frozen=True)
@@ -155,14 +233,8 @@ class Profile:
         found = json.loads(
             _native.design_profile(design.rows.sample, json.dumps(design.covariates))
         )
-        arrays = (np.array(found[name], dtype=float) for name in ("least", "greatest", "mean"))
-        return cls(
-            next(arrays),
-            next(arrays),
-            next(arrays),
-            found["mass"],
-            centre or json.dumps(found["centre"]),
-        )
+        least, greatest, mean = (np.array(found[k], float) for k in ("least", "greatest", "mean"))
+        return cls(least, greatest, mean, found["mass"], centre or json.dumps(found["centre"]))
 
     def merge(self, other: Profile) -> Profile:
         mass = self.mass + other.mass
