@@ -1,0 +1,135 @@
+"""Cox fits to Parquet files: streamed within a memory budget, and on one Dask worker against two.
+
+The files, 12 GB at full scale, are written to the system's temporary folder and removed afterwards.
+Memory is the peak resident size of the whole process. Linux only.
+"""
+
+import pickle
+import tempfile
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import polars as pl
+
+import riskset as rs
+from benches import arguments
+from benches.isolation import isolated
+from benches.machine import cores, describe
+from benches.tables import count, duration, markdown, megabytes, progress, ratio
+from benches.timing import timed
+from benches.workloads import cohort
+from riskset._scale import parts
+
+_STREAMS = {"days": 100_000_000, "continuous": 40_000_000}
+_DASK_ROWS = 12_000_000
+_FILE_ROWS = 1_000_000
+_MOST_BYTES, _LEAST_SPEED_UP = 1.5e9, 1.6
+_Y, _COVARIATES = rs.Surv("time", "event"), [f"x{j}" for j in range(10)]
+# An iteration takes two passes, and these lie amid the iterations of any fit here.
+_ITERATION = (6, 7)
+
+
+def _write(folder: Path, rows: int, tied: bool) -> list[Path]:
+    """Files of one row group each, in a number that divides by four."""
+    files = 4 * -(-rows // (4 * _FILE_ROWS))
+
+    def write(seed: int) -> Path:
+        path = folder / f"{seed:04}.parquet"
+        data = cohort(rows // files, tied=tied, seed=seed).select("time", "event", *_COVARIATES)
+        data.write_parquet(
+            path, compression="uncompressed", statistics=False, row_group_size=_FILE_ROWS
+        )
+        return path
+
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(write, range(files)))
+
+
+def _stream(paths: list[Path]) -> dict[str, str]:
+    moved: Counter[str] = Counter()
+    work_on, passes = parts.work_on, 0
+
+    def measured(work: parts.Work, piece: parts.Piece) -> parts.Partial:
+        result = work_on(work, piece)
+        if passes in _ITERATION:
+            moved["read"] += piece.frame.estimated_size()
+            moved["merged"] += len(pickle.dumps(result))
+        return result
+
+    def watch(state: rs.Progress) -> None:
+        nonlocal passes
+        passes = state.passes
+        if passes == _ITERATION[0] and not state.done:
+            moved["spilled"] = sum(path.stat().st_size for path in Path(spill).glob("*/*"))
+
+    with tempfile.TemporaryDirectory() as spill, mock.patch.object(parts, "work_on", measured):
+        source = rs.stream(pl.scan_parquet(paths), memory="1GB", spill_dir=spill)
+        seconds, fit = timed(lambda: rs.cox(source, _Y, _COVARIATES, progress=watch))
+    assert fit.converged
+    peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return {
+        "Rows": count(fit.n),
+        "Time": duration(seconds),
+        "Time a row": f"{seconds / fit.n * 1e9:,.0f} ns",
+        "Peak": megabytes(peak),
+        "Under 1.5 GB": "yes" if peak < _MOST_BYTES else "NO",
+        "Iterations": str(fit.iterations),
+        "Passes": str(passes),
+        "Spilled, once": megabytes(moved["spilled"]),
+        "Read an iteration": megabytes(moved["read"]),
+        "Merged an iteration": megabytes(moved["merged"]),
+    }
+
+
+def _on_dask(paths: list[Path], workers: int) -> float:
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        env={"POLARS_MAX_THREADS": "1"},
+    )
+    with cluster, Client(cluster):
+        # Each worker imports the libraries before the clock starts.
+        rs.cox(dd.read_parquet(paths[:4]), _Y, _COVARIATES[:1], progress=False)
+        return timed(lambda: rs.cox(dd.read_parquet(paths), _Y, _COVARIATES, progress=False))[0]
+
+
+def _workers(paths: list[Path], rows: int) -> list[dict[str, str]]:
+    one, two = (isolated(_on_dask, paths, workers) for workers in (1, 2))
+    return [
+        {
+            "Rows": count(rows),
+            "One worker": duration(one),
+            "Two workers": duration(two),
+            "Speed-up": ratio(one / two),
+            "At least 1.6×": "yes" if one / two >= _LEAST_SPEED_UP else "NO",
+        }
+    ]
+
+
+def main() -> None:
+    everything = [*_STREAMS, "dask"]
+    options = arguments.parser("benches.scale", __doc__, everything).parse_args()
+    names, streams, clusters = options.names or everything, [], []
+    for name in (name for name in _STREAMS if name in names):
+        with tempfile.TemporaryDirectory() as folder:
+            paths = _write(Path(folder), int(_STREAMS[name] * options.scale), name == "days")
+            for some in (paths[: len(paths) // 4], paths):
+                streams.append({"Times": name} | isolated(_stream, some))
+                progress(", ".join(streams[-1].values()))
+    if "dask" in names:
+        with tempfile.TemporaryDirectory() as folder:
+            rows = int(_DASK_ROWS * options.scale)
+            clusters = _workers(_write(Path(folder), rows, tied=True), rows)
+    print(describe(), *(markdown(table) for table in (streams, clusters) if table), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
