@@ -23,7 +23,7 @@ from benches.workloads import cohort
 from riskset._scale import parts
 
 _STREAMS = {"days": 100_000_000, "continuous": 40_000_000}
-_DASK_ROWS = 12_000_000
+_DASK_ROWS = 8_000_000
 _FILE_ROWS = 1_000_000
 _MOST_BYTES, _LEAST_SPEED_UP = 1.5e9, 1.6
 _Y, _COVARIATES = rs.Surv("time", "event"), [f"x{j}" for j in range(10)]
@@ -79,7 +79,7 @@ def _stream(paths: list[Path]) -> dict[str, str]:
         "Passes": str(passes),
         "Spilled, once": megabytes(moved["spilled"]),
         "Read an iteration": megabytes(moved["read"]),
-        "Merged an iteration": megabytes(moved["merged"]),
+        "Merged an iteration": f"{moved['merged'] / 1e3:,.0f} kB",
     }
 
 
@@ -97,7 +97,7 @@ def _on_dask(paths: list[Path], workers: int) -> float:
     )
     with cluster, Client(cluster):
         # Each worker imports the libraries before the clock starts.
-        rs.cox(dd.read_parquet(paths[:4]), _Y, _COVARIATES[:1], progress=False)
+        rs.cox(dd.from_pandas(cohort(1000).to_pandas(), npartitions=4), _Y, _COVARIATES)
         return timed(lambda: rs.cox(dd.read_parquet(paths), _Y, _COVARIATES, progress=False))[0]
 
 

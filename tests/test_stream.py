@@ -131,7 +131,7 @@ COX_OPTIONS = {
 @both_ways
 @pytest.mark.parametrize("options", COX_OPTIONS)
 def test_cox_options(tied, options):
-    actual, expected = check(cox, cohort(tied), memory="2.3MB", **COX_OPTIONS[options])
+    actual, expected = check(cox, cohort(tied), memory="3MB", **COX_OPTIONS[options])
     assert_same(actual.baseline_hazard("mean"), expected.baseline_hazard("mean"))
     assert_same_scores(actual.model, expected.model, cohort(tied))
 

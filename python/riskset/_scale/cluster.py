@@ -81,11 +81,20 @@ def _partitions(data: Any, names: Sequence[str]) -> Any:
 
 
 class Partitions(Parts):
-    def __init__(self, pieces: list[Any], passes: Passes, cleanup: ExitStack) -> None:
+    """`read(partition, its number)` gives a piece. It runs in one task with the work on that piece,
+    so that the rows do not move in between."""
+
+    def __init__(
+        self,
+        partitions: list[Any],
+        read: Callable[[Any, int], Piece],
+        passes: Passes,
+        cleanup: ExitStack,
+    ) -> None:
         super().__init__(passes)
-        self._pieces, self._cleanup = pieces, cleanup
+        self._partitions, self._read, self._cleanup = partitions, read, cleanup
         # The workers keep dealt rows for as long as anything refers to them, even a traceback.
-        cleanup.callback(pieces.clear)
+        cleanup.callback(partitions.clear)
 
     @classmethod
     def of(
@@ -99,18 +108,21 @@ class Partitions(Parts):
         """The `selection` from each partition's columns, which are those of `empty`."""
         for expression in selection:
             _check_row_wise(empty, expression)
-        read = _shared(partial(_read, dict(empty.schema), selection))
-        partitions = enumerate(_partitions(data, empty.columns))
-        return cls([_task(_call, read, part, index) for index, part in partitions], passes, cleanup)
+        read = partial(_read, dict(empty.schema), selection)
+        return cls(list(_partitions(data, empty.columns)), read, passes, cleanup)
 
     def enough(self, count: int) -> int:
-        return max(count, len(self._pieces))
+        return max(count, len(self._partitions))
+
+    def _map(self, work: Callable[[Piece], Any]) -> list[Any]:
+        shared = _shared(partial(_read_for, work, self._read))
+        return [_task(_call, shared, part, index) for index, part in enumerate(self._partitions)]
 
     def _fold(
         self, work: Callable[[Piece], Partial[T]], merge: Callable[..., Partial[T]]
     ) -> Partial[T]:
-        shared_work, shared_merge = _shared(work), _shared(merge)
-        level = leaves = [_task(_call, shared_work, piece) for piece in self._pieces]
+        shared_merge = _shared(merge)
+        level = leaves = self._map(work)
         while len(level) > 1:
             level = [
                 _task(_call, shared_merge, *level[i : i + _FAN_IN])
@@ -121,13 +133,23 @@ class Partitions(Parts):
 
     def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
         # Rows travel as Arrow blobs, so that no type changes on the way through pandas.
-        pack, unpack = _shared(partial(_pack, split)), _shared(partial(_unpack, finish))
-        blobs = [_task(_call, pack, piece) for piece in self._pieces]
+        blobs, unpack = self._map(partial(_pack, split)), _shared(partial(_unpack, finish))
         table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
-        parts = table.set_index("part", divisions=list(range(count + 1))).to_delayed()
+        divisions, method = list(range(count + 1)), None if _client() else "tasks"
+        parts = table.set_index("part", divisions=divisions, shuffle_method=method).to_delayed()
         with _reading():
             pieces = _dask.persist(*(_task(_call, unpack, part) for part in parts))
-        return Partitions(list(pieces), self.passes, self._cleanup)
+        return Partitions(list(pieces), _as_it_is, self.passes, self._cleanup)
+
+
+def _read_for(
+    work: Callable[[Piece], T], read: Callable[[Any, int], Piece], partition: Any, index: int
+) -> T:
+    return work(read(partition, index))
+
+
+def _as_it_is(piece: Piece, _: int) -> Piece:
+    return piece
 
 
 @contextmanager
@@ -164,15 +186,19 @@ def _nothing(_: object) -> None:
     """Marks a task as done without keeping its result."""
 
 
+def _client() -> Any:
+    """The distributed client that Dask would use; None under a scheduler on this machine."""
+    owner = getattr(_dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "compute") else None
+
+
 def _compute(root: Any, leaves: Sequence[Any], report: Callable[[int], None]) -> Any:
-    try:
-        distributed: Any = importlib.import_module("distributed")
-        client = distributed.get_client()
-    except (ImportError, ValueError):
+    if (client := _client()) is None:
         with _reading():
             total = root.compute()
         report(len(leaves))
         return total
+    distributed: Any = importlib.import_module("distributed")
     result, *marks = client.compute([root, *(_task(_nothing, leaf) for leaf in leaves)])
     try:
         done = 0
@@ -250,7 +276,7 @@ def _table(blobs: dict[int, bytes], digest: int) -> Any:
 
 
 def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
-    return _table(dealt(split, piece), piece.digest)
+    return _table(dict(dealt(split, piece)), piece.digest)
 
 
 def _unpack(finish: Step, table: Any) -> Piece:

@@ -136,8 +136,8 @@ class _Likelihood:
         return self._by_ranges.model(fit, beta, ties, times, intervals)
 
     def has_room_for_model(self) -> bool:
-        # The model is held in pieces, and again once they are joined.
-        needed = 16 * (self.surveyed.regression.width + 4) * self.surveyed.event_rows
+        # The model is held in pieces, and up to twice more while they are joined.
+        needed = 24 * (self.surveyed.regression.width + 4) * self.surveyed.event_rows
         return bool(self._by_steps) or needed <= self.surveyed.source.memory
 
 

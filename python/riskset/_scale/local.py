@@ -44,7 +44,7 @@ class _Local(Parts):
         seen = 0
         for piece in self._each():
             seen += piece.digest
-            for part, blob in dealt(split, piece).items():
+            for part, blob in dealt(split, piece):
                 files[part].append(blob)
         self.passes.confirm(seen)
         report = self.passes.begin(count)

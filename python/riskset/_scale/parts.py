@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeAlias, TypeVar
@@ -69,16 +69,11 @@ def located(work: Callable[[pl.DataFrame], T], frame: pl.DataFrame) -> T:
         raise type(error)(re.sub(r"has (\d+ missing)", r"has at least \1", message)) from None
 
 
-def dealt(split: Work[pl.DataFrame], piece: Piece) -> dict[int, bytes]:
-    """A piece's rows for each part that `split` gives any, in Arrow's format."""
+def dealt(split: Work[pl.DataFrame], piece: Piece) -> Iterator[tuple[int, bytes]]:
+    """Each part to which `split` gives some of a piece's rows, with those in Arrow's format."""
     rows = located(split, piece.frame) if piece.frame.height else None
-    return (
-        {} if rows is None else {some[PART][0]: to_blob(some) for some in rows.partition_by(PART)}
-    )
-
-
-def to_blob(frame: pl.DataFrame) -> bytes:
-    return frame.write_ipc(None, compression="uncompressed").getvalue()
+    for some in [] if rows is None else rows.partition_by(PART):
+        yield some[PART][0], some.write_ipc(None, compression="uncompressed").getvalue()
 
 
 def from_blobs(blobs: Iterable[bytes]) -> pl.DataFrame:

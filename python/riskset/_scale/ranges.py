@@ -107,32 +107,37 @@ class Cuts:
 
     def split(self, table: pl.DataFrame) -> pl.DataFrame:
         """The rows of `Reader.follow_up`, and copies for their entries, with `PART` and `FIRST`."""
-        order = key_hash(table, self.reader.names("strata"))
+        strata = self.reader.names("strata")
+        order = key_hash(table, strata)
         lowest = np.searchsorted(self.orders, order)
         is_cut = np.searchsorted(self.orders, order, side="right") > lowest
-        # Complex numbers sort by one part and then the other: here by stratum, then by time.
         ranks, own_ranks = lowest - 0.5 * ~is_cut, np.searchsorted(self.orders, self.orders)
+
+        def place(ranks: Any, times: Any) -> Any:
+            # Complex numbers sort by one part and then the other: here by stratum, then by time.
+            return ranks + 1j * times if strata else times
+
         ends = self.times * (1 + self.reader.outcome.tolerance)
         ends = np.where(self.times % 1 == 0, np.minimum(ends, self.times + 0.5), ends)
-        edges, exact = own_ranks + 1j * ends, own_ranks + 1j * self.times
+        edges, exact = place(own_ranks, ends), place(own_ranks, self.times)
+        # The last part has no end.
+        closing = np.append(exact, np.inf)
 
-        times = ranks + 1j * table[TIME].to_numpy()
+        times = place(ranks, table[TIME].to_numpy())
         part = np.searchsorted(edges, times)
         # A time so common that several cuts fall on it leaves empty ranges, which share out the
         # rows that are censored then.
-        spare = (
-            np.maximum(np.searchsorted(exact, times, side="right") - part, 0)
-            * ~table[EVENT].to_numpy()
-        )
-        part += (table[ROW].hash().to_numpy() % (spare + 1).astype(np.uint64)).astype(part.dtype)
+        shared = np.flatnonzero((times >= closing[part]) & ~table[EVENT].to_numpy())
+        choices = np.searchsorted(exact, times[shared], side="right") - part[shared] + 1
+        part[shared] += (table[ROW][shared].hash() // 2).cast(pl.Int64).to_numpy() % choices
 
         first, copied, entered = lowest, np.zeros(len(part), dtype=bool), lowest
         if ENTRY in table:
             entry = _entries(self.reader, table).to_numpy()
-            entered = np.searchsorted(edges, ranks + 1j * entry)
-            past = np.searchsorted(exact, ranks + 1j * entry, side="right")
+            entries = place(ranks, entry)
+            entered = np.searchsorted(edges, entries)
             # Whoever enters at a cut's own time is not at risk before the next part.
-            on_cut = (past > entered) & (not self.reader.outcome.entry_inclusive)
+            on_cut = (entries >= closing[entered]) & (not self.reader.outcome.entry_inclusive)
             copied = (entry >= 0) & (entered < part) & ~on_cut
             first = np.where(entry < 0, lowest, entered + 1)
         table = table.with_columns(

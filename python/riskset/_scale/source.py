@@ -177,7 +177,8 @@ def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]
         parts: Parts
         if isinstance(data, Stream):
             memory, setting = data.memory, "memory="
-            rows = _rows_at_once(memory, len(selection))
+            # Half of the budget is left for the batches that Polars has ready.
+            rows = _rows_at_once(memory // 2, len(selection))
             parts = Batches(data.query.select(selection), rows, passes, cleanup, data.spill_dir)
         else:
             from riskset._scale import cluster
