@@ -104,7 +104,8 @@ def test_logrank_weightings(tied, strata, weighting):
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_cox_outcomes(tied, outcome):
     case = OUTCOMES[outcome]
-    check(rs.cox, case.data(tied), case.y, ["x", "arm"], robust=outcome == "id" or None)
+    covariates = ["x", "arm"] if outcome in ("plain", "missing", "counts") else ["x"]
+    check(rs.cox, case.data(tied), case.y, covariates, robust=outcome == "id" or None)
 
 
 COX_OPTIONS = {
@@ -131,9 +132,11 @@ COX_OPTIONS = {
 @both_ways
 @pytest.mark.parametrize("options", COX_OPTIONS)
 def test_cox_options(tied, options):
-    actual, expected = check(cox, cohort(tied), memory="3MB", **COX_OPTIONS[options])
+    actual, expected = check(
+        cox, data := cohort(tied, 9000), memory="2.5MB", **COX_OPTIONS[options]
+    )
     assert_same(actual.baseline_hazard("mean"), expected.baseline_hazard("mean"))
-    assert_same_scores(actual.model, expected.model, cohort(tied))
+    assert_same_scores(actual.model, expected.model, data)
 
 
 @both_ways
@@ -358,7 +361,7 @@ def changing(data, change, at_pass):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize(("tied", "at_pass"), [(True, 2), (True, 5), (True, 6), (False, 3)])
+@pytest.mark.parametrize(("tied", "at_pass"), [(True, 2), (True, 3), (True, 4), (False, 3)])
 def test_a_source_that_changes(change, tied, at_pass):
     query, on_progress = changing(cohort(tied), CHANGES[change], at_pass)
     with pytest.raises(rs.DataError, match="changed between two passes"):

@@ -24,6 +24,7 @@ from riskset._scale.source import (
     ENTRY,
     EVENT,
     LAST,
+    TIME,
     Reader,
     Source,
     count_of,
@@ -54,6 +55,8 @@ def large_logrank(
                     "the robust test of weights= needs sums for each distinct time at once, which",
                     "Round the times in the query, test with cox",
                 ) from None
+            rows = None
+        if rows is None:
             return _by_ranges(source, weighting)
     fields, spent = logrank_fields(rows, weighting)
     n = _subjects(source.reader, rows.keys("group"), _group_sizes(source.reader, rows.cells))
@@ -140,14 +143,26 @@ def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
         return None
     table = reader.follow_up(frame, rows, "strata", "group").drop(LAST, strict=False)
     table = cuts.split(table.with_columns(count_of(table).alias(COUNT)))
-    groups = list(map(col, reader.names("group")))
-
-    def pooled(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
-        return rows.group_by(*groups, *keys).agg(pl.exclude(COUNT).first(), pl.col(COUNT).sum())
-
-    crossing = pooled(table.drop_nulls(FIRST), FIRST, PART)
-    crossing = crossing.with_columns(pl.int_ranges(FIRST, PART, dtype=pl.UInt32).alias(PART))
-    stand_ins = pooled(crossing.explode(PART), PART).with_columns(pl.lit(False).alias(EVENT))
+    # Within a group of a stratum, the number crossing changes only where some row starts or ends.
+    crossing, keys = table.drop_nulls(FIRST), [*map(col, reader.names("group")), pl.col(ORDER)]
+    starts, ends = pl.col(FIRST).alias(PART), -pl.col(COUNT)
+    changes = pl.concat(
+        crossing.with_columns(change)
+        .group_by(*keys, PART)
+        .agg(pl.exclude(COUNT).first(), pl.col(COUNT).sum())
+        for change in (starts, ends)
+    )
+    stand_ins = (
+        changes.sort(PART)
+        .with_columns(
+            pl.col(COUNT).cum_sum().over(keys),
+            pl.col(TIME).max().over(keys),
+            pl.int_ranges(PART, pl.col(PART).shift(-1).over(keys), dtype=pl.UInt32).alias(PART),
+            pl.lit(False).alias(EVENT),
+        )
+        .filter(pl.col(COUNT) > 0)
+        .explode(PART, empty_as_null=False)
+    )
     if ENTRY in table:
         stand_ins = stand_ins.with_columns(pl.lit(-1.0).alias(ENTRY))
     return pl.concat([table, stand_ins], how="diagonal")
