@@ -4,7 +4,10 @@ import os
 import pickle
 import resource
 import signal
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -252,6 +255,26 @@ def test_rows_may_come_in_another_order_each_pass():
     data = cohort(True)
     shuffled = data.lazy().map_batches(lambda rows: rows.sample(fraction=1, shuffle=True))
     assert_same(cox(stream(shuffled), robust=True), cox(data, robust=True))
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    script = """
+import riskset as rs
+from support.large import cohort, surv
+y = surv(entry="entry", weights="weight")
+for tied, rows, memory in [(True, 150_000, "100MB"), (False, 13_000, "2MB")]:
+    source = rs.stream(cohort(tied, rows), memory=memory)
+    print(rs.cox(source, y, ["x"], cluster="family").covariance.tolist())
+"""
+    paths = os.pathsep.join([str(Path(__file__).parent), *sys.path])
+    one, five = (
+        subprocess.check_output(
+            [sys.executable, "-c", script],
+            env=os.environ | {"POLARS_MAX_THREADS": threads, "PYTHONPATH": paths},
+        )
+        for threads in "15"
+    )
+    assert one == five
 
 
 def test_an_expression_may_look_at_all_rows():

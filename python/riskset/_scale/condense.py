@@ -20,6 +20,7 @@ from riskset._scale.source import (
     WEIGHT,
     Reader,
     Source,
+    add_up,
     count_of,
     size_of,
     stack,
@@ -109,8 +110,8 @@ def _tally(
 
 
 def _add_up(table: pl.DataFrame, most: int) -> pl.DataFrame:
-    keys = pl.nth([i for i, name in enumerate(table.columns) if name not in _SUMS])
-    cells = table.group_by(keys, maintain_order=True).sum()
+    keys = [name for name in table.columns if name not in _SUMS]
+    cells = add_up(table, keys, [name for name in _SUMS if name in table], whole=_MASS not in table)
     if cells.height > most:
         raise TooManyCellsError
     return cells

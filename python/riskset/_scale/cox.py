@@ -19,7 +19,17 @@ from riskset._scale.cox_ranges import ByRanges
 from riskset._scale.cox_steps import BySteps
 from riskset._scale.parts import Passes
 from riskset._scale.ranges import Marks, check_tolerance
-from riskset._scale.source import COUNT, EVENT, TIME, WEIGHT, Reader, Source, count_of, stack
+from riskset._scale.source import (
+    COUNT,
+    EVENT,
+    TIME,
+    WEIGHT,
+    Reader,
+    Source,
+    add_up,
+    count_of,
+    stack,
+)
 from riskset._scale.survey import FirstLook, Profile, Surveyed, open_and_look
 from riskset._stream import Large
 from riskset._terms.design import Design, Request
@@ -57,16 +67,23 @@ def _outline(
         _VARIANCE: count * weight * (weight if robust else 1.0),
     }
     steps = table.select(*map(col, reader.names("strata")), TIME, **sums)
-    mass = float(steps[_MASS].sum())
+    mass = float(steps[_MASS].to_numpy().sum())
     # An estimate spares the grouping of times that are plainly too many.
     distinct = table.select(pl.col(TIME).filter(EVENT).approx_n_unique()).item()
-    few = _add_up(steps, rows) if distinct <= 2 * rows // _ROWS_A_STEP else None
+    few = (
+        _add_up(steps, rows, whole=WEIGHT not in table)
+        if distinct <= 2 * rows // _ROWS_A_STEP
+        else None
+    )
     return _Outline(Profile.of(design), Marks.of(reader, table, rows), mass, few)
 
 
-def _add_up(steps: pl.DataFrame, rows: int) -> pl.DataFrame | None:
-    keys = [col(name) for name in steps.columns[:-4]]
-    steps = steps.group_by(*keys, TIME, maintain_order=True).sum()
+def _add_up(steps: pl.DataFrame, rows: int, whole: bool = False) -> pl.DataFrame | None:
+    strata = steps.columns[:-4]
+    steps, keys = (
+        add_up(steps, [*strata, TIME], [COUNT, _MASS, _VARIANCE], whole=whole),
+        [*map(col, strata)],
+    )
     last = pl.col(TIME).max().over(keys) if keys else pl.col(TIME).max()
     steps = steps.filter((pl.col(COUNT) > 0) | (pl.col(TIME) == last))
     return steps if steps.height <= rows // _ROWS_A_STEP else None

@@ -8,10 +8,9 @@ import numpy as np
 import polars as pl
 
 from riskset import _native
-from riskset._frames import col
 from riskset._rows import to_frame
 from riskset._scale.parts import PART, ROW, Parts
-from riskset._scale.source import deal_by
+from riskset._scale.source import add_up, deal_by
 from riskset._scale.survey import Surveyed
 
 Influences = Callable[[pl.DataFrame], _native.Table | None]
@@ -66,14 +65,14 @@ def _by_unit(
 
 
 def _add_up(keys: Sequence[str], table: pl.DataFrame) -> pl.DataFrame:
-    sums = [pl.col(name).sum() for name in table.columns if name.startswith(_PREFIX)]
-    first = [] if ROW in keys else [pl.col(ROW).min()]
-    return table.group_by(map(col, keys), maintain_order=True).agg(*first, *sums)
+    return add_up(table, keys, [name for name in table.columns if name.startswith(_PREFIX)])
 
 
 def _finish(keys: Sequence[str], table: pl.DataFrame) -> pl.DataFrame:
-    # Pieces arrive in any order, and sums should not depend on it.
-    return _add_up(keys, table.drop(PART).sort(ROW))
+    # Pieces arrive in any order, and sums should not depend on it. A row that enters late has a
+    # share in two ranges.
+    scores = [name for name in table.columns if name.startswith(_PREFIX)]
+    return _add_up(keys, table.drop(PART).sort(ROW, *scores[:1]))
 
 
 def _products(table: pl.DataFrame) -> bytes:

@@ -26,6 +26,7 @@ from riskset._types import Column
 ENTRY, TIME, EVENT, LAST, COUNT, WEIGHT = (
     f"_riskset_{name}" for name in ("entry", "time", "event", "last", "count", "weight")
 )
+_NUMBER = "_riskset_number"
 
 # Fewer rows at a time would save nothing next to the process itself, and more would gain nothing.
 _FEWEST_ROWS, _MOST_ROWS = 4096, 1 << 20
@@ -115,6 +116,28 @@ def size_of(totals: Sequence[int]) -> dict[str, int]:
 def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Tables from several pieces, whose types may differ as a Dask DataFrame's partitions' do."""
     return pl.concat(frames, how="vertical_relaxed")
+
+
+def add_up(
+    table: pl.DataFrame, keys: Sequence[str], sums: Sequence[str], *, whole: bool = False
+) -> pl.DataFrame:
+    """The first row of each key, with the `sums` of all its rows.
+
+    Polars' own sums are faster, but unless the numbers are `whole` their last bits depend on the
+    number of threads.
+    """
+    if whole:
+        groups = table.group_by(map(col, keys), maintain_order=True)
+        others = [col(name).first() for name in table.columns if name not in (*keys, *sums)]
+        return groups.agg(pl.col(sums).sum(), *others).select(map(col, table.columns))
+    numbers = pl.int_range(table.height, dtype=pl.UInt32, eager=True)
+    numbered = table.with_columns(numbers.alias(_NUMBER))
+    first = numbered.select(pl.col(_NUMBER).min().over([*map(col, keys)])).to_series()
+    is_first = first == numbers
+    places = is_first.cum_sum().gather(first).to_numpy().astype(np.intp) - 1
+    return table.filter(is_first).with_columns(
+        pl.Series(name, np.bincount(places, table[name].to_numpy()), pl.Float64) for name in sums
+    )
 
 
 @dataclass(frozen=True, eq=False)
