@@ -4,7 +4,7 @@ use super::weighting::Weighting;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
 use crate::numeric::simd::{Four, Gram, SLACK, add_weighted_rows, block_rows, vectorised};
-use crate::risk::{Ledger, Segment};
+use crate::risk::{AtRisk, Ledger, LoneExits, Moment, RUN, Segment, UNIT, Visitor};
 
 /// One event time of one stratum.
 pub struct EventTime<'a> {
@@ -48,7 +48,7 @@ impl Summing {
     ///
     /// `survival` holds each stratum's product of [`Weighting`] before the ledger's first time: 1
     /// at the origin. It is left at the product after the last.
-    pub fn over(self, ledger: &Ledger, survival: &mut [f64], visit: Option<Visitor<'_>>) -> Sums {
+    pub fn over(self, ledger: &Ledger, survival: &mut [f64], visit: Option<Observer<'_>>) -> Sums {
         if visit.is_none() && !self.weighting.has_memory() && self.groups <= MOST_GROUPS_IN_PARALLEL
         {
             let parts = parallel::map(ledger.segments(), |segment| {
@@ -91,7 +91,7 @@ impl Summing {
     }
 }
 
-pub type Visitor<'a> = &'a mut dyn FnMut(&EventTime<'_>);
+pub type Observer<'a> = &'a mut dyn FnMut(&EventTime<'_>);
 
 /// Collects event times without a branch on whether a time has events, which follows no pattern,
 /// and adds them up a block at a time.
@@ -99,7 +99,7 @@ struct Adder<'a> {
     summing: Summing,
     /// Those still to come, if the weighting has a memory; the next is the last.
     weights: Vec<f64>,
-    visit: Option<Visitor<'a>>,
+    visit: Option<Observer<'a>>,
     exits: Vec<f64>,
     observed: Vec<f64>,
     expected: Vec<f64>,
@@ -107,12 +107,13 @@ struct Adder<'a> {
     /// For each collected time, the mass at risk in each group, padded to whole fours.
     at_risk: Vec<Four>,
     deaths: Vec<f64>,
+    len: usize,
     /// Under a weighting: each collected event's time, group and mass.
     events: Vec<(usize, usize, f64)>,
 }
 
 impl<'a> Adder<'a> {
-    fn new(summing: Summing, weights: Vec<f64>, visit: Option<Visitor<'a>>) -> Self {
+    fn new(summing: Summing, weights: Vec<f64>, visit: Option<Observer<'a>>) -> Self {
         let width = summing.groups.next_multiple_of(4);
         let (zeros, block) = (|| vec![0.0; width], block_rows(width));
         let (at_risk, deaths) = (vec![[0.0; 4]; (block * width + SLACK) / 4], vec![0.0; block]);
@@ -127,44 +128,15 @@ impl<'a> Adder<'a> {
             pairs,
             at_risk,
             deaths,
-            events: Vec::new(),
+            events: Vec::new(), len: 0,
         }
     }
 
     fn sum<'l>(mut self, ledger: &Ledger, segments: impl IntoIterator<Item = &'l Segment>) -> Sums {
-        let (mut len, is_plain) = (0, self.summing.weighting == Weighting::Equal);
         for segment in segments {
-            vectorised!(ledger.sweep_segment(
-                segment,
-                #[inline(always)]
-                |_, moment, at_risk| {
-                    let mut d = 0.0;
-                    for mark in moment.marks() {
-                        let events = mark.mass_if(mark.is_event());
-                        self.exits[mark.group()] += mark.mass_if(!mark.is_entry());
-                        d += events;
-                        if is_plain {
-                            self.observed[mark.group()] += events;
-                        } else if events > 0.0 {
-                            self.events.push((len, mark.group(), events));
-                        }
-                    }
-                    match at_risk.fours() {
-                        [four] => self.at_risk[len] = *four,
-                        fours if d > 0.0 => {
-                            self.at_risk[len * fours.len()..][..fours.len()].copy_from_slice(fours)
-                        }
-                        _ => {}
-                    }
-                    self.deaths[len] = d;
-                    len += usize::from(d > 0.0);
-                    if len == self.deaths.len() {
-                        self.add_block(std::mem::take(&mut len));
-                    }
-                }
-            ));
+            vectorised!(ledger.sweep_segment(segment, &mut self));
         }
-        self.add_block(len);
+        self.add_block();
         let (groups, pairs) = (self.summing.groups, self.pairs.finish());
         let [exits, observed, expected] =
             [self.exits, self.observed, self.expected].map(|sums| sums[..groups].to_vec());
@@ -178,7 +150,8 @@ impl<'a> Adder<'a> {
     }
 
     #[inline(never)]
-    fn add_block(&mut self, len: usize) {
+    fn add_block(&mut self) {
+        let len = std::mem::take(&mut self.len);
         let (summing, width, rows) =
             (self.summing, self.expected.len(), self.at_risk.as_flattened());
         let deaths = &self.deaths[..len];
@@ -216,6 +189,57 @@ impl<'a> Adder<'a> {
         });
         add_weighted_rows(&mut self.expected, rows, &rates);
         self.pairs.add_rows(rows, &spreads);
+    }
+}
+
+impl Visitor for Adder<'_> {
+    #[inline(always)]
+    fn moment(&mut self, _stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
+        let (mut d, len) = (0.0, self.len);
+        for mark in moment.marks() {
+            let events = mark.mass_if(mark.is_event());
+            self.exits[mark.group()] += mark.mass_if(!mark.is_entry());
+            d += events;
+            if self.summing.weighting == Weighting::Equal {
+                self.observed[mark.group()] += events;
+            } else if events > 0.0 {
+                self.events.push((len, mark.group(), events));
+            }
+        }
+        match at_risk.fours() {
+            [four] => self.at_risk[len] = *four,
+            fours if d > 0.0 => self.at_risk[len * fours.len()..][..fours.len()].copy_from_slice(fours),
+            _ => {}
+        }
+        self.deaths[len] = d;
+        self.len += usize::from(d > 0.0);
+        if self.len == self.deaths.len() {
+            self.add_block();
+        }
+    }
+
+    /// With up to four groups, the sums stay in registers.
+    #[inline(always)]
+    fn lone_exits(&mut self, _stratum: usize, exits: LoneExits<'_>, at_risk: &mut [Four]) -> bool {
+        let ([at_risk], Weighting::Equal) = (at_risk, self.summing.weighting) else { return false };
+        if self.len + RUN >= self.deaths.len() {
+            self.add_block();
+        }
+        let (mut running, mut observed, mut len) = (*at_risk, [0.0; 4], self.len);
+        let rows = &mut self.at_risk[..];
+        for (_, mark) in exits.marks().rev() {
+            let (unit, event) = (UNIT[mark.group() % 4], mark.mass_if(mark.is_event()));
+            running = std::array::from_fn(|i| running[i] + unit[i]);
+            observed = std::array::from_fn(|i| observed[i] + event * unit[i]);
+            rows[len] = running;
+            len += usize::from(mark.is_event());
+        }
+        self.deaths[self.len..len].fill(1.0);
+        add_scaled(&mut self.observed, 1.0, &observed);
+        add_scaled(&mut self.exits, 1.0, &running);
+        add_scaled(&mut self.exits, -1.0, at_risk);
+        (*at_risk, self.len) = (running, len);
+        true
     }
 }
 

@@ -86,14 +86,15 @@ impl Rows<'_> {
 
 /// Sums and hazards by step. The buffers are reused from one β to the next.
 pub struct Hazard {
-    /// By [`Exit::bin`]: the sum of the risks that leave there.
+    /// By [`Exit::bin`]: the sum of the risks that leave there. Sweeping replaces it by the
+    /// cumulative hazard on leaving there, less Efron's relief for an event.
     exits: Vec<f64>,
+    /// By step, once swept: the events' share of S.
+    shares: Vec<f64>,
     /// By step: the sum of the risks that are first at risk there.
     entries: Vec<f64>,
     /// By step: S.
     pub at_risk: Vec<f64>,
-    /// By [`Exit::bin`]: the cumulative hazard on leaving there, less Efron's relief for an event.
-    through: Vec<f64>,
     /// By step: the cumulative hazard before it.
     before: Vec<f64>,
 }
@@ -113,7 +114,7 @@ impl Hazard {
             exits: vec![0.0; bins],
             entries: vec![0.0; entry_steps],
             at_risk: vec![0.0; steps],
-            through: vec![0.0; bins],
+            shares: vec![0.0; steps],
             before: vec![0.0; entry_steps],
         }
     }
@@ -125,8 +126,11 @@ impl Hazard {
 
     pub fn add(&mut self, rows: Rows<'_>, risk: &[f64]) {
         rows.exit.iter().zip(risk).for_each(|(exit, risk)| self.exits[exit.bin()] += risk);
-        for (&first, risk) in rows.first.unwrap_or_default().iter().zip(risk) {
-            self.entries[first as usize] += risk;
+        // The first step's entries are never subtracted. Adding them to a few spare places in turn
+        // avoids a long chain of additions to one place.
+        let mut spare = [0.0; 8];
+        for (row, (&first, risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate() {
+            *std::hint::select_unpredictable(first == 0, &mut spare[row % 8], &mut self.entries[first as usize]) += risk;
         }
     }
 
@@ -145,8 +149,8 @@ impl Hazard {
 
     /// Efron's averages at a step, once swept.
     #[inline(always)]
-    pub fn tied(&self, steps: &Steps, step: usize, reciprocal: f64) -> Tied {
-        steps.ties.average(steps.count[step], self.exits[Exit::at(step, true).bin()] * reciprocal)
+    pub fn tied(&self, steps: &Steps, step: usize) -> Tied {
+        steps.ties.average(steps.count[step], self.shares[step])
     }
 
     /// Runs the sums back through each stratum, and the hazard forward.
@@ -170,7 +174,8 @@ impl Hazard {
             let mut cumulative = 0.0;
             for step in stratum {
                 let (bin, reciprocal) = (Exit::at(step, false).bin(), 1.0 / self.at_risk[step]);
-                let tied = self.tied(steps, step, reciprocal);
+                self.shares[step] = self.exits[bin + 1] * reciprocal;
+                let tied = self.tied(steps, step);
                 let breslow = mass[step] * reciprocal;
                 logs.add(mass[step], self.at_risk[step], tied.log_shrink);
                 if delayed {
@@ -178,8 +183,8 @@ impl Hazard {
                     exposed += cumulative * self.entries[step];
                 }
                 cumulative += breslow * tied.inflation();
-                self.through[bin] = cumulative;
-                self.through[bin + 1] = cumulative - breslow * tied.q_mean;
+                self.exits[bin] = cumulative;
+                self.exits[bin + 1] = cumulative - breslow * tied.q_mean;
             }
         }
         let loss = (lost.max(exposed) / steps.total_mass).max(1.0);
@@ -198,7 +203,7 @@ impl Hazard {
         residual: &mut Vec<f64>,
     ) {
         expected.clear();
-        expected.extend(rows.exit.iter().map(|exit| self.through[exit.bin()]));
+        expected.extend(rows.exit.iter().map(|exit| self.exits[exit.bin()]));
         for (expected, &first) in expected.iter_mut().zip(rows.first.unwrap_or_default()) {
             *expected -= self.before[first as usize];
         }

@@ -99,7 +99,7 @@ fn sweep(
         at_risk.fill([0.0; 4]);
         for step in (steps.starts[stratum]..steps.starts[stratum + 1]).rev() {
             let reciprocal = 1.0 / hazard.at_risk[step];
-            let tied = hazard.tied(steps, step, reciprocal);
+            let tied = hazard.tied(steps, step);
             sums.add_exits(step, false, &mut at_risk);
             if steps.count[step] > 1.0 {
                 events.fill([0.0; 4]);

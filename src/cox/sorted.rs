@@ -34,45 +34,47 @@ pub type CentreRows = Vec<u32>;
 impl Sorted {
     pub fn new(design: &Design, spans: &Spans, mass: Option<&Column>) -> (Self, CentreRows) {
         let (len, width) = (design.len, design.width());
-        let (mut order, mut places) = (vec![0u32; len], vec![0u32; len]);
-        let bins = sort::place(
+        let sorted = sort::sort_keys(len, |row| spans.exit[row].bin() as u64);
+        let exit: Vec<Exit> = sorted.iter().map(|item| Exit::of_bin(item.key as usize)).collect();
+        let (bins, places) = parallel::join(
             len,
-            spans.n_bins(),
-            |row| spans.exit[row].bin(),
-            |row, to| {
-                (order[to], places[row]) = (row as u32, to as u32);
+            || {
+                let mut bins = vec![0u32; spans.n_bins() + 1];
+                exit.iter().for_each(|exit| bins[exit.bin() + 1] += 1);
+                (1..bins.len()).for_each(|bin| bins[bin] += bins[bin - 1]);
+                bins
+            },
+            || {
+                let mut places = vec![0u32; len];
+                sorted.iter().zip(0..).for_each(|(item, place)| places[item.row as usize] = place);
+                places
             },
         );
-        let mut exit = Vec::with_capacity(len);
-        for step in 0..spans.n_steps() {
-            exit.resize(bins[Exit::at(step, false).bin()], Exit::NEVER);
-            for this in [Exit::at(step, false), Exit::at(step, true)] {
-                exit.resize(bins[this.bin() + 1], this);
-            }
-        }
-        let gather = |column: &Column| {
-            let values = column.values();
-            order.iter().map(|&row| values[row as usize]).collect::<Vec<_>>()
-        };
+        let gather = |column: &Column| sort::gather(&sorted, &column.values());
         let mut layout = Self {
             width,
-            x: design.scatter(&places, None),
+            x: Vec::new(),
             offset: design.offset.as_ref().map(gather),
             mass: mass.map(gather),
             exit,
-            first: spans
-                .first
-                .as_ref()
-                .map(|first| order.iter().map(|&row| first[row as usize]).collect()),
-            risk: vec![0.0; len],
-            bins: narrow(bins),
+            first: spans.first.as_ref().map(|first| sort::gather(&sorted, first)),
+            risk: Vec::new(),
+            bins,
             entries: None,
             tasks: Vec::new(),
         };
+        // A row that lasts halfway is typical, and unlike a mean it leaves exact zeros where a
+        // column is constant.
+        let bounds: Vec<usize> = spans.starts.iter().map(|&step| layout.start_of(step)).collect();
+        let centres: CentreRows = bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)].row).collect();
+        drop(sorted);
+        let shared = if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
+        layout.x = design.scatter(&places, &shared, None);
         drop(places);
+        layout.centre(&bounds);
+        layout.risk = vec![0.0; len];
         layout.order_entries(spans);
         layout.plan_tasks(spans);
-        let centres = layout.centre(spans).into_iter().map(|place| order[place]).collect();
         (layout, centres)
     }
 
@@ -88,7 +90,7 @@ impl Sorted {
         let late: Vec<u32> =
             (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
         let (rows, starts) = sort::group(&late, spans.n_steps(), |&i| first[i as usize] as usize);
-        self.entries = Some((rows, narrow(starts)));
+        self.entries = Some((rows, starts.iter().map(|&start| start as u32).collect()));
     }
 
     fn plan_tasks(&mut self, spans: &Spans) {
@@ -101,33 +103,25 @@ impl Sorted {
         }
     }
 
-    /// Subtracts from each stratum one of its rows, and returns their places. A row that lasts
-    /// halfway is typical, and unlike a mean it leaves exact zeros where a column is constant.
-    fn centre(&mut self, spans: &Spans) -> Vec<usize> {
-        let width = self.width;
-        let bounds: Vec<usize> = spans.starts.iter().map(|&step| self.start_of(step)).collect();
-        let middles: Vec<usize> =
-            bounds.windows(2).map(|b| b[0].midpoint(b[1]).min(self.exit.len() - 1)).collect();
-        let mut centre = vec![0.0; width];
-        self.x[..bounds[0] * width].fill(0.0);
-        for (bounds, &middle) in bounds.windows(2).zip(&middles) {
-            centre.copy_from_slice(&self.x[middle * width..][..width]);
-            let x = &mut self.x[bounds[0] * width..bounds[1] * width];
-            let subtract = |x: &mut [f64]| {
-                for row in x.chunks_exact_mut(width.max(1)) {
-                    row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
+    /// Subtracts its middle row from each stratum. The covariates of a lone one are centred already.
+    fn centre(&mut self, bounds: &[usize]) {
+        let subtract = |values: &mut [f64], width: usize| {
+            let starts: Vec<usize> = bounds.iter().map(|bound| (bound - bounds[0]) * width).collect();
+            parallel::each_run(&starts, &mut values[bounds[0] * width..][..starts[starts.len() - 1]], |strata, values| {
+                let mut centre = vec![0.0; width];
+                for rows in parallel::split_mut(values, &starts[strata.start..=strata.end]).filter(|rows| !rows.is_empty()) {
+                    centre.copy_from_slice(&rows[middle(&[0, rows.len() / width]) * width..][..width]);
+                    for row in rows.chunks_exact_mut(width) {
+                        row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
+                    }
                 }
-            };
-            match bounds[1] - bounds[0] < GRAIN {
-                true => subtract(x),
-                false => drop(parallel::map(x.chunks_mut(GRAIN * width.max(1)), subtract)),
-            }
-            if let Some(offset) = &mut self.offset {
-                let centre = offset[middle];
-                offset[bounds[0]..bounds[1]].iter_mut().for_each(|offset| *offset -= centre);
-            }
+            });
+        };
+        self.x[..bounds[0] * self.width].fill(0.0);
+        if bounds.len() > 2 {
+            subtract(&mut self.x, self.width);
         }
-        middles
+        self.offset.iter_mut().for_each(|offset| subtract(offset, 1));
     }
 
     fn view(&self, rows: Range<usize>) -> Rows<'_> {
@@ -153,8 +147,8 @@ impl Sorted {
     }
 }
 
-fn narrow(starts: Vec<usize>) -> Vec<u32> {
-    starts.iter().map(|&start| start as u32).collect()
+fn middle(bounds: &[usize]) -> usize {
+    bounds[0].midpoint(bounds[1])
 }
 
 impl Layout for Sorted {

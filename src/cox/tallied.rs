@@ -7,7 +7,7 @@ use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, 
 use crate::data::{BLOCK, Centre, Column, Design, Reader};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{block_rows, vectorised};
+use crate::numeric::simd::{MOST_BLOCK_ROWS, block_rows, prefetch, vectorised};
 use crate::risk::{Exit, Spans};
 
 pub struct Tallied<'a> {
@@ -33,7 +33,7 @@ impl<'a> Tallied<'a> {
         mass: Option<&'a Column>,
     ) -> Self {
         let grain =
-            (48 * spans.n_steps()).min(design.len / 2).max(GRAIN / design.width().clamp(1, 8));
+            (64 * spans.n_steps()).min(design.len / 2).max(GRAIN / design.width().clamp(1, 8));
         let parts = parallel::parts(design.len, grain).map(|rows| {
             (rows, Tallies::new(spans.n_steps(), spans.first.is_some(), design.width()))
         });
@@ -123,22 +123,45 @@ impl Tallies {
     }
 
     fn add(&mut self, rows: Rows<'_>, risk: &[f64], x: &[f64], width: usize) {
-        let (sums, stride) = (&mut self.sums[..], self.stride);
-        vectorised!({
-            for (i, (exit, &risk)) in rows.exit.iter().zip(risk).enumerate() {
-                add_row(&mut sums[exit.bin() * stride..][..stride], risk, &x[i * width..]);
-            }
-            for (i, (&first, &risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate()
-            {
-                let place = self.entries.unwrap_or_default() + first as usize;
-                add_row(&mut sums[place * stride..][..stride], risk, &x[i * width..]);
-            }
-        });
+        let mut places = [(0, 0); 2 * MOST_BLOCK_ROWS];
+        let mut len = rows.exit.len();
+        for (row, (place, exit)) in places.iter_mut().zip(rows.exit).enumerate() {
+            *place = (row as u32, exit.bin() as u32);
+        }
+        // Rows that are there from the very first step need never be subtracted.
+        for (row, &first) in rows.first.unwrap_or_default().iter().enumerate() {
+            places[len] = (row as u32, self.entries.unwrap_or_default() as u32 + first);
+            len += usize::from(first > 0);
+        }
+        let (sums, places) = (&mut self.sums[..], &places[..len]);
+        // A stride that the compiler knows turns the loop over it into straight code.
+        match self.stride {
+            0 => {}
+            1 => vectorised!(scatter(sums, 1, places, risk, x, width)),
+            2 => vectorised!(scatter(sums, 2, places, risk, x, width)),
+            3 => vectorised!(scatter(sums, 3, places, risk, x, width)),
+            4 => vectorised!(scatter(sums, 4, places, risk, x, width)),
+            stride => vectorised!(scatter(sums, stride, places, risk, x, width)),
+        }
     }
 
     #[inline(always)]
     fn from(&self, place: usize) -> &[f64] {
         self.sums[place * self.stride..].as_flattened()
+    }
+}
+
+/// Adds r·x of each row to the sum at its place.
+#[inline(always)]
+fn scatter(sums: &mut [Four], stride: usize, places: &[(u32, u32)], risk: &[f64], x: &[f64], width: usize) {
+    let ahead = (24 / stride).max(2);
+    for (i, &(row, place)) in places.iter().enumerate() {
+        if let Some(&(_, later)) = places.get(i + ahead) {
+            (0..stride).step_by(2).chain([stride - 1]).for_each(|four| prefetch(sums, later as usize * stride + four));
+        }
+        let (sum, x) = (&mut sums[place as usize * stride..][..stride], &x[row as usize * width..][..4 * stride]);
+        let factor = risk[row as usize];
+        sum.as_flattened_mut().iter_mut().zip(x).for_each(|(sum, x)| *sum += factor * x);
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Profile, vectorised};
+use crate::numeric::simd::{Profile, prefetch_next, vectorised};
 
 /// Rows that a kernel reads at a time, so that converted values stay in the first-level cache.
 pub const BLOCK: usize = 1024;
@@ -83,7 +83,7 @@ impl Column {
     }
 
     pub(crate) fn reader(&self) -> Reader<'_> {
-        Reader { source: &*self.source, buffer: Vec::new() }
+        Reader::new(&*self.source)
     }
 
     /// All values side by side, copied only if they are not stored so.
@@ -177,16 +177,26 @@ impl Default for Column {
 /// Reads blocks of one column, without a copy where they are stored as `f64`.
 pub struct Reader<'a> {
     source: &'a dyn Source,
+    /// All the values, if they lie side by side.
+    whole: Option<&'a [f64]>,
     buffer: Vec<f64>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn new(source: &'a dyn Source) -> Self {
+        Self { source, whole: source.in_place(0..source.len()), buffer: Vec::new() }
+    }
+
+    #[inline]
     pub fn read(&mut self, rows: Range<usize>) -> &[f64] {
-        self.source.in_place(rows.clone()).unwrap_or_else(|| {
-            self.buffer.resize(rows.len(), 0.0);
-            self.source.copy(rows.start, &mut self.buffer);
-            &self.buffer
-        })
+        let in_place = self.whole.map_or_else(|| self.source.in_place(rows.clone()), |whole| Some(&whole[rows.clone()]));
+        if let Some(values) = in_place {
+            if *crate::numeric::simd::TRIAL & 1 == 1 { prefetch_next(values); }
+            return values;
+        }
+        self.buffer.resize(rows.len(), 0.0);
+        self.source.copy(rows.start, &mut self.buffer);
+        &self.buffer
     }
 }
 
@@ -323,7 +333,7 @@ impl<F: Fn(f64, f64) -> f64 + Send + Sync> Source for Zipped<F> {
 
     fn copy(&self, start: usize, out: &mut [f64]) {
         self.left.copy(start, out);
-        let mut right = Reader { source: &*self.right, buffer: Vec::new() };
+        let mut right = Reader::new(&*self.right);
         let right = right.read(start..start + out.len());
         vectorised!(for (value, &other) in out.iter_mut().zip(right) {
             *value = (self.function)(*value, other);

@@ -135,14 +135,14 @@ impl Design {
         eta
     }
 
-    /// As [`Self::to_rows`], with each row at its place. With `centres`, a row is less the centre of
+    /// As [`Self::to_rows`], with each row at its place. With `centres`, a row is also less the centre of
     /// its stratum. Writing whole rows misses the cache once a row, and gathering once a value.
-    pub fn scatter(&self, places: &[u32], centres: Option<(&Labels, &[&Centre])>) -> Vec<f64> {
-        let (width, origin) = (self.width(), self.origin());
+    pub fn scatter(&self, places: &[u32], origin: &Centre, centres: Option<(&Labels, &[&Centre])>) -> Vec<f64> {
+        let width = self.width();
         let mut x = vec![0.0; self.len * width + SLACK];
         let shared = Scatter::new(&mut x);
         parallel::map(parallel::parts(self.len, GRAIN), |part| {
-            let (mut blocks, mut centred) = (self.blocks(&origin), vec![0.0; width]);
+            let (mut blocks, mut centred) = (self.blocks(origin), vec![0.0; width]);
             let mut centres = centres.map(|(strata, centres)| (strata.codes.reader(), centres));
             for rows in parallel::blocks(part, block_rows(width)) {
                 let block = blocks.rows(rows.clone());

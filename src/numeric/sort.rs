@@ -37,6 +37,8 @@ pub struct Items {
     pub items: Vec<Keyed>,
     /// Each item's group. It may stay empty where there is only one.
     pub groups: Vec<u32>,
+    /// Whether the items' tags will be looked at.
+    pub tagged: bool,
 }
 
 /// Sorts items by group and then key, keeping the order of equal keys. Also gives where each group
@@ -55,17 +57,15 @@ where
 {
     let ranges = KeyRanges::sample(len, groups, &producer);
     let buckets = groups * ranges.len;
-    let each_block = |part: Range<usize>, visit: &mut dyn FnMut(&[Keyed], &[u32])| {
-        let (mut produce, mut block) = (producer(), Items::default());
+    let each_block = |part: Range<usize>, tagged: bool, visit: &mut dyn FnMut(&[Keyed], &[u32])| {
+        let (mut produce, mut block) = (producer(), Items { tagged, ..Items::default() });
         for rows in parallel::blocks(part, 512) {
             block.items.clear();
             block.groups.clear();
             produce(rows, &mut block);
             block.groups.resize(block.items.len(), 0);
             if ranges.len > 1 {
-                for (bucket, item) in block.groups.iter_mut().zip(&block.items) {
-                    *bucket = *bucket * ranges.len as u32 + ranges.of(item.key);
-                }
+                ranges.refine(&mut block.groups, &block.items);
             }
             visit(&block.items, &block.groups);
         }
@@ -73,7 +73,7 @@ where
     let parts = || parallel::parts(len, GRAIN.max(8 * buckets).max(len / 16));
     let mut places = parallel::map(parts(), |part| {
         let mut counts = vec![0u32; buckets];
-        each_block(part, &mut |_, buckets| buckets.iter().for_each(|&b| counts[b as usize] += 1));
+        each_block(part, false, &mut |_, buckets| buckets.iter().for_each(|&b| counts[b as usize] += 1));
         counts
     });
     let (mut starts, mut total) = (Vec::with_capacity(buckets + 1), 0);
@@ -86,7 +86,7 @@ where
     let mut sorted: Vec<Keyed> = bytemuck::zeroed_vec(total as usize);
     let shared = Scatter::new(&mut sorted);
     parallel::map(parts().zip(places), |(part, mut places)| {
-        each_block(part, &mut |items, buckets| {
+        each_block(part, true, &mut |items, buckets| {
             for (item, &bucket) in items.iter().zip(buckets) {
                 let place = &mut places[bucket as usize];
                 shared.write(*place as usize, std::slice::from_ref(item));
@@ -211,10 +211,14 @@ impl KeyRanges {
         Self { min, shift, by_prefix, len: usize::from(last) + 1 }
     }
 
-    #[inline(always)]
-    fn of(&self, key: u64) -> u32 {
-        let prefix = key.saturating_sub(self.min) >> self.shift;
-        self.by_prefix[prefix.min(self.by_prefix.len() as u64 - 1) as usize].into()
+    /// Turns each item's group into its bucket.
+    fn refine(&self, groups: &mut [u32], items: &[Keyed]) {
+        let (min, shift, len, by_prefix) = (self.min, self.shift, self.len as u32, &self.by_prefix[..]);
+        let Some(last) = by_prefix.len().checked_sub(1) else { return };
+        for (group, item) in groups.iter_mut().zip(items) {
+            let prefix = (item.key.saturating_sub(min) >> shift).min(last as u64);
+            *group = *group * len + u32::from(by_prefix[prefix as usize]);
+        }
     }
 }
 

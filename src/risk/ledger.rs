@@ -9,7 +9,7 @@ use super::marks::{Mark, Marks};
 use crate::data::{Column, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::Four;
+use crate::numeric::simd::{Four, vectorised};
 use crate::numeric::sort::{Keyed, key_of, value_of};
 
 /// The marks at one time of one stratum.
@@ -34,6 +34,35 @@ fn mark(item: &Keyed, mass: f64) -> Mark {
     Mark { mass, source: item.row as usize, tag: item.tag }
 }
 
+/// The most marks in a run of [`LoneExits`].
+pub const RUN: usize = 128;
+
+/// Exits of mass 1 at distinct times, earliest first, with no entry among them: the usual stretch
+/// of continuous data, which a tight loop can take.
+#[derive(Clone, Copy)]
+pub struct LoneExits<'a>(&'a [Keyed]);
+
+impl LoneExits<'_> {
+    #[inline(always)]
+    pub fn marks(self) -> impl DoubleEndedIterator<Item = (f64, Mark)> + ExactSizeIterator {
+        self.0.iter().map(|item| (value_of(item.key), mark(item, 1.0)))
+    }
+}
+
+/// What a segment's times are shown to.
+pub trait Visitor {
+    fn moment(&mut self, stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk);
+
+    /// Takes a whole run and adds it to the masses at risk; or declines it, and is shown its times.
+    fn lone_exits(&mut self, stratum: usize, exits: LoneExits<'_>, at_risk: &mut [Four]) -> bool;
+}
+
+/// Whether each key and the next pass `test`, found without a branch.
+#[inline(always)]
+fn is_rising(items: &[Keyed], test: impl Fn(u64, u64) -> bool) -> bool {
+    items.iter().zip(&items[1..]).fold(true, |all, (a, b)| all & test(a.key, b.key))
+}
+
 /// A run of whole moments that one thread can sweep.
 pub struct Segment {
     marks: Range<usize>,
@@ -52,6 +81,7 @@ pub struct Ledger {
     /// Where fractional masses are subtracted, a remainder below this is rounding, not a row.
     pub(super) residue: Option<f64>,
     groups: usize,
+    has_only_unit_exits: bool,
 }
 
 impl Ledger {
@@ -75,6 +105,7 @@ impl Ledger {
             (sample.rules.tolerance, sample.group.as_ref().map_or(1, |g| g.len()));
         let cuts = cuts(&marks, tolerance, residue.is_none());
         let (starts, masses) = (&marks.starts, marks.masses.as_deref());
+        let has_only_unit_exits = masses.is_none() && sample.entry.is_none();
         let pieces = cuts.windows(2).zip(parallel::split_mut(&mut marks.items, &cuts));
         let mut segments = parallel::map(pieces, |(cut, items)| {
             let stratum_of = |mark: usize| starts.partition_point(|&start| start <= mark) - 1;
@@ -92,10 +123,17 @@ impl Ledger {
             } else {
                 0..0
             };
-            for (place, item) in passed_on.zip(&*items) {
-                let mark = mark(item, masses.map_or(1.0, |masses| masses[place]));
-                segment.beyond[mark.group()] +=
-                    if mark.is_entry() { -mark.mass } else { mark.mass };
+            if has_only_unit_exits && groups == 1 {
+                segment.beyond[0] = passed_on.len() as f64;
+            } else if has_only_unit_exits {
+                let mut counts = vec![0u32; groups];
+                items[..passed_on.len()].iter().for_each(|item| counts[mark(item, 1.0).group()] += 1);
+                segment.beyond = counts.into_iter().map(f64::from).collect();
+            } else {
+                for (place, item) in passed_on.zip(&*items) {
+                    let mark = mark(item, masses.map_or(1.0, |masses| masses[place]));
+                    segment.beyond[mark.group()] += mark.mass_if(!mark.is_entry()) - mark.mass_if(mark.is_entry());
+                }
             }
             segment
         });
@@ -111,7 +149,7 @@ impl Ledger {
                     .for_each(|(carried, beyond)| *carried += beyond);
             }
         }
-        Ok(Self { marks, segments, entry_inclusive: sample.rules.entry_inclusive, residue, groups })
+        Ok(Self { marks, segments, entry_inclusive: sample.rules.entry_inclusive, residue, groups, has_only_unit_exits })
     }
 
     pub fn n_strata(&self) -> usize {
@@ -149,23 +187,26 @@ impl Ledger {
         self.sweep_from(&mut AtRisk::new(self.groups, self.residue), self.moments(stratum), visit);
     }
 
-    /// Sweeps a segment's strata, last first. `visit` is also told the stratum.
+    /// Sweeps a segment's strata, last first, and in each its times, latest first.
     #[inline(always)]
-    pub fn sweep_segment(
-        &self,
-        segment: &Segment,
-        mut visit: impl FnMut(usize, &Moment<'_>, &AtRisk),
-    ) {
-        let mut at_risk = AtRisk::new(self.groups, self.residue);
+    pub fn sweep_segment(&self, segment: &Segment, visitor: &mut impl Visitor) {
+        let (items, mut at_risk) = (&self.marks.items[..], AtRisk::new(self.groups, self.residue));
         at_risk.sums.as_flattened_mut()[..self.groups].copy_from_slice(&segment.beyond);
         for stratum in segment.strata.clone().rev() {
-            let moments = self.moments_among(segment.marks_of(&self.marks.starts, stratum));
-            self.sweep_from(
-                &mut at_risk,
-                moments,
-                #[inline(always)]
-                |moment, at_risk| visit(stratum, moment, at_risk),
-            );
+            let Range { start: first, mut end } = segment.marks_of(&self.marks.starts, stratum);
+            while end > first {
+                let mut start = end.saturating_sub(RUN).max(first);
+                while start > first && items[start - 1].key == items[start].key {
+                    start -= 1;
+                }
+                let run = &items[start..end];
+                let is_lone = self.has_only_unit_exits && run.len() <= RUN && is_rising(run, |a, b| a < b);
+                if !(is_lone && visitor.lone_exits(stratum, LoneExits(run), &mut at_risk.sums)) {
+                    let moments = self.moments_among(start..end);
+                    self.sweep_from(&mut at_risk, moments, #[inline(always)] |moment, at_risk| visitor.moment(stratum, moment, at_risk));
+                }
+                end = start;
+            }
             at_risk.sums.fill([0.0; 4]);
             at_risk.errors.fill(0.0);
         }
@@ -224,16 +265,23 @@ fn cuts(marks: &Marks, tolerance: Tolerance, within_strata: bool) -> Vec<usize> 
 /// Gives tied times of one stratum one key, and counts the distinct times.
 fn merge_ties(items: &mut [Keyed], tolerance: Tolerance) -> usize {
     let (mut merged, mut previous, mut count) = (tolerance.merger(), None, 0);
-    for item in items {
-        let key = key_of(merged(value_of(item.key)));
-        // Writing only what changes keeps the pass from dirtying every cache line.
-        if key != item.key {
-            item.key = key;
+    let is_gap = |a: u64, b: u64| tolerance.separates(value_of(a), value_of(b));
+    for run in items.chunks_mut(RUN) {
+        let (len, last) = (run.len(), run[run.len() - 1].key);
+        if len == RUN && previous.is_none_or(|key| is_gap(key, run[0].key)) && vectorised!(is_rising(run, is_gap)) {
+            (previous, count) = (Some(key_of(merged(value_of(last)))), count + len);
+            continue;
         }
-        count += usize::from(previous.replace(key) != Some(key));
+        for item in run {
+            item.key = key_of(merged(value_of(item.key)));
+            count += usize::from(previous.replace(item.key) != Some(item.key));
+        }
     }
     count
 }
+
+/// A mass of 1 in each of four groups.
+pub const UNIT: [Four; 4] = [[1., 0., 0., 0.], [0., 1., 0., 0.], [0., 0., 1., 0.], [0., 0., 0., 1.]];
 
 /// The mass at risk in each group. Sums from which fractions are subtracted carry their rounding
 /// error along, so that a heavy row leaves no trace when it goes.
@@ -258,8 +306,7 @@ impl AtRisk {
 
     #[inline(always)]
     fn add(&mut self, group: usize, mass: f64) {
-        const UNIT: [Four; 4] =
-            [[1., 0., 0., 0.], [0., 1., 0., 0.], [0., 0., 1., 0.], [0., 0., 0., 1.]];
+        
         let four = &mut self.sums[group / 4];
         let Some(residue) = self.residue else {
             // A reader of whole fours would stall on a store to one number of them.

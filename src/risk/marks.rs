@@ -184,10 +184,7 @@ impl<'a> Marking<'a> {
                 count(&entries);
             }
             grid.add_cells(&mut exits, time.read(rows.clone()), per_time);
-            let pairs = exits.iter_mut().zip(ending.read(rows));
-            vectorised!(for (index, &ending) in pairs {
-                *index += exit_kind(ending);
-            });
+            add_exit_kinds(&mut exits, ending.read(rows));
             count(&exits);
         }
         tallies
@@ -212,7 +209,7 @@ impl<'a> Marking<'a> {
         move |rows, out| {
             tags.clear();
             tags.resize(rows.len(), 0);
-            if let Some(group) = &mut group {
+            if let Some(group) = group.as_mut().filter(|_| out.tagged) {
                 add_codes(&mut tags, group.read(rows.clone()), 1 << KIND_BITS);
             }
             let strata = strata.as_mut().map_or(&[][..], |strata| strata.read(rows.clone()));
@@ -228,19 +225,18 @@ impl<'a> Marking<'a> {
                     out.groups.extend(strata.get(i).map(|&stratum| to_index(stratum)));
                 }
             }
-            let exits = time.read(rows.clone()).iter().zip(ending.read(rows.clone()));
-            let exits = (rows.start as u32..rows.end as u32).zip(&tags).zip(exits);
-            out.items.extend(exits.map(|((row, tag), (&time, &ending))| Keyed {
-                key: key_of(time),
-                row,
-                tag: tag | exit_kind(ending),
-            }));
+            if out.tagged {
+                add_exit_kinds(&mut tags, ending.read(rows.clone()));
+            }
+            let exits = (rows.start as u32..rows.end as u32).zip(&tags).zip(time.read(rows));
+            out.items.extend(exits.map(|((row, &tag), &time)| Keyed { key: key_of(time), row, tag }));
             out.groups.extend(strata.iter().map(|&stratum| to_index(stratum)));
         }
     }
 }
 
-#[inline(always)]
-fn exit_kind(ending: f64) -> u32 {
-    to_index(ending + f64::from(CENSORING))
+fn add_exit_kinds(tags: &mut [u32], endings: &[f64]) {
+    vectorised!(for (tag, ending) in tags.iter_mut().zip(endings) {
+        *tag += to_index(ending + f64::from(CENSORING));
+    });
 }

@@ -11,7 +11,7 @@ mod spans;
 mod table;
 mod tolerance;
 
-pub use ledger::{Ledger, Moment, Segment};
+pub use ledger::{AtRisk, Ledger, LoneExits, Moment, RUN, Segment, UNIT, Visitor};
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
 pub use tolerance::Tolerance;

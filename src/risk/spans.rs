@@ -24,6 +24,10 @@ impl Exit {
         Self(2 * (step as u32 + 1) + u32::from(event))
     }
 
+    pub fn of_bin(bin: usize) -> Self {
+        Self(bin as u32)
+    }
+
     /// One past the last step.
     #[inline(always)]
     pub fn end(self) -> usize {

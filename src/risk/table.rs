@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, Moment, Tolerance};
+use super::marks::Mark;
+use super::{AtRisk, Ledger, LoneExits, Moment, Tolerance, Visitor};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::numeric::parallel;
+use crate::numeric::simd::{Four, vectorised};
 
 /// A row for each time at which a group has an event or a censoring, in order of group and time.
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,16 +48,14 @@ impl RiskTable {
     pub(crate) fn after(sample: &Sample, start: Option<f64>) -> Result<Self> {
         let ledger = Ledger::new(sample)?;
         let tolerance = sample.rules.tolerance;
-        let shown =
-            |moment: &Moment<'_>| start.is_none_or(|start| tolerance.before(start, moment.time));
-        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, |moment, counts| {
-            let row = [moment.time, counts.at_risk, counts.events, counts.censored];
-            (shown(moment) && counts.events + counts.censored > 0.0).then_some(row)
+        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, |counts| {
+            let shown = start.is_none_or(|start| tolerance.before(start, counts.time)) & (counts.events + counts.censored > 0.0);
+            (shown, [counts.time, counts.at_risk, counts.events, counts.censored])
         });
         let census = (sample.entry.is_some() || start.is_some()).then(|| {
-            let (starts, [time, at, before]) = tabulate(&ledger, |moment, counts| {
+            let (starts, [time, at, before]) = tabulate(&ledger, |counts| {
                 let joined = if ledger.entry_inclusive { counts.entered } else { 0.0 };
-                Some([moment.time, counts.at_risk, (counts.at_risk - joined).max(0.0)])
+                (true, [counts.time, counts.at_risk, (counts.at_risk - joined).max(0.0)])
             });
             Census { starts, time, at, before }
         });
@@ -90,16 +90,18 @@ impl RiskTable {
 /// The masses at one time.
 #[derive(Default)]
 struct Counts {
+    time: f64,
     at_risk: f64,
     events: f64,
     censored: f64,
     entered: f64,
 }
 
-/// The columns of the rows that `row` gives for the ledger's times, and where each stratum's start.
+/// `row` says of each of the ledger's times whether it has a row, and gives that row. Returns where
+/// each stratum's rows start, and the columns.
 fn tabulate<const N: usize>(
     ledger: &Ledger,
-    row: impl Fn(&Moment<'_>, Counts) -> Option<[f64; N]> + Sync,
+    row: impl Fn(Counts) -> (bool, [f64; N]) + Sync,
 ) -> (Vec<usize>, [Vec<f64>; N]) {
     let mut bounds = vec![0];
     ledger
@@ -112,29 +114,11 @@ fn tabulate<const N: usize>(
         .segments()
         .iter()
         .map(|segment| (segment, pieces.each_mut().map(|piece| piece.next().unwrap_or_default())));
-    let filled = parallel::map(tasks, |(segment, mut out)| {
-        let (mut free, mut firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
-        ledger.sweep_segment(
-            segment,
-            #[inline(always)]
-            |stratum, moment, at_risk| {
-                let mut counts = Counts { at_risk: at_risk[0], ..Counts::default() };
-                for mark in moment.marks() {
-                    counts.events += mark.mass_if(mark.is_event());
-                    counts.censored += mark.mass_if(mark.is_censoring());
-                    counts.entered += mark.mass_if(mark.is_entry());
-                }
-                if ledger.residue.is_some_and(|residue| counts.at_risk - counts.events < residue) {
-                    counts.at_risk = counts.events;
-                }
-                if let Some(values) = row(moment, counts) {
-                    free -= 1;
-                    out.iter_mut().zip(values).for_each(|(out, value)| out[free] = value);
-                    firsts[stratum - segment.strata.start] = free;
-                }
-            },
-        );
-        (free, firsts)
+    let filled = parallel::map(tasks, |(segment, out)| {
+        let (free, firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
+        let mut writer = Writer { row: &row, out, free, firsts, first_stratum: segment.strata.start, residue: ledger.residue };
+        vectorised!(ledger.sweep_segment(segment, &mut writer));
+        (writer.free, writer.firsts)
     });
     drop(pieces);
 
@@ -157,4 +141,58 @@ fn tabulate<const N: usize>(
     starts.resize(ledger.n_strata() + 1, len);
     columns.iter_mut().for_each(|column| column.truncate(len));
     (starts, columns)
+}
+
+/// Fills a segment's rows from the last.
+struct Writer<'a, F, const N: usize> {
+    row: F,
+    out: [&'a mut [f64]; N],
+    free: usize,
+    /// The first row of each of the segment's strata, if it has one.
+    firsts: Vec<usize>,
+    first_stratum: usize,
+    residue: Option<f64>,
+}
+
+impl<F: Fn(Counts) -> (bool, [f64; N]), const N: usize> Visitor for Writer<'_, F, N> {
+    #[inline(always)]
+    fn moment(&mut self, stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
+        let mut counts = Counts { time: moment.time, at_risk: at_risk[0], ..Counts::default() };
+        moment.marks().for_each(|mark| counts.add(mark));
+        if self.residue.is_some_and(|residue| counts.at_risk - counts.events < residue) {
+            counts.at_risk = counts.events;
+        }
+        if let (true, values) = (self.row)(counts) {
+            self.free -= 1;
+            self.out.iter_mut().zip(values).for_each(|(out, value)| out[self.free] = value);
+            self.firsts[stratum - self.first_stratum] = self.free;
+        }
+    }
+
+    #[inline(always)]
+    fn lone_exits(&mut self, stratum: usize, exits: LoneExits<'_>, at_risk: &mut [Four]) -> bool {
+        let (len, mut all_shown) = (exits.marks().len(), true);
+        let (first, most) = (self.free - len, at_risk[0][0] + len as f64);
+        let mut out = self.out.each_mut().map(|out| &mut out[first..][..len]);
+        for (i, (time, mark)) in (0..len).zip(exits.marks()) {
+            let mut counts = Counts { time, at_risk: most - f64::from(i as u32), ..Counts::default() };
+            counts.add(mark);
+            let (shown, values) = (self.row)(counts);
+            all_shown &= shown;
+            out.iter_mut().zip(values).for_each(|(out, value)| out[i] = value);
+        }
+        if all_shown {
+            (self.free, self.firsts[stratum - self.first_stratum], at_risk[0][0]) = (first, first, most);
+        }
+        all_shown
+    }
+}
+
+impl Counts {
+    #[inline(always)]
+    fn add(&mut self, mark: Mark) {
+        self.events += mark.mass_if(mark.is_event());
+        self.censored += mark.mass_if(mark.is_censoring());
+        self.entered += mark.mass_if(mark.is_entry());
+    }
 }

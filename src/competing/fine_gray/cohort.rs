@@ -162,7 +162,7 @@ impl Cohort {
     /// Writes each row of the design at its place, less its stratum's centre.
     fn scatter(&mut self, sample: &Sample, design: &Design, places: &[u32]) {
         let centres: Vec<_> = self.strata.iter().map(|stratum| &stratum.centre).collect();
-        self.x = design.scatter(places, Some((&sample.strata, &centres)));
+        self.x = design.scatter(places, &design.origin(), Some((&sample.strata, &centres)));
     }
 
     #[inline(always)]

@@ -12,12 +12,15 @@ use crate::numeric::matrix::Matrix;
 
 /// Values that must follow the last row of a buffer.
 pub const SLACK: usize = 16;
-/// Output rows in a register tile: 6 × 2 accumulators leave AVX2 enough registers for operands.
+/// Output rows in a register tile: 6 × 2 accumulators leave AVX2 enough registers for operands,
+/// and 6 × 4 leave AVX-512 enough.
 const TILE: usize = 6;
+
+pub const MOST_BLOCK_ROWS: usize = 512;
 
 /// How many rows of `width` values make a block that stays in cache while it is used.
 pub fn block_rows(width: usize) -> usize {
-    (2560 / width.max(1)).clamp(64, 512) / 64 * 64
+    (2560 / width.max(1)).clamp(128, MOST_BLOCK_ROWS) / 64 * 64
 }
 
 /// A running Σ w x xᵀ.
@@ -81,6 +84,10 @@ impl WithSimd for Products<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) {
         for top in (0..self.width).step_by(TILE) {
             let mut left = top;
+            while S::REGISTER_COUNT >= 32 && left + 3 * S::F64_LANES < self.width {
+                self.tile::<S, 4>(simd, top, left);
+                left += 4 * S::F64_LANES;
+            }
             while left + S::F64_LANES < self.width {
                 self.tile::<S, 2>(simd, top, left);
                 left += 2 * S::F64_LANES;
@@ -96,7 +103,7 @@ impl Products<'_> {
     #[inline(always)]
     fn tile<S: Simd, const VECTORS: usize>(&mut self, simd: S, top: usize, left: usize) {
         assert!(self.rows.len() >= self.weights.len() * self.width + SLACK);
-        assert!(top.max(left) < self.width && TILE.max(VECTORS * S::F64_LANES) <= SLACK);
+        assert!((top + TILE).max(left + VECTORS * S::F64_LANES) <= self.width + SLACK);
         let mut tile = [[simd.splat_f64s(0.0); VECTORS]; TILE];
         for (index, &weight) in self.weights.iter().enumerate() {
             // SAFETY: by the assertions, every read is within SLACK of a value of this row.

@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 
 use pulp::{Arch, Simd, WithSimd};
 
-pub use gram::{Gram, SLACK, add_weighted_rows, block_rows};
-pub use memory::{Scatter, prefetch};
+pub use gram::{Gram, MOST_BLOCK_ROWS, SLACK, add_weighted_rows, block_rows};
+pub use memory::{Scatter, prefetch, prefetch_next};
 
 /// The instruction sets of this machine, slowest first.
 pub fn levels() -> Vec<(&'static str, Arch)> {
@@ -30,6 +30,7 @@ pub static LEVEL: LazyLock<(&'static str, Arch)> = LazyLock::new(|| {
     *levels.iter().find(|(name, _)| *name == wanted).unwrap_or(&levels[levels.len() - 1])
 });
 
+pub static TRIAL: LazyLock<u32> = LazyLock::new(|| std::env::var("TRIAL").map_or(0, |v| v.parse().unwrap()));
 /// Runs a kernel that is generic over the instruction set.
 #[inline(always)]
 pub fn dispatch<K: WithSimd>(kernel: K) -> K::Output {
