@@ -65,7 +65,7 @@ fn cross_products(py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Flo
         let columns =
             inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<Vec<_>>>()?;
         let len = columns.first().map_or(0, Column::len);
-        let design = Design { columns, offset: None, ranges: Vec::new(), len };
+        let design = Design::of_columns(columns, None, len);
         let (origin, rows) =
             (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
         let products = rows.covariance(design.width(), || {

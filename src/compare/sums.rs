@@ -128,7 +128,8 @@ impl<'a> Adder<'a> {
             pairs,
             at_risk,
             deaths,
-            events: Vec::new(), len: 0,
+            events: Vec::new(),
+            len: 0,
         }
     }
 
@@ -208,7 +209,9 @@ impl Visitor for Adder<'_> {
         }
         match at_risk.fours() {
             [four] => self.at_risk[len] = *four,
-            fours if d > 0.0 => self.at_risk[len * fours.len()..][..fours.len()].copy_from_slice(fours),
+            fours if d > 0.0 => {
+                self.at_risk[len * fours.len()..][..fours.len()].copy_from_slice(fours)
+            }
             _ => {}
         }
         self.deaths[len] = d;

@@ -84,15 +84,62 @@ impl Rows<'_> {
     }
 }
 
-/// Sums and hazards by step. The buffers are reused from one β to the next.
-pub struct Hazard {
-    /// By [`Exit::bin`]: the sum of the risks that leave there. Sweeping replaces it by the
-    /// cumulative hazard on leaving there, less Efron's relief for an event.
+/// The risks that come and go at each step.
+pub struct Totals {
+    /// By [`Exit::bin`]: the sum of the risks that leave there.
     exits: Vec<f64>,
-    /// By step, once swept: the events' share of S.
-    shares: Vec<f64>,
     /// By step: the sum of the risks that are first at risk there.
     entries: Vec<f64>,
+}
+
+impl Totals {
+    pub fn new(steps: usize, delayed: bool) -> Self {
+        Self {
+            exits: vec![0.0; Exit::at(steps, false).bin()],
+            entries: vec![0.0; if delayed { steps } else { 0 }],
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.exits.fill(0.0);
+        self.entries.fill(0.0);
+    }
+
+    pub fn add(&mut self, rows: Rows<'_>, risk: &[f64]) {
+        rows.exit.iter().zip(risk).for_each(|(exit, risk)| self.exits[exit.bin()] += risk);
+        // The first step's entries are never subtracted. Adding them to a few spare places in turn
+        // avoids a long chain of additions to one place.
+        let mut spare = [0.0; 8];
+        for (row, (&first, risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate() {
+            *std::hint::select_unpredictable(
+                first == 0,
+                &mut spare[row % 8],
+                &mut self.entries[first as usize],
+            ) += risk;
+        }
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = f64> {
+        self.exits.iter().chain(&self.entries).copied()
+    }
+
+    /// Adds the [`Self::values`] of other rows.
+    pub fn merge(&mut self, values: impl IntoIterator<Item = f64>) {
+        self.exits
+            .iter_mut()
+            .chain(&mut self.entries)
+            .zip(values)
+            .for_each(|(own, other)| *own += other);
+    }
+}
+
+/// Sums and hazards by step. The buffers are reused from one β to the next.
+pub struct Hazard {
+    /// Sweeping replaces each exit bin's sum by the cumulative hazard on leaving there, less
+    /// Efron's relief for an event.
+    pub totals: Totals,
+    /// By step, once swept: the events' share of S.
+    shares: Vec<f64>,
     /// By step: S.
     pub at_risk: Vec<f64>,
     /// By step: the cumulative hazard before it.
@@ -109,42 +156,8 @@ pub struct Swept {
 
 impl Hazard {
     pub fn new(steps: usize, delayed: bool) -> Self {
-        let (bins, entry_steps) = (2 * (steps + 1), if delayed { steps } else { 0 });
-        Self {
-            exits: vec![0.0; bins],
-            entries: vec![0.0; entry_steps],
-            at_risk: vec![0.0; steps],
-            shares: vec![0.0; steps],
-            before: vec![0.0; entry_steps],
-        }
-    }
-
-    pub fn clear(&mut self) {
-        self.exits.fill(0.0);
-        self.entries.fill(0.0);
-    }
-
-    pub fn add(&mut self, rows: Rows<'_>, risk: &[f64]) {
-        rows.exit.iter().zip(risk).for_each(|(exit, risk)| self.exits[exit.bin()] += risk);
-        // The first step's entries are never subtracted. Adding them to a few spare places in turn
-        // avoids a long chain of additions to one place.
-        let mut spare = [0.0; 8];
-        for (row, (&first, risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate() {
-            *std::hint::select_unpredictable(first == 0, &mut spare[row % 8], &mut self.entries[first as usize]) += risk;
-        }
-    }
-
-    /// What [`Self::add`] has added up.
-    pub fn totals(&self) -> impl Iterator<Item = f64> {
-        self.exits.iter().chain(&self.entries).copied()
-    }
-
-    pub fn set_totals(&mut self, totals: &[f64]) {
-        self.exits
-            .iter_mut()
-            .chain(&mut self.entries)
-            .zip(totals)
-            .for_each(|(own, total)| *own = *total);
+        let (totals, by_step) = (Totals::new(steps, delayed), || vec![0.0; steps]);
+        Self { before: totals.entries.clone(), totals, shares: by_step(), at_risk: by_step() }
     }
 
     /// Efron's averages at a step, once swept.
@@ -155,36 +168,36 @@ impl Hazard {
 
     /// Runs the sums back through each stratum, and the hazard forward.
     pub fn sweep(&mut self, steps: &Steps) -> Swept {
-        let (delayed, mass) = (!self.entries.is_empty(), steps.mass());
+        let (delayed, mass) = (!self.totals.entries.is_empty(), steps.mass());
         let (mut logs, mut lost, mut exposed, mut worst) = (LogSum::default(), 0.0, 0.0, 1.0f64);
         for stratum in steps.starts.windows(2).map(|pair| pair[0]..pair[1]) {
             let (mut sum, mut peak) = (0.0, 0.0f64);
             for step in stratum.clone().rev() {
                 let bin = Exit::at(step, false).bin();
-                sum += self.exits[bin] + self.exits[bin + 1];
+                sum += self.totals.exits[bin] + self.totals.exits[bin + 1];
                 self.at_risk[step] = sum;
                 if delayed {
                     peak = peak.max(sum);
                     let loss = if sum > 0.0 { peak / sum } else { f64::INFINITY };
                     lost += mass[step] * loss;
                     worst = worst.max(loss);
-                    sum -= self.entries[step];
+                    sum -= self.totals.entries[step];
                 }
             }
             let mut cumulative = 0.0;
             for step in stratum {
                 let (bin, reciprocal) = (Exit::at(step, false).bin(), 1.0 / self.at_risk[step]);
-                self.shares[step] = self.exits[bin + 1] * reciprocal;
+                self.shares[step] = self.totals.exits[bin + 1] * reciprocal;
                 let tied = self.tied(steps, step);
                 let breslow = mass[step] * reciprocal;
                 logs.add(mass[step], self.at_risk[step], tied.log_shrink);
                 if delayed {
                     self.before[step] = cumulative;
-                    exposed += cumulative * self.entries[step];
+                    exposed += cumulative * self.totals.entries[step];
                 }
                 cumulative += breslow * tied.inflation();
-                self.exits[bin] = cumulative;
-                self.exits[bin + 1] = cumulative - breslow * tied.q_mean;
+                self.totals.exits[bin] = cumulative;
+                self.totals.exits[bin + 1] = cumulative - breslow * tied.q_mean;
             }
         }
         let loss = (lost.max(exposed) / steps.total_mass).max(1.0);
@@ -203,7 +216,7 @@ impl Hazard {
         residual: &mut Vec<f64>,
     ) {
         expected.clear();
-        expected.extend(rows.exit.iter().map(|exit| self.exits[exit.bin()]));
+        expected.extend(rows.exit.iter().map(|exit| self.totals.exits[exit.bin()]));
         for (expected, &first) in expected.iter_mut().zip(rows.first.unwrap_or_default()) {
             *expected -= self.before[first as usize];
         }

@@ -54,7 +54,7 @@ impl<'a> Likelihood<'a> {
         let mass = sample.mass.as_ref();
         let (layout, centring): (Box<dyn Layout>, _) = if Tallied::suits(spans) {
             let centre = design.centre(|row| row, design.len);
-            (Box::new(Tallied::new(design, centre.clone(), spans, mass)), Centring::Shared(centre))
+            (Box::new(Tallied::new(design, &centre, spans, mass)), Centring::Shared(centre))
         } else {
             let (layout, rows) = Sorted::new(design, spans, mass);
             (Box::new(layout), Centring::OnRows(design, rows))
@@ -134,7 +134,7 @@ impl<'a> Likelihood<'a> {
 
     /// The fast form, if it keeps enough digits.
     pub fn fast(&mut self, beta: &[f64], free: &[bool]) -> Option<Evaluation> {
-        self.hazard.clear();
+        self.hazard.totals.clear();
         let numerators = self.layout.weigh(beta, &mut self.hazard);
         let swept = numerators.is_finite().then(|| self.hazard.sweep(&self.steps))?;
         if !(swept.loss <= MOST_LOSS && swept.log_denominators.is_finite()) {

@@ -53,6 +53,11 @@ impl RowSums {
         add_weighted_rows(&mut self.score, x, &self.residual);
     }
 
+    /// The expected events and residuals of the rows last added.
+    pub fn of_last_block(&self) -> (&[f64], &[f64]) {
+        (&self.expected, &self.residual)
+    }
+
     /// The score and Gram matrix of all parts.
     pub fn total(parts: impl IntoIterator<Item = Self>, width: usize) -> (Vec<f64>, Matrix) {
         let (mut score, mut products) = (vec![0.0; width], Matrix::zeros(width));

@@ -16,6 +16,7 @@ mod residuals;
 mod risk_sets;
 mod scores;
 mod sorted;
+mod sparse;
 mod tallied;
 mod ties;
 

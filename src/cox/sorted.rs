@@ -66,9 +66,11 @@ impl Sorted {
         // A row that lasts halfway is typical, and unlike a mean it leaves exact zeros where a
         // column is constant.
         let bounds: Vec<usize> = spans.starts.iter().map(|&step| layout.start_of(step)).collect();
-        let centres: CentreRows = bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)].row).collect();
+        let centres: CentreRows =
+            bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)].row).collect();
         drop(sorted);
-        let shared = if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
+        let shared =
+            if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
         layout.x = design.scatter(&places, &shared, None);
         drop(places);
         layout.centre(&bounds);
@@ -106,16 +108,25 @@ impl Sorted {
     /// Subtracts its middle row from each stratum. The covariates of a lone one are centred already.
     fn centre(&mut self, bounds: &[usize]) {
         let subtract = |values: &mut [f64], width: usize| {
-            let starts: Vec<usize> = bounds.iter().map(|bound| (bound - bounds[0]) * width).collect();
-            parallel::each_run(&starts, &mut values[bounds[0] * width..][..starts[starts.len() - 1]], |strata, values| {
-                let mut centre = vec![0.0; width];
-                for rows in parallel::split_mut(values, &starts[strata.start..=strata.end]).filter(|rows| !rows.is_empty()) {
-                    centre.copy_from_slice(&rows[middle(&[0, rows.len() / width]) * width..][..width]);
-                    for row in rows.chunks_exact_mut(width) {
-                        row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
+            let starts: Vec<usize> =
+                bounds.iter().map(|bound| (bound - bounds[0]) * width).collect();
+            parallel::each_run(
+                &starts,
+                &mut values[bounds[0] * width..][..starts[starts.len() - 1]],
+                |strata, values| {
+                    let mut centre = vec![0.0; width];
+                    for rows in parallel::split_mut(values, &starts[strata.start..=strata.end])
+                        .filter(|rows| !rows.is_empty())
+                    {
+                        centre.copy_from_slice(
+                            &rows[middle(&[0, rows.len() / width]) * width..][..width],
+                        );
+                        for row in rows.chunks_exact_mut(width) {
+                            row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
+                        }
                     }
-                }
-            });
+                },
+            );
         };
         self.x[..bounds[0] * self.width].fill(0.0);
         if bounds.len() > 2 {
@@ -164,7 +175,7 @@ impl Layout for Sorted {
             };
             parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(weigh).sum::<f64>()
         });
-        hazard.add(self.view(0..risk.len()), &risk);
+        hazard.totals.add(self.view(0..risk.len()), &risk);
         self.risk = risk;
         sums.iter().sum()
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Profile, prefetch_next, vectorised};
+use crate::numeric::simd::{Profile, vectorised};
 
 /// Rows that a kernel reads at a time, so that converted values stay in the first-level cache.
 pub const BLOCK: usize = 1024;
@@ -189,9 +189,10 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub fn read(&mut self, rows: Range<usize>) -> &[f64] {
-        let in_place = self.whole.map_or_else(|| self.source.in_place(rows.clone()), |whole| Some(&whole[rows.clone()]));
+        let in_place = self
+            .whole
+            .map_or_else(|| self.source.in_place(rows.clone()), |whole| Some(&whole[rows.clone()]));
         if let Some(values) = in_place {
-            if *crate::numeric::simd::TRIAL & 1 == 1 { prefetch_next(values); }
             return values;
         }
         self.buffer.resize(rows.len(), 0.0);

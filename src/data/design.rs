@@ -6,7 +6,7 @@ use super::column::{Column, Reader};
 use super::labels::Labels;
 use super::sample::Sample;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, Scatter, block_rows, vectorised};
+use crate::numeric::simd::{SLACK, Scatter, block_rows, prefetch_next, vectorised};
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,15 @@ pub struct Design {
     /// Each column's largest value less its smallest.
     pub ranges: Vec<f64>,
     pub len: usize,
+    /// Which of the columns are indicators, by factor.
+    pub factors: Vec<Indicators>,
+}
+
+#[derive(Clone)]
+pub struct Indicators {
+    pub labels: Labels,
+    /// Each level's code, with its column.
+    pub levels: Vec<(usize, usize)>,
 }
 
 /// Values to subtract from the columns and the offset, to keep their sums small.
@@ -54,6 +63,9 @@ impl Centre {
 impl Design {
     pub fn new(sample: &Sample, covariates: &[Covariate]) -> crate::Result<Self> {
         let (mut columns, mut ranges) = (Vec::new(), Vec::new());
+        let indicators =
+            |labels: &Labels| Indicators { labels: labels.clone(), levels: Vec::new() };
+        let mut factors: Vec<_> = sample.factors.iter().map(indicators).collect();
         for &covariate in covariates {
             match covariate {
                 Covariate::Number(index) if index < sample.numbers.len() => {
@@ -62,13 +74,23 @@ impl Design {
                     columns.push(column.clone());
                 }
                 Covariate::Level { index, code } if index < sample.factors.len() => {
-                    columns.push(sample.factors[index].indicator(code.unwrap_or(usize::MAX)));
+                    let Indicators { labels, levels } = &mut factors[index];
+                    let is_new = |&code: &usize| {
+                        code < labels.len() && levels.iter().all(|level| level.0 != code)
+                    };
+                    levels.extend(code.filter(is_new).map(|code| (code, columns.len())));
+                    columns.push(labels.indicator(code.unwrap_or(usize::MAX)));
                 }
                 _ => crate::error::refuse!("the sample has no covariate {covariate:?}"),
             }
             ranges.resize(columns.len(), 1.0);
         }
-        Ok(Self { columns, offset: sample.offset.clone(), ranges, len: sample.len() })
+        Ok(Self { columns, offset: sample.offset.clone(), ranges, len: sample.len(), factors })
+    }
+
+    /// A design whose ranges are not needed.
+    pub fn of_columns(columns: Vec<Column>, offset: Option<Column>, len: usize) -> Self {
+        Self { columns, offset, ranges: Vec::new(), len, factors: Vec::new() }
     }
 
     pub fn width(&self) -> usize {
@@ -137,7 +159,12 @@ impl Design {
 
     /// As [`Self::to_rows`], with each row at its place. With `centres`, a row is also less the centre of
     /// its stratum. Writing whole rows misses the cache once a row, and gathering once a value.
-    pub fn scatter(&self, places: &[u32], origin: &Centre, centres: Option<(&Labels, &[&Centre])>) -> Vec<f64> {
+    pub fn scatter(
+        &self,
+        places: &[u32],
+        origin: &Centre,
+        centres: Option<(&Labels, &[&Centre])>,
+    ) -> Vec<f64> {
         let width = self.width();
         let mut x = vec![0.0; self.len * width + SLACK];
         let shared = Scatter::new(&mut x);
@@ -197,6 +224,8 @@ impl Blocks<'_> {
     /// The centred rows one after another, with [`SLACK`] after the last.
     pub fn rows(&mut self, rows: Range<usize>) -> &[f64] {
         const TOGETHER: usize = 4;
+        // About as many columns as the processor's own prefetcher can follow.
+        const MOST_STREAMS: usize = 32;
         let width = self.columns.len();
         self.rows.resize(rows.len() * width + SLACK, 0.0);
         let out = &mut self.rows[..rows.len() * width];
@@ -204,6 +233,9 @@ impl Blocks<'_> {
         let (centres, rest_centres) = self.centre.columns.as_chunks::<TOGETHER>();
         for (group, (columns, centres)) in groups.iter_mut().zip(centres).enumerate() {
             let [a, b, c, d] = columns.each_mut().map(|column| column.read(rows.clone()));
+            if width > MOST_STREAMS {
+                [a, b, c, d].into_iter().for_each(prefetch_next);
+            }
             let values = a.iter().zip(b).zip(c).zip(d);
             vectorised!(for (row, (((a, b), c), d)) in out.chunks_exact_mut(width).zip(values) {
                 let centred = [a - centres[0], b - centres[1], c - centres[2], d - centres[3]];

@@ -73,7 +73,9 @@ where
     let parts = || parallel::parts(len, GRAIN.max(8 * buckets).max(len / 16));
     let mut places = parallel::map(parts(), |part| {
         let mut counts = vec![0u32; buckets];
-        each_block(part, false, &mut |_, buckets| buckets.iter().for_each(|&b| counts[b as usize] += 1));
+        each_block(part, false, &mut |_, buckets| {
+            buckets.iter().for_each(|&b| counts[b as usize] += 1)
+        });
         counts
     });
     let (mut starts, mut total) = (Vec::with_capacity(buckets + 1), 0);
@@ -213,7 +215,8 @@ impl KeyRanges {
 
     /// Turns each item's group into its bucket.
     fn refine(&self, groups: &mut [u32], items: &[Keyed]) {
-        let (min, shift, len, by_prefix) = (self.min, self.shift, self.len as u32, &self.by_prefix[..]);
+        let (min, shift, len, by_prefix) =
+            (self.min, self.shift, self.len as u32, &self.by_prefix[..]);
         let Some(last) = by_prefix.len().checked_sub(1) else { return };
         for (group, item) in groups.iter_mut().zip(items) {
             let prefix = (item.key.saturating_sub(min) >> shift).min(last as u64);

@@ -75,7 +75,9 @@ impl Lifetime {
             None if time <= given => 0.0,
             None if given == 0.0 => through(time),
             // (1 + e^z) / (1 + e^z₀), taken so that large logarithms do not cancel.
-            None if self.distribution == Distribution::LogLogistic && self.standardised(given) > 0.0 => {
+            None if self.distribution == Distribution::LogLogistic
+                && self.standardised(given) > 0.0 =>
+            {
                 let tail = |time| self.cumulative_hazard_of(-self.standardised(time));
                 ((time - given) / given).ln_1p() / self.sigma + (tail(time) - tail(given))
             }

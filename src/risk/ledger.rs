@@ -127,12 +127,15 @@ impl Ledger {
                 segment.beyond[0] = passed_on.len() as f64;
             } else if has_only_unit_exits {
                 let mut counts = vec![0u32; groups];
-                items[..passed_on.len()].iter().for_each(|item| counts[mark(item, 1.0).group()] += 1);
+                items[..passed_on.len()]
+                    .iter()
+                    .for_each(|item| counts[mark(item, 1.0).group()] += 1);
                 segment.beyond = counts.into_iter().map(f64::from).collect();
             } else {
                 for (place, item) in passed_on.zip(&*items) {
                     let mark = mark(item, masses.map_or(1.0, |masses| masses[place]));
-                    segment.beyond[mark.group()] += mark.mass_if(!mark.is_entry()) - mark.mass_if(mark.is_entry());
+                    segment.beyond[mark.group()] +=
+                        mark.mass_if(!mark.is_entry()) - mark.mass_if(mark.is_entry());
                 }
             }
             segment
@@ -149,7 +152,14 @@ impl Ledger {
                     .for_each(|(carried, beyond)| *carried += beyond);
             }
         }
-        Ok(Self { marks, segments, entry_inclusive: sample.rules.entry_inclusive, residue, groups, has_only_unit_exits })
+        Ok(Self {
+            marks,
+            segments,
+            entry_inclusive: sample.rules.entry_inclusive,
+            residue,
+            groups,
+            has_only_unit_exits,
+        })
     }
 
     pub fn n_strata(&self) -> usize {
@@ -200,10 +210,16 @@ impl Ledger {
                     start -= 1;
                 }
                 let run = &items[start..end];
-                let is_lone = self.has_only_unit_exits && run.len() <= RUN && is_rising(run, |a, b| a < b);
+                let is_lone =
+                    self.has_only_unit_exits && run.len() <= RUN && is_rising(run, |a, b| a < b);
                 if !(is_lone && visitor.lone_exits(stratum, LoneExits(run), &mut at_risk.sums)) {
                     let moments = self.moments_among(start..end);
-                    self.sweep_from(&mut at_risk, moments, #[inline(always)] |moment, at_risk| visitor.moment(stratum, moment, at_risk));
+                    self.sweep_from(
+                        &mut at_risk,
+                        moments,
+                        #[inline(always)]
+                        |moment, at_risk| visitor.moment(stratum, moment, at_risk),
+                    );
                 }
                 end = start;
             }
@@ -268,7 +284,10 @@ fn merge_ties(items: &mut [Keyed], tolerance: Tolerance) -> usize {
     let is_gap = |a: u64, b: u64| tolerance.separates(value_of(a), value_of(b));
     for run in items.chunks_mut(RUN) {
         let (len, last) = (run.len(), run[run.len() - 1].key);
-        if len == RUN && previous.is_none_or(|key| is_gap(key, run[0].key)) && vectorised!(is_rising(run, is_gap)) {
+        if len == RUN
+            && previous.is_none_or(|key| is_gap(key, run[0].key))
+            && vectorised!(is_rising(run, is_gap))
+        {
             (previous, count) = (Some(key_of(merged(value_of(last)))), count + len);
             continue;
         }
@@ -281,7 +300,8 @@ fn merge_ties(items: &mut [Keyed], tolerance: Tolerance) -> usize {
 }
 
 /// A mass of 1 in each of four groups.
-pub const UNIT: [Four; 4] = [[1., 0., 0., 0.], [0., 1., 0., 0.], [0., 0., 1., 0.], [0., 0., 0., 1.]];
+pub const UNIT: [Four; 4] =
+    [[1., 0., 0., 0.], [0., 1., 0., 0.], [0., 0., 1., 0.], [0., 0., 0., 1.]];
 
 /// The mass at risk in each group. Sums from which fractions are subtracted carry their rounding
 /// error along, so that a heavy row leaves no trace when it goes.
@@ -306,7 +326,6 @@ impl AtRisk {
 
     #[inline(always)]
     fn add(&mut self, group: usize, mass: f64) {
-        
         let four = &mut self.sums[group / 4];
         let Some(residue) = self.residue else {
             // A reader of whole fours would stall on a store to one number of them.

@@ -229,7 +229,11 @@ impl<'a> Marking<'a> {
                 add_exit_kinds(&mut tags, ending.read(rows.clone()));
             }
             let exits = (rows.start as u32..rows.end as u32).zip(&tags).zip(time.read(rows));
-            out.items.extend(exits.map(|((row, &tag), &time)| Keyed { key: key_of(time), row, tag }));
+            out.items.extend(exits.map(|((row, &tag), &time)| Keyed {
+                key: key_of(time),
+                row,
+                tag,
+            }));
             out.groups.extend(strata.iter().map(|&stratum| to_index(stratum)));
         }
     }

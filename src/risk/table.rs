@@ -49,7 +49,8 @@ impl RiskTable {
         let ledger = Ledger::new(sample)?;
         let tolerance = sample.rules.tolerance;
         let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, |counts| {
-            let shown = start.is_none_or(|start| tolerance.before(start, counts.time)) & (counts.events + counts.censored > 0.0);
+            let shown = start.is_none_or(|start| tolerance.before(start, counts.time))
+                & (counts.events + counts.censored > 0.0);
             (shown, [counts.time, counts.at_risk, counts.events, counts.censored])
         });
         let census = (sample.entry.is_some() || start.is_some()).then(|| {
@@ -116,7 +117,14 @@ fn tabulate<const N: usize>(
         .map(|segment| (segment, pieces.each_mut().map(|piece| piece.next().unwrap_or_default())));
     let filled = parallel::map(tasks, |(segment, out)| {
         let (free, firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
-        let mut writer = Writer { row: &row, out, free, firsts, first_stratum: segment.strata.start, residue: ledger.residue };
+        let mut writer = Writer {
+            row: &row,
+            out,
+            free,
+            firsts,
+            first_stratum: segment.strata.start,
+            residue: ledger.residue,
+        };
         vectorised!(ledger.sweep_segment(segment, &mut writer));
         (writer.free, writer.firsts)
     });
@@ -175,14 +183,16 @@ impl<F: Fn(Counts) -> (bool, [f64; N]), const N: usize> Visitor for Writer<'_, F
         let (first, most) = (self.free - len, at_risk[0][0] + len as f64);
         let mut out = self.out.each_mut().map(|out| &mut out[first..][..len]);
         for (i, (time, mark)) in (0..len).zip(exits.marks()) {
-            let mut counts = Counts { time, at_risk: most - f64::from(i as u32), ..Counts::default() };
+            let mut counts =
+                Counts { time, at_risk: most - f64::from(i as u32), ..Counts::default() };
             counts.add(mark);
             let (shown, values) = (self.row)(counts);
             all_shown &= shown;
             out.iter_mut().zip(values).for_each(|(out, value)| out[i] = value);
         }
         if all_shown {
-            (self.free, self.firsts[stratum - self.first_stratum], at_risk[0][0]) = (first, first, most);
+            (self.free, self.firsts[stratum - self.first_stratum], at_risk[0][0]) =
+                (first, first, most);
         }
         all_shown
     }

@@ -11,7 +11,7 @@ use crate::cox::{CoxFit, Ties};
 use crate::data::{Centre, Column, Covariate, Design, Sample, all_influences};
 use crate::error::Result;
 use crate::model::ProportionalModel;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel;
 use crate::numeric::simd::block_rows;
@@ -36,6 +36,8 @@ impl<'a> Part<'a> {
     ) -> Result<Self> {
         let mut design = Design::new(sample, covariates)?;
         if let Some(Pooled { row, .. }) = &carried {
+            // The stand-in's indicators are fractions.
+            design.factors.clear();
             let offset = design.offset.unwrap_or_else(|| Column::constant(0.0, sample.len()));
             design.offset = Some(offset.with_last(row.offset));
             design
@@ -61,6 +63,7 @@ impl<'a> Part<'a> {
         found.information = Matrix::from_fn(width, |i, j| found.information[(i, j)]);
         if let (Some(score), Some(pool)) = (found.gradient.pop(), &self.carried) {
             found.information.add(-score, &pool.covariance);
+            add_scaled(&mut found.gradient, score, &pool.remainder);
         }
         found
     }
@@ -87,7 +90,11 @@ impl<'a> Part<'a> {
         let (mut row, centre) =
             (Centre { columns, offset: 0.0 }, Centre { columns: centre.to_vec(), offset });
         row.offset = hazards.log_weights[last] + row.log_risk_over(&centre, beta);
-        Some(Pooled { row, covariance: Matrix::zeros(beta.len()) })
+        Some(Pooled {
+            row,
+            remainder: vec![0.0; beta.len()],
+            covariance: Matrix::zeros(beta.len()),
+        })
     }
 
     /// Each row's score residual from this range, row after row. The rows of each of `crossings`

@@ -80,24 +80,25 @@ impl Plan {
     }
 
     fn layout<'a>(&self, batch: &'a Batch) -> Tallied<'a> {
-        Tallied::new(&batch.design, self.centre.clone(), &batch.spans, batch.sample.mass.as_ref())
+        Tallied::new(&batch.design, &self.centre, &batch.spans, batch.sample.mass.as_ref())
     }
 
     /// The first pass: the risks that leave and enter at each step, and last Σ w·η over events.
     pub fn weigh(&self, batch: &Batch, beta: &[f64]) -> Vec<f64> {
         let mut hazard = self.hazard();
         let numerators = self.layout(batch).weigh(beta, &mut hazard);
-        hazard.totals().chain([numerators]).collect()
+        hazard.totals.values().chain([numerators]).collect()
     }
 
     /// The second pass: the score, the rows' Gram matrix, and Σ r·x by step.
     pub fn differentiate(&self, batch: &Batch, beta: &[f64], of_steps: &[f64]) -> Vec<f64> {
         let (mut layout, mut hazard) = (self.layout(batch), self.hazard());
         layout.weigh(beta, &mut hazard);
-        hazard.set_totals(of_steps);
+        hazard.totals.clear();
+        hazard.totals.merge(of_steps.iter().copied());
         hazard.sweep(&self.steps);
-        let (score, products, tallies) = layout.sum_rows(&hazard);
-        [&score, products.values(), tallies.values()].concat()
+        let (score, products) = layout.sum_rows(&hazard);
+        [&score, products.values(), layout.tallies().values()].concat()
     }
 
     fn likelihood<'a>(&self, sums: Sums<'a>) -> Likelihood<'a> {
@@ -143,7 +144,7 @@ struct Merged<'a> {
 
 impl Layout for Merged<'_> {
     fn weigh(&mut self, _beta: &[f64], hazard: &mut Hazard) -> f64 {
-        hazard.set_totals(self.sums.of_steps);
+        hazard.totals.merge(self.sums.of_steps.iter().copied());
         self.sums.of_steps[self.sums.of_steps.len() - 1]
     }
 

@@ -7,7 +7,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::data::{BLOCK, Centre, Column, Design};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
 use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
 
@@ -15,6 +15,8 @@ use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Pooled {
     pub row: Centre,
+    /// What rounding took from the mean, which matters where a covariate is far from 0.
+    pub remainder: Vec<f64>,
     pub covariance: Matrix,
 }
 
@@ -45,12 +47,15 @@ impl Pooled {
 
         let mut mean = vec![0.0; width];
         each_block(&anchor, &mut |x, shares| add_weighted_rows(&mut mean, x, shares));
-        let columns = anchor.columns.iter().zip(mean).map(|(anchor, mean)| anchor + mean).collect();
+        let columns =
+            anchor.columns.iter().zip(&mean).map(|(anchor, mean)| anchor + mean).collect();
         let mut row = Centre { columns, offset: anchor.offset };
         row.offset += total.ln() - row.log_risk_over(&anchor, beta);
         let mut products = Gram::new(width);
         each_block(&row, &mut |x, shares| products.add_rows(x, shares));
-        Self { row, covariance: products.finish() }
+        let rounded = anchor.columns.iter().zip(&row.columns).map(|(anchor, x)| x - anchor);
+        let remainder = mean.iter().zip(rounded).map(|(mean, rounded)| mean - rounded).collect();
+        Self { row, remainder, covariance: products.finish() }
     }
 
     /// The pool of some pools, if there are any.
@@ -62,17 +67,13 @@ impl Pooled {
         let column = |value: &dyn Fn(&Centre) -> f64| {
             Column::new("", pools.iter().map(|pool| value(&pool.row)).collect())
         };
-        let design = Design {
-            columns: (0..beta.len()).map(|j| column(&|row| row.columns[j])).collect(),
-            offset: Some(column(&|row| row.offset)),
-            ranges: Vec::new(),
-            len: pools.len(),
-        };
+        let columns = (0..beta.len()).map(|j| column(&|row| row.columns[j])).collect();
+        let design = Design::of_columns(columns, Some(column(&|row| row.offset)), pools.len());
         let mut merged = Self::of(&design, &vec![1.0; pools.len()], 0..pools.len(), beta);
         for pool in pools {
-            merged
-                .covariance
-                .add(pool.row.log_risk_over(&merged.row, beta).exp(), &pool.covariance);
+            let share = pool.row.log_risk_over(&merged.row, beta).exp();
+            merged.covariance.add(share, &pool.covariance);
+            add_scaled(&mut merged.remainder, share, &pool.remainder);
         }
         Some(merged)
     }

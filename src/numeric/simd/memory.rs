@@ -21,14 +21,15 @@ pub fn prefetch<T>(values: &[T], index: usize) {
 }
 
 /// Starts to load the memory that follows `values`, as much again, into the second-level cache.
-/// The processor's own prefetcher loses track of a column that is read in blocks among others.
 #[inline(always)]
 pub fn prefetch_next<T>(values: &[T]) {
     #[cfg(target_arch = "x86_64")]
     for line in (0..size_of_val(values).min(16 << 10)).step_by(64) {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: as in `prefetch`.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(values.as_ptr_range().end.cast::<i8>().wrapping_add(line)) }
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T1>(values.as_ptr_range().end.cast::<i8>().wrapping_add(line))
+        }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = values;

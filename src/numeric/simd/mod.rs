@@ -30,7 +30,6 @@ pub static LEVEL: LazyLock<(&'static str, Arch)> = LazyLock::new(|| {
     *levels.iter().find(|(name, _)| *name == wanted).unwrap_or(&levels[levels.len() - 1])
 });
 
-pub static TRIAL: LazyLock<u32> = LazyLock::new(|| std::env::var("TRIAL").map_or(0, |v| v.parse().unwrap()));
 /// Runs a kernel that is generic over the instruction set.
 #[inline(always)]
 pub fn dispatch<K: WithSimd>(kernel: K) -> K::Output {
