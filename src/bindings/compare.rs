@@ -20,6 +20,8 @@ pub fn pair_table<T>(rows: &[T], pair: impl Fn(&T) -> (usize, usize)) -> Table {
     Table::default().indices("first", first).indices("second", second)
 }
 
+type Tested = (String, Table, Floats, bool, Option<Vec<f64>>);
+
 /// The test, the table by group, the covariance, and whether the weights were spent. Given each
 /// stratum's product of the weighting before these rows' times, also that after them.
 #[pyfunction]
@@ -29,7 +31,7 @@ fn logrank(
     sample: &PySample,
     weighting: &str,
     survival: Option<Vec<f64>>,
-) -> PyResult<(String, Table, Floats, bool, Option<Vec<f64>>)> {
+) -> PyResult<Tested> {
     let mut survival = survival;
     let result = run(py, || match &mut survival {
         Some(survival) => compare::logrank_from(&sample.0, from_json(weighting)?, survival),

@@ -108,8 +108,8 @@ impl Risks {
         let parts = parallel::map(cuts.windows(2), |pair| {
             let (mut score, mut products) = (vec![0.0; width], Gram::new(width));
             let (mut gaps, mut weights) = (gap_buffer(width), Vec::new());
-            for cell in pair[0]..pair[1] {
-                let (rows, factor) = (cohort.rows(cell), expected[cell] / self.total[cell].value);
+            for (cell, expected) in (pair[0]..).zip(&expected[pair[0]..pair[1]]) {
+                let (rows, factor) = (cohort.rows(cell), expected / self.total[cell].value);
                 subtract(cohort, rows.clone(), &self.means[cell * width..], &mut gaps);
                 weights.clear();
                 weights.extend(self.of_row[rows.clone()].iter().map(|risk| risk * factor));
