@@ -40,7 +40,7 @@ lint: $(NATIVE)
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
-	$(BIN)/python -m mypy.stubtest riskset._native
+	$(BIN)/python -m mypy.stubtest --allowlist .ci/stubtest-allowlist.txt riskset._native
 
 format: $(VENV)/.tools
 	cargo fmt

@@ -103,3 +103,15 @@ def test_a_missing_cause_is_not_a_censoring(blank):
 def test_kaplan_meier_points_to_cumulative_incidence():
     with pytest.raises(rs.DataError, match="cumulative_incidence"):
         rs.kaplan_meier(DATA, Y)
+
+
+def test_a_cause_that_is_nan_is_missing_not_censored():
+    data = pl.DataFrame({"t": [1, 2, 3], "cause": [1.0, float("nan"), 2.0]})
+    with pytest.raises(rs.DataError, match="1 missing value"):
+        rs.kaplan_meier(data, rs.Surv.competing("t", "cause").cause(1))
+
+
+def test_incidence_in_groups_that_have_one_cause_and_no_censoring():
+    data = pl.DataFrame({"g": [1, 1, 2, 2], "t": [1, 3, 1, 3], "cause": [1, 1, 2, 2]})
+    incidence = rs.Surv.competing("t", "cause").incidence(1, at=2)
+    assert data.group_by("g").agg(incidence).sort("g")["incidence"].to_list() == [0.5, 0.0]

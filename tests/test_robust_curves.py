@@ -56,11 +56,18 @@ def test_equal_weights_give_greenwoods_error():
 
 
 @each_curve
-@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("scale", [1e-99, 1e99])
 def test_the_scale_of_the_weights_changes_nothing(curve, scale):
     expected = curve(D.with_columns(w="z"), WEIGHTED).table["std_error"]
     found = curve(D.with_columns(w=pl.col("z") * scale), WEIGHTED).table["std_error"]
     assert_close(found, expected)
+
+
+@each_curve
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_weights_whose_squares_no_float_holds_are_refused(curve, scale):
+    with pytest.raises(rs.DataError, match="Rescale the weights"):
+        curve(D.with_columns(w=pl.col("z") * scale), WEIGHTED)
 
 
 @pytest.mark.parametrize("event", [0, 1])

@@ -11,6 +11,10 @@ from benches.adapters.columns import covariates
 from benches.answers import on_curve
 from benches.measurement import Call
 
+# Modules load on first use, which must not count as a call's time or memory.
+for _name in rs.__all__:
+    getattr(rs, _name)
+
 
 def _outcome(data: pl.DataFrame) -> rs.Surv:
     return rs.Surv("time", "event", entry="entry" if "entry" in data.columns else None)

@@ -36,7 +36,6 @@ _MODULES = {
     "_model.competing": ("CauseSpecificCoxModel", "FineGrayModel"),
     "_model.cox": ("CoxModel",),
     "_model.file": ("load_model", "model_from_json"),
-    "_outcome": ("Surv",),
     "_parametric.aft": ("AftFit", "aft"),
     "_parametric.turnbull": ("Turnbull", "turnbull"),
     "_progress": ("Progress",),
@@ -44,6 +43,7 @@ _MODULES = {
     "_reshape.split": ("split_at",),
     "_results": ("ChiSquareTest",),
     "_stream": ("Stream", "stream"),
+    "_surv": ("Surv",),
     "_terms.requests": ("Term", "categorical", "interaction", "spline"),
 }
 
@@ -81,7 +81,6 @@ if _typing.TYPE_CHECKING:
     from riskset._model.competing import CauseSpecificCoxModel, FineGrayModel
     from riskset._model.cox import CoxModel
     from riskset._model.file import load_model, model_from_json
-    from riskset._outcome import Surv
     from riskset._parametric.aft import AftFit, aft
     from riskset._parametric.turnbull import Turnbull, turnbull
     from riskset._progress import Progress
@@ -89,6 +88,7 @@ if _typing.TYPE_CHECKING:
     from riskset._reshape.split import split_at
     from riskset._results import ChiSquareTest
     from riskset._stream import Stream, stream
+    from riskset._surv import Surv
     from riskset._terms.requests import Term, categorical, interaction, spline
 else:
 

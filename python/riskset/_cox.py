@@ -9,13 +9,13 @@ import polars as pl
 
 from riskset import _errors, _native
 from riskset._diagnostics import ProportionalHazardsTest
-from riskset._errors import DataError, a_level, one_of, whole
-from riskset._fit import Fit, is_robust, without_rows
-from riskset._frames import Frame, listed, single
+from riskset._errors import DataError, a_level, one_of
+from riskset._fit import Fit, without_rows
+from riskset._frames import Frame
 from riskset._metrics.concordance import Concordance
 from riskset._model.cox import CoxModel
 from riskset._model.inputs import Inputs
-from riskset._outcome import Outcome, Surv, outcome_of
+from riskset._options import cox_inputs
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
@@ -24,6 +24,7 @@ from riskset._scale.parts import Passes
 from riskset._scale.source import empty_frame
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary
+from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Numbers, Ties
@@ -223,8 +224,8 @@ class _LargeCoxFit(CoxFit):
     @classmethod
     def _of(cls, source: LargeRows, settings: dict[str, Any]) -> Self:
         native, surveyed, built = source.fit(settings["_baseline_ties"])
-        fields = surveyed.size | fit_fields(native) | settings
-        known = {"_request": source.request, "_terms": surveyed.regression.terms}
+        fields: dict[str, Any] = surveyed.size | fit_fields(native) | settings
+        known: dict[str, Any] = {"_request": source.request, "_terms": surveyed.regression.terms}
         fit = cls(**fields, **known, _rows=(surveyed.fingerprint, 0), _source=source)
         vars(fit).update(built)
         return fit
@@ -259,29 +260,6 @@ class _LargeCoxFit(CoxFit):
                 "budget. Use model_at(times), before pickling the fit; or round the times"
             )
         raise without_rows(needer)
-
-
-def cox_inputs(
-    outcome: Outcome,
-    strata: Columns | None,
-    offset: Column | None,
-    cluster: Columns | None,
-    robust: bool | None,
-    ties: Ties,
-    max_iter: int,
-) -> tuple[dict[str, Any], dict[str, list[Column]]]:
-    """The native options of a Cox fit, and its columns by role."""
-    roles = {
-        "strata": listed("strata", strata),
-        "offset": [] if offset is None else [single("offset", offset)],
-        "cluster": listed("cluster", cluster),
-    }
-    options = {
-        "ties": one_of("ties", ties, *get_args(Ties)),
-        "robust": is_robust(outcome, roles["cluster"], robust),
-        "max_iter": whole("max_iter", max_iter, 0),
-    }
-    return options, roles
 
 
 def cox(

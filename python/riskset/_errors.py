@@ -63,9 +63,18 @@ def one_of(argument: str, value: T, *allowed: object) -> T:
     return value
 
 
+def _described(value: object) -> str:
+    """A wrong value in a few words, with advice where it is a common mistake."""
+    if hasattr(value, "columns"):
+        return "a table. This makes an expression: data.with_columns(model.survival(at=365))"
+    if isinstance(value, list | tuple):
+        return f"{value!r:.80}. Make one expression for each, with its own alias"
+    return f"{value!r:.80}"
+
+
 def finite(argument: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise DataError(f"{argument} must be a finite number; got {value!r}")
+        raise DataError(f"{argument} must be a finite number; got {_described(value)}")
     return float(value)
 
 

@@ -1,18 +1,26 @@
 """An outcome's estimates as Polars expressions, for `select`, `group_by().agg()` and `.over()`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import polars as pl
 
 from riskset._errors import DataError, a_level, a_share, a_time, one_of
-from riskset._frames import col, listed, plain_name, roots, single
-from riskset._types import Beyond, Column, Columns, Interval, Label, QuantileMethod, Ties
-
-if TYPE_CHECKING:
-    from riskset._outcome import Outcome
+from riskset._frames import col, items_of, listed, plain_name, roots, single
+from riskset._options import concordance_options, cox_inputs, curve_options, weighting_option
+from riskset._outcome import Outcome, is_cause
+from riskset._plugin import call
+from riskset._types import (
+    Beyond,
+    Column,
+    Columns,
+    ConcordanceMethod,
+    Interval,
+    Label,
+    QuantileMethod,
+    Ties,
+    Weighting,
+)
 
 # The roles in which a selector may stand for several columns.
 _SEVERAL = frozenset({"id", "strata", "group", "cluster", "number"})
@@ -53,23 +61,22 @@ class OutcomeExpressions:
 
     def incidence(self, cause: Label, at: float, *, beyond: Beyond = "null") -> pl.Expr:
         """The chance of `cause` by a time, among competing causes; see `cumulative_incidence`."""
-        from riskset._outcome import is_cause
-
         self._outcome.require("y.incidence", "competing")
-        outcome = self._outcome.changed(cause=is_cause(self._outcome, cause))
-        return _summarise(outcome, "incidence", _reading(at, beyond))
+        # Codes cannot tell a group that is all this cause from one that has none of it.
+        asked = is_cause(self._outcome, cause)
+        return _summarise(
+            self._outcome.changed(cause=asked), "incidence", _reading(at, beyond), number=[asked]
+        )
 
     def concordance(
         self,
         risk: Column,
         *,
         strata: Columns | None = None,
-        method: Literal["harrell", "uno"] = "harrell",
+        method: ConcordanceMethod = "harrell",
         tau: float | None = None,
     ) -> pl.Expr:
         """The C statistic of a score; see `concordance`."""
-        from riskset._metrics.concordance import concordance_options
-
         options = concordance_options(method, tau)
         return self._reduce(
             "concordance", options, number=[single("risk", risk)], strata=listed("strata", strata)
@@ -81,11 +88,9 @@ class OutcomeExpressions:
         *,
         strata: Columns | None = None,
         cluster: Columns | None = None,
-        weighting: Literal["gehan", "tarone-ware", "peto"] | tuple[float, float] | None = None,
+        weighting: Weighting = None,
     ) -> pl.Expr:
         """The log-rank test, as a struct of `statistic, df, p_value`; see `logrank`."""
-        from riskset._curves.logrank import weighting_option
-
         if not (groups := listed("by", by)):
             raise DataError("by must name the columns whose groups are compared")
         roles = {"strata": listed("strata", strata), "cluster": listed("cluster", cluster)}
@@ -100,8 +105,6 @@ class OutcomeExpressions:
         cluster: Columns | None = None,
     ) -> pl.Expr:
         """The table of `kaplan_meier` as a list of structs, for `.explode().unnest()`."""
-        from riskset._curves.estimates import curve_options
-
         options = curve_options(level, interval, start, get_args(Interval))
         return self._reduce("kaplan_meier", options, cluster=listed("cluster", cluster))
 
@@ -114,8 +117,6 @@ class OutcomeExpressions:
         cluster: Columns | None = None,
     ) -> pl.Expr:
         """The table of `nelson_aalen` as a list of structs, for `.explode().unnest()`."""
-        from riskset._curves.estimates import curve_options
-
         options = curve_options(level, interval, start, ("log", "plain"))
         return self._reduce("nelson_aalen", options, cluster=listed("cluster", cluster))
 
@@ -136,8 +137,6 @@ class OutcomeExpressions:
         Covariates are numeric columns or selectors. A group without events, or whose fit does not
         converge, gives null. Nothing warns, so look at each coefficient's `status`.
         """
-        from riskset._cox import cox_inputs
-
         options, roles = cox_inputs(self._outcome, strata, offset, cluster, robust, ties, max_iter)
         used = [column for _, column in self._outcome.columns]
         used += [column for some in roles.values() for column in some]
@@ -145,7 +144,7 @@ class OutcomeExpressions:
         for column in used:
             if isinstance(column, pl.Expr) and column.meta.is_column_selection():
                 taken |= column.meta.as_selector()
-        items = covariates if isinstance(covariates, list | tuple) else [covariates]
+        items = items_of(covariates)
         numbers = [_numeric_covariate(item, taken) for item in items]
         return self._reduce(
             "cox", {"options": options, "level": a_level(level)}, number=numbers, **roles
@@ -176,8 +175,6 @@ def _numeric_covariate(item: object, taken: pl.Expr) -> Column:
 
 
 def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[Column]) -> pl.Expr:
-    from riskset._plugin import call
-
     columns = [*outcome.columns, *((role, c) for role, some in roles.items() for c in some)]
     fields = [_field(f"{place}:", column) for place, (_, column) in enumerate(columns)]
     arguments = [

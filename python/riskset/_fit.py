@@ -7,28 +7,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import polars as pl
 
 from riskset import _errors, _native
-from riskset._errors import ConvergenceWarning, DataError, DataWarning, one_of
+from riskset._errors import ConvergenceWarning, DataError, DataWarning
 from riskset._frames import Frame, roots
 from riskset._model.base import Model
-from riskset._outcome import Outcome
 from riskset._results import Estimate, result, square
 from riskset._rows import Rows, to_frame
 from riskset._summary import number
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen
-from riskset._types import Column, Data, Matrix
+from riskset._types import Data, Matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None) -> bool:
-    """Whether a fit gets a sandwich variance: by default, with weights or clusters."""
-    if one_of("robust", robust, None, False, True) is False and cluster:
-        raise DataError(
-            "cluster= acts only through the sandwich variance, which robust=False turns off"
-        )
-    return bool(cluster) or outcome.has("weights") if robust is None else robust
 
 
 def without_rows(needer: str) -> DataError:

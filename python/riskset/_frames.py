@@ -1,6 +1,7 @@
 """From whatever holds a user's table to Polars Series, touching only the columns that are used."""
 
 import datetime as dt
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,11 +20,23 @@ def listed(argument: str, columns: Columns | None) -> list[Column]:
     """A column argument that may also be a list, as a list."""
     if columns is None:
         return []
-    items = columns if isinstance(columns, list | tuple) else [columns]
-    return [single(argument, column) for column in items]
+    return [single(argument, column) for column in items_of(columns)]
+
+
+def items_of(value: Any) -> list[Any]:
+    """The items of a list, or of an array or pandas Index of names; anything else is one item."""
+    is_array = isinstance(value, np.ndarray) or type(value).__name__ == "Index"
+    if isinstance(value, list | tuple) or (is_array and all(isinstance(v, str) for v in value)):
+        return [str(item) if is_array else item for item in value]
+    return [value]
 
 
 def single(argument: str, column: object) -> Column:
+    if hasattr(column, "linear_predictor") or hasattr(column, "model_at"):
+        raise DataError(
+            f"{argument} cannot be a {type(column).__name__}. Give fit.model where a model is "
+            "accepted, and else one of its expressions, such as fit.model.linear_predictor()"
+        )
     if not isinstance(column, str | pl.Expr):
         raise DataError(
             f"{argument} must be a column name or a Polars expression; got a "
@@ -130,7 +143,7 @@ class Frame:
         needed = roots(columns or ())
         if absent := set(needed).difference(known):
             name = next(name for name in needed if name in absent)
-            raise DataError(f"there is no column {name!r}. {nearest(name, known, 'columns')}")
+            raise DataError(f"there is no column {name!r}. {_hint(name, known)}")
         if isinstance(table, pl.DataFrame):
             return table
         patterns = (isinstance(c, pl.Expr) and c.meta.has_multiple_outputs() for c in columns or ())
@@ -153,6 +166,15 @@ class Frame:
         """As `collect`, but without the other columns of a DataFrame."""
         table = self._table
         return (Frame(table.lazy()) if isinstance(table, pl.DataFrame) else self).collect(columns)
+
+
+def _hint(name: str, known: list[str]) -> str:
+    parts = [part.strip() for part in re.split(r"[+~*:]", name)]
+    if len(parts) > 1 and set(parts).intersection(known):
+        return "There are no formulas: give a list of names, with rs.interaction for a product"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
+        return "Text names a column; for a date, give a datetime.date"
+    return nearest(name, known, "columns")
 
 
 def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:

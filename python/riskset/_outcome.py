@@ -1,17 +1,15 @@
-"""The outcome: which columns hold the follow-up, and how to read them."""
+"""What a `Surv` describes: columns in their roles, and how to read them."""
 
 from __future__ import annotations
 
-import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, TypedDict, Unpack
+from typing import Literal, TypeAlias
 
 import polars as pl
 
-from riskset._errors import DataError, NoAnswerError, finite, one_of
-from riskset._expressions import OutcomeExpressions
-from riskset._frames import col, listed, single
-from riskset._types import Column, Columns, Label
+from riskset._errors import DataError, NoAnswerError, finite
+from riskset._frames import col
+from riskset._types import Column, Label
 
 Unit: TypeAlias = Literal[
     "milliseconds", "seconds", "minutes", "hours", "days", "weeks", "months", "years"
@@ -29,19 +27,6 @@ SECONDS: dict[str, float] = {
     "months": 365.25 / 12 * _DAY,
     "years": 365.25 * _DAY,
 }
-
-
-class Options(TypedDict, total=False):
-    """The keyword arguments that every kind of outcome shares; see `Surv`."""
-
-    entry: Column | None
-    id: Columns | None
-    counts: Column | None
-    weights: Column | None
-    unit: Unit
-    missing: Literal["raise", "drop"]
-    entry_inclusive: bool
-    tolerance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,177 +96,16 @@ class Outcome:
                 raise DataError(f"{estimator} does not support {role}=. Leave it out of the Surv")
 
 
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Surv(OutcomeExpressions):
-    """Says which columns hold the follow-up. One `Surv` serves any number of tables and queries.
-
-    A row is at risk on (entry, time]. Columns are names or Polars expressions.
-
-    Args:
-        time: When each row ends: numbers of at least 0, or durations.
-        event: Boolean or 0/1; true where the row ends in an event. Without it, all do.
-        entry: When each row starts to be at risk, for delayed entry or start/stop rows.
-            A negative entry means from the origin, time 0 included.
-        id: Marks one subject's rows, which may not overlap. Only the last can be a censoring, and
-            subjects are the default clusters of robust variances.
-        counts: How many identical subjects each row stands for.
-        weights: Sampling or inverse-probability weights. They bring sandwich variances.
-        unit: What durations and dates are counted in. A year has 365.25 days, and a month a
-            twelfth of that.
-        missing: `"drop"` leaves out rows with a null or NaN in a used column, and counts them.
-        entry_inclusive: Makes rows at risk on [entry, time].
-        tolerance: Times within this relative distance are one time, unless both are whole.
-    """
-
-    _outcome: Outcome
-
-    def __init__(
-        self,
-        time: Column,
-        event: Column | None = None,
-        *,
-        entry: Column | None = None,
-        id: Columns | None = None,
-        counts: Column | None = None,
-        weights: Column | None = None,
-        unit: Unit = "days",
-        missing: Literal["raise", "drop"] = "raise",
-        entry_inclusive: bool = False,
-        tolerance: float = 1e-12,
-    ) -> None:
-        optional = {"event": event, "entry": entry, "counts": counts, "weights": weights}
-        columns = [("time", single("time", time))]
-        columns += [(role, single(role, c)) for role, c in optional.items() if c is not None]
-        columns += [("id", column) for column in listed("id", id)]
-        if not 0 <= finite("tolerance", tolerance) < 1:
-            raise DataError(f"tolerance must be at least 0 and below 1; got {tolerance}")
-        if one_of("entry_inclusive", entry_inclusive, False, True) and id is not None:
-            raise DataError(
-                "entry_inclusive cannot be used with id: a subject's rows would overlap"
-            )
-        outcome = Outcome(
-            kind="right",
-            columns=tuple(columns),
-            unit=one_of("unit", unit, *SECONDS),
-            missing=one_of("missing", missing, "raise", "drop"),
-            entry_inclusive=entry_inclusive,
-            tolerance=float(tolerance),
-        )
-        object.__setattr__(self, "_outcome", outcome)
-
-    @classmethod
-    def _of(cls, outcome: Outcome) -> Surv:
-        surv = object.__new__(cls)
-        object.__setattr__(surv, "_outcome", outcome)
-        return surv
-
-    @classmethod
-    def from_dates(
-        cls,
-        start: Column,
-        end: Column,
-        *,
-        event: Column | None = None,
-        until: Column | dt.date | None = None,
-        **options: Unpack[Options],
-    ) -> Surv:
-        """An outcome from Date or Datetime columns, with time counted from `start`.
-
-        Args:
-            start: The origin of each row.
-            end: When it ends; null while it is still open.
-            event: Whether that end is an event. Without it, every end is.
-            until: When observation stopped: a column, a datetime, or a date, which means the start
-                of that day in the time zone of `start`. Rows that are open then are censored.
-            **options: As for `Surv`; `entry` is a date too.
-        """
-        outcome = cls(single("end", end), event, **options)._outcome
-        if isinstance(until, dt.datetime):
-            in_utc = until.astimezone(dt.UTC) if until.tzinfo else until
-            until = pl.lit(in_utc).alias("until")
-        elif isinstance(until, dt.date):
-            # Whole days are added on the calendar of the column, whose zone is not yet known.
-            # They are added to a noon, since daylight saving can skip a midnight.
-            day = col(single("start", start)).min().dt.truncate("1d").dt.offset_by("12h")
-            days = (pl.lit(until) - day.dt.date()).dt.total_days()
-            until = day.dt.offset_by(pl.format("{}d", days)).dt.truncate("1d").alias("until")
-        dated = outcome.changed(
-            time=None,
-            entry=None,
-            start_date=single("start", start),
-            end_date=end,
-            until_date=None if until is None else single("until", until),
-            entry_date=outcome.column("entry"),
-        )
-        return cls._of(dated)
-
-    @classmethod
-    def competing(
-        cls, time: Column, cause: Column, *, censored: Label = 0, **options: Unpack[Options]
-    ) -> Surv:
-        """An outcome with several kinds of event, of which only the first is seen.
-
-        Args:
-            time: When each row ends.
-            cause: How it ends: an integer or text.
-            censored: The value of `cause` that means no event.
-            **options: As for `Surv`.
-        """
-        event = ~_is(single("cause", cause), censored, "censored")
-        outcome = cls(time, event, **options)._outcome.changed(cause=cause)
-        return cls._of(replace(outcome, kind="competing", censored=censored))
-
-    @classmethod
-    def interval(cls, lower: Column, upper: Column, **options: Unpack[Options]) -> Surv:
-        """An outcome known only to lie in (lower, upper].
-
-        Args:
-            lower: The last time without the event; null or 0 if there is none (left-censored).
-            upper: The first time with it; null or infinite if there is none (right-censored).
-                Equal bounds give an exact time.
-            **options: As for `Surv`, but without `id`: a subject has one row.
-        """
-        outcome = cls(single("lower", lower), **options)._outcome
-        outcome.refuse("Surv.interval", "id")
-        return cls._of(replace(outcome.changed(upper=single("upper", upper)), kind="interval"))
-
-    def cause(self, cause: Label) -> Surv:
-        """The outcome in which `cause` is the event and every other cause is a censoring."""
-        outcome = self._outcome
-        outcome.require("y.cause", "competing")
-        plain = outcome.changed(cause=None, event=is_cause(outcome, cause))
-        return self._of(replace(plain, kind="right", censored=None, cause=cause))
-
-    def __repr__(self) -> str:
-        outcome = self._outcome
-        shown = [
-            f"{role}={c!r}" if isinstance(c, str) else f"{role}={c}" for role, c in outcome.columns
-        ]
-        plain = Surv("")._outcome
-        for name in ("censored", "unit", "missing", "entry_inclusive", "tolerance"):
-            if getattr(outcome, name) != getattr(plain, name):
-                shown.append(f"{name}={getattr(outcome, name)!r}")
-        return f"Surv({', '.join(shown)})"
-
-
-def outcome_of(y: Surv) -> Outcome:
-    if not isinstance(y, Surv):
-        raise DataError(
-            f'the outcome must be a Surv, such as rs.Surv("time", "event"); got {y!r:.80}'
-        )
-    return y._outcome
-
-
 def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:
     """True where a competing outcome ends in `cause`."""
     column = outcome.column("cause")
     assert column is not None
     if cause == outcome.censored:
         raise DataError(f"cause {cause!r} is the value that marks censoring. Name another")
-    return _is(column, cause, "cause")
+    return equals(column, cause, "cause")
 
 
-def _is(column: Column, label: Label, argument: str) -> pl.Expr:
+def equals(column: Column, label: Label, argument: str) -> pl.Expr:
     if isinstance(label, str):
         return col(column).cast(pl.String) == label
     values = col(column)

@@ -25,3 +25,6 @@ Beyond: TypeAlias = Literal["null", "last"]
 Interval: TypeAlias = Literal["log", "log-log", "plain", "logit", "arcsin"]
 QuantileMethod: TypeAlias = Literal["first", "midpoint"]
 Ties: TypeAlias = Literal["efron", "breslow"]
+NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
+Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
+ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]

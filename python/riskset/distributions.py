@@ -55,7 +55,7 @@ class Distribution:
         return array.copy() if array.ndim else float(array)
 
     @overload
-    def survival(self, time: float) -> float: ...  # type: ignore[overload-overlap]
+    def survival(self, time: float) -> float: ...
     @overload
     def survival(self, time: npt.ArrayLike) -> _Array: ...
     def survival(self, time: npt.ArrayLike) -> Any:
@@ -63,7 +63,7 @@ class Distribution:
         return self._apply("survival", _times(time))
 
     @overload
-    def hazard(self, time: float) -> float: ...  # type: ignore[overload-overlap]
+    def hazard(self, time: float) -> float: ...
     @overload
     def hazard(self, time: npt.ArrayLike) -> _Array: ...
     def hazard(self, time: npt.ArrayLike) -> Any:
@@ -71,7 +71,7 @@ class Distribution:
         return self._apply("hazard", _times(time))
 
     @overload
-    def cumulative_hazard(self, time: float) -> float: ...  # type: ignore[overload-overlap]
+    def cumulative_hazard(self, time: float) -> float: ...
     @overload
     def cumulative_hazard(self, time: npt.ArrayLike) -> _Array: ...
     def cumulative_hazard(self, time: npt.ArrayLike) -> Any:
@@ -79,7 +79,7 @@ class Distribution:
         return self._apply("cumulative_hazard", _times(time))
 
     @overload
-    def density(self, time: float) -> float: ...  # type: ignore[overload-overlap]
+    def density(self, time: float) -> float: ...
     @overload
     def density(self, time: npt.ArrayLike) -> _Array: ...
     def density(self, time: npt.ArrayLike) -> Any:
@@ -87,7 +87,7 @@ class Distribution:
         return self._apply("density", _times(time))
 
     @overload
-    def quantile(self, q: float) -> float: ...  # type: ignore[overload-overlap]
+    def quantile(self, q: float) -> float: ...
     @overload
     def quantile(self, q: npt.ArrayLike) -> _Array: ...
     def quantile(self, q: npt.ArrayLike) -> Any:

@@ -69,8 +69,6 @@ class Entry:
     # Whether that method needs no plugin at a fixed time, and whether it takes `given`.
     native: bool = True
     conditional: bool = True
-    # The most extreme covariate that is tried.
-    largest: float = 1e300
 
 
 MODELS = {
@@ -93,7 +91,6 @@ MODELS = {
     "log-logistic": Entry(
         lambda d: rs.aft(d, _Y, ["x1", "group"], distribution="loglogistic"),
         native=False,
-        largest=1e4,
     ),
     "fine-gray": Entry(
         lambda d: rs.fine_gray(d, _CAUSES, _TERMS, cause=2, strata="stratum"),
@@ -142,8 +139,8 @@ def rows_of(name: str) -> pl.DataFrame:
             -float("inf"),
             1e4,
             -1e4,
-            MODELS[name].largest,
-            -MODELS[name].largest,
+            1e300,
+            -1e300,
             1e-320,
             0.0,
         ],

@@ -9,14 +9,15 @@ import polars as pl
 
 from riskset import _native
 from riskset._competing.causes import Causes
-from riskset._cox import CoxFit, cox, cox_inputs
+from riskset._cox import CoxFit, cox
 from riskset._errors import DataError
 from riskset._frames import Frame, col
 from riskset._model.competing import CauseSpecificCoxModel
-from riskset._outcome import Surv, outcome_of
+from riskset._options import cox_inputs
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._summary import Summary, label
+from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request, labels_of
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Label, Numbers, Ties

@@ -31,7 +31,7 @@ class Causes:
         if numeric != isinstance(cause, str):
             found = self.values.to_frame("cause").select(matches).to_series().arg_true()
             if len(found):
-                return self.codes[found.item(0)]
+                return self.codes[int(found.item(0))]
         hint = f"The causes are: {self.values.to_list()}"
         if isinstance(cause, str) and not numeric:
             hint = nearest(cause, self.values.cast(pl.String), "causes")

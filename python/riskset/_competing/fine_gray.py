@@ -11,11 +11,11 @@ from riskset._fit import Fit
 from riskset._frames import Frame, listed, single
 from riskset._model.competing import FineGrayModel
 from riskset._model.inputs import Inputs
-from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys
 from riskset._summary import Summary
+from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request, labels_of
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Label, Numbers

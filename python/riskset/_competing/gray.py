@@ -8,10 +8,10 @@ from riskset import _native
 from riskset._competing.causes import Causes
 from riskset._errors import DataError
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
 from riskset._results import ChiSquareTest, Estimate, result, square
 from riskset._rows import Rows
 from riskset._summary import Summary
+from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Label, Matrix
 
 

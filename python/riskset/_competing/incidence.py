@@ -12,13 +12,13 @@ from riskset._competing.causes import Causes
 from riskset._competing.gray import GrayTest
 from riskset._errors import DataWarning, a_level, one_of
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys, Rows
 from riskset._scale.curves import read_counts
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
+from riskset._surv import Surv, outcome_of
 from riskset._types import Beyond, Columns, Interval, Label, Numbers
 
 if TYPE_CHECKING:

@@ -10,15 +10,16 @@ import polars as pl
 from riskset import _errors, _native
 from riskset._curves.logrank import LogRank, is_robust
 from riskset._curves.pairs import label_pairs
-from riskset._errors import DataError, DataWarning, a_level, a_share, a_time, one_of, several
+from riskset._errors import DataError, DataWarning, a_share, a_time, one_of, several
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
+from riskset._options import curve_options
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys
 from riskset._scale.curves import read_counts
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
+from riskset._surv import Surv, outcome_of
 from riskset._types import Beyond, Columns, Interval, Numbers, QuantileMethod
 
 if TYPE_CHECKING:
@@ -228,16 +229,6 @@ class NelsonAalen(Curve):
         table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])
         note = f"values at the last observed time, with {number(100 * self.level)}% limits"
         return Summary("Nelson-Aalen estimate", [*self._heading(), table, note], "time")
-
-
-def curve_options(
-    level: float, interval: str, start: float | None, intervals: tuple[str, ...]
-) -> dict[str, Any]:
-    return {
-        "level": a_level(level),
-        "interval": one_of("interval", interval, *intervals),
-        "start": None if start is None else a_time("start", start),
-    }
 
 
 def _estimate(

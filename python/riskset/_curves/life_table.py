@@ -10,12 +10,12 @@ from riskset import _errors, _native
 from riskset._curves.logrank import is_robust
 from riskset._errors import DataWarning
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._scale.curves import read_counts, to_breaks
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
+from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Numbers
 
 if TYPE_CHECKING:

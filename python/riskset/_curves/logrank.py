@@ -7,19 +7,19 @@ import polars as pl
 
 from riskset import _native
 from riskset._curves.pairs import label_pairs
-from riskset._errors import DataError, DataWarning, finite, one_of, warn
+from riskset._errors import DataError, DataWarning, one_of, warn
 from riskset._frames import listed
-from riskset._outcome import Outcome, Surv, outcome_of
+from riskset._options import weighting_option
+from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, Estimate, result
 from riskset._rows import Rows
 from riskset._scale.logrank import large_logrank, logrank_fields
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
-from riskset._types import Column, Columns, Data, Matrix
+from riskset._surv import Surv, outcome_of
+from riskset._types import Column, Columns, Data, Matrix, Weighting
 
-NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
-Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
 Adjustment: TypeAlias = Literal["holm", "bonferroni", "bh", "benjamini-hochberg", "none"]
 
 _ADJUSTED = {
@@ -84,24 +84,6 @@ def variant(weighting: Weighting, robust: bool) -> str:
     else:
         name = f", Fleming-Harrington ({', '.join(map(number, weighting))}) weighting"
     return name + ", robust variance" * robust
-
-
-def weighting_option(weighting: Weighting) -> object:
-    """Check a `weighting` argument, and give it in the form that the native module reads."""
-    names = get_args(NamedWeighting)
-    if weighting is None:
-        return "equal"
-    if isinstance(weighting, str) and weighting in names:
-        return weighting
-    if not isinstance(weighting, tuple | list) or len(weighting) != 2:
-        raise DataError(
-            f"weighting must be None, {', '.join(map(repr, names))}, or Fleming and Harrington's "
-            f"(rho, gamma), such as (1, 0); got {weighting!r}"
-        )
-    rho, gamma = (finite("each power in weighting", power) for power in weighting)
-    if min(rho, gamma) < 0:
-        raise DataError(f"weighting needs a rho and gamma of at least 0; got {weighting!r}")
-    return {"fleming-harrington": {"rho": rho, "gamma": gamma}}
 
 
 def _inputs(

@@ -6,10 +6,10 @@ from riskset import _native
 from riskset._errors import DataError
 from riskset._frames import listed
 from riskset._metrics.predictions import horizons, warn_of_nulls
-from riskset._outcome import Surv, outcome_of
 from riskset._results import Estimate, result
 from riskset._rows import Rows, to_frame
 from riskset._summary import Summary
+from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Numbers
 
 

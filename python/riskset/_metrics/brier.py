@@ -5,10 +5,10 @@ import polars as pl
 from riskset import _native
 from riskset._metrics.predictions import horizons, read_survival, warn_of_nulls
 from riskset._model.base import Model
-from riskset._outcome import Surv
 from riskset._results import Estimate, result
 from riskset._rows import to_frame
 from riskset._summary import Summary, number
+from riskset._surv import Surv
 from riskset._types import Columns, Data, Numbers
 
 

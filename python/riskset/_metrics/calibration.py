@@ -8,10 +8,10 @@ from riskset import _native
 from riskset._errors import DataWarning, a_level, a_time, warn, whole
 from riskset._metrics.predictions import read_survival
 from riskset._model.base import Model
-from riskset._outcome import Surv
 from riskset._results import Estimate, result
 from riskset._rows import to_frame
 from riskset._summary import Summary, number
+from riskset._surv import Surv
 from riskset._types import Column, Data
 
 if TYPE_CHECKING:

@@ -1,20 +1,18 @@
 """Concordance: how often the higher risk has the earlier event."""
 
 import json
-from typing import Any, Literal, TypeAlias, get_args
 
 import polars as pl
 
 from riskset import _native
-from riskset._errors import DataWarning, a_time, one_of, warn
+from riskset._errors import DataWarning, warn
 from riskset._frames import listed, single
-from riskset._outcome import Surv, outcome_of
+from riskset._options import concordance_options
 from riskset._results import Estimate, result
 from riskset._rows import Rows
 from riskset._summary import Summary, number
-from riskset._types import Column, Columns, Data
-
-ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]
+from riskset._surv import Surv, outcome_of
+from riskset._types import Column, Columns, ConcordanceMethod, Data
 
 _PAIRS = ("concordant", "discordant", "tied_risk", "tied_time")
 
@@ -50,13 +48,6 @@ class Concordance(Estimate):
         until = "" if self.tau is None else f" up to time {number(self.tau)}"
         title = f"Concordance ({self.method.title()}'s C){until}"
         return Summary(title, [self._size(), estimate, pairs])
-
-
-def concordance_options(method: str, tau: float | None) -> dict[str, Any]:
-    return {
-        "method": one_of("method", method, *get_args(ConcordanceMethod)),
-        "tau": None if tau is None else a_time("tau", tau),
-    }
 
 
 def concordance(

@@ -8,9 +8,9 @@ import polars as pl
 from riskset._errors import DataError, DataWarning, times, warn
 from riskset._frames import Frame, listed
 from riskset._model.base import Model
-from riskset._outcome import Surv, outcome_of
 from riskset._rows import Rows
 from riskset._summary import number
+from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Numbers
 
 _MOST_NAMED = 5

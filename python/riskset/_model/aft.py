@@ -67,7 +67,7 @@ class AftModel(Model):
                 "a log-normal model has no to_sql, since the dialects share no normal distribution "
                 'function. Score it in Polars, or fit distribution="loglogistic", which is similar'
             )
-        effect = self._scoring.predictor(sql) * (-1 / self.sigma)
+        effect: Value = self._scoring.predictor(sql) * (-1 / self.sigma)
         if self.distribution in PROPORTIONAL:
             return sql.survival(self._scoring.log_hazard(sql, effect, at, given, beyond))
         if at <= (given or 0):

@@ -10,9 +10,9 @@ from riskset._errors import DataError
 from riskset._frames import Frame
 from riskset._model.base import Model
 from riskset._model.scoring import Unknown, carries, expressions, select
-from riskset._outcome import Surv, outcome_of
 from riskset._results import result
 from riskset._rows import Rows, to_frame
+from riskset._surv import Surv, outcome_of
 from riskset._types import Beyond, Data
 
 

@@ -11,11 +11,11 @@ import polars as pl
 from riskset import _errors, _native
 from riskset._curves.estimates import KaplanMeier
 from riskset._errors import ConvergenceWarning, DataError, a_level, one_of, whole
-from riskset._fit import Fit, is_robust
+from riskset._fit import Fit
 from riskset._frames import Frame, listed, single
 from riskset._model.aft import PROPORTIONAL, AftModel, Family
 from riskset._model.inputs import Inputs
-from riskset._outcome import Surv, outcome_of
+from riskset._options import is_robust
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
@@ -25,6 +25,7 @@ from riskset._scale.source import empty_frame
 from riskset._scale.survey import open_regression
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
+from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Covariates

@@ -10,11 +10,11 @@ import polars as pl
 from riskset import _errors, _native
 from riskset._errors import ConvergenceWarning, whole
 from riskset._frames import listed
-from riskset._outcome import Surv, outcome_of
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import Estimate, result
 from riskset._rows import Keys, Rows
 from riskset._summary import Summary
+from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Numbers
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from riskset._competing.gray import GrayTest
 from riskset._curves.estimates import Curve, risk_table
 from riskset._curves.logrank import LogRank, logrank, variant
 from riskset._errors import DataError
-from riskset._outcome import Surv
 from riskset._rows import to_frame
+from riskset._surv import Surv
 
 
 def text(p: float | None) -> str:

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from riskset import _native
 from riskset._errors import DataError, finite, nearest, one_of
-from riskset._outcome import Surv, outcome_of
 from riskset._plot import style, thin
 from riskset._plot.axes import plain_log
 from riskset._plot.loess import loess
 from riskset._plot.panel import Panel
 from riskset._rows import Rows, to_frame
+from riskset._surv import Surv, outcome_of
 from riskset._types import Data, Matrix
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ import polars as pl
 
 from riskset._errors import DataError, DataWarning, warn
 from riskset._frames import Frame, col, evaluate, listed, plain_name, roots, single
-from riskset._outcome import SECONDS, Surv, outcome_of
+from riskset._outcome import SECONDS
 from riskset._reshape.follow_up import AT, OUTPUTS, START, STOP, FollowUp, before, refuse_clashes
+from riskset._surv import Surv, outcome_of
 from riskset._types import Column, Columns, Data
 
 _TEXT = (pl.String, pl.Categorical, pl.Enum)

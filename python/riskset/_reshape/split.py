@@ -5,8 +5,8 @@ import polars as pl
 
 from riskset import _errors
 from riskset._errors import DataError
-from riskset._outcome import Surv, outcome_of
 from riskset._reshape.follow_up import AT, FollowUp, before
+from riskset._surv import Surv, outcome_of
 from riskset._types import Data, Numbers
 
 

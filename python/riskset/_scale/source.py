@@ -14,12 +14,13 @@ import polars as pl
 
 from riskset._errors import DataError, NoAnswerError
 from riskset._frames import Frame, col, evaluate, plain_name, roots
-from riskset._outcome import Outcome, Surv, outcome_of
+from riskset._outcome import Outcome
 from riskset._rows import Rows, to_frame
 from riskset._scale.hashes import key_hash
 from riskset._scale.local import Batches, unreadable
 from riskset._scale.parts import PART, ROW, Parts, Passes
 from riskset._stream import Large, Stream
+from riskset._surv import Surv, outcome_of
 from riskset._types import Column
 
 # The columns of `Reader.follow_up`.

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import polars as pl
 
 from riskset._errors import DataError, finite, several, whole
-from riskset._frames import Frame, plain_name
+from riskset._frames import Frame, items_of, plain_name
 from riskset._types import Label, Numbers
 
 MOST_KNOTS = 200
@@ -94,7 +94,7 @@ def spline(name: str, df: int = 4, knots: Numbers | None = None) -> Term:
 def resolve(covariates: Covariates, frame: Frame, taken: Sequence[str]) -> list[Term]:
     """The terms, with selectors replaced by the columns that they match, apart from `taken`."""
     terms: list[Term] = []
-    for item in covariates if isinstance(covariates, list | tuple) else [covariates]:
+    for item in items_of(covariates):
         if isinstance(item, pl.Expr) and item.meta.is_column_selection() and not plain_name(item):
             names = [name for name in frame.matching(item) if name not in taken]
             if not names:
