@@ -119,7 +119,9 @@ class Surv(OutcomeExpressions):
         elif isinstance(until, dt.date):
             # Whole days are added on the calendar of the column, whose zone is not yet known.
             # They are added to a noon, since daylight saving can skip a midnight.
-            day = col(single("start", start)).min().dt.truncate("1d").dt.offset_by("12h")
+            day = col(single("start", start)).min().dt.combine(dt.time(12), time_unit="us")
+            # Polars 1 overflows on a calendar offset of centuries, so a duration goes first.
+            day += (pl.lit(until) - day.dt.date()).dt.cast_time_unit("us")
             days = (pl.lit(until) - day.dt.date()).dt.total_days()
             until = day.dt.offset_by(pl.format("{}d", days)).dt.truncate("1d").alias("until")
         dated = outcome.changed(
