@@ -1,0 +1,174 @@
+//! Factors with many levels in the tallied layout. A row has at most one of a factor's indicators,
+//! so it adds to one place of each sum, and the cost of a row does not grow with the levels.
+
+use std::ops::Range;
+
+use super::hazard::Rows;
+use super::means::RowSums;
+use super::tallied::Tallies;
+use crate::data::{Centre, Design};
+use crate::numeric::matrix::{Matrix, add_scaled};
+
+/// With fewer indicators, a factor is as fast among the dense columns.
+const FEWEST_LEVELS: usize = 12;
+
+/// A design, parted into dense columns and the indicators of large factors.
+pub struct Split {
+    pub dense: Design,
+    pub centre: Centre,
+    /// The whole design's column for each dense column, and for each indicator.
+    dense_columns: Vec<usize>,
+    indicators: Vec<usize>,
+    /// For each large factor, each row's indicator; one past the last if it has none.
+    factors: Vec<Vec<u32>>,
+}
+
+impl Split {
+    pub fn new(design: &Design, centre: &Centre) -> Self {
+        let large = design.factors.iter().filter(|factor| factor.levels.len() >= FEWEST_LEVELS);
+        // A level so common that it is the centre is no longer mostly zeros.
+        let is_sparse = |&&(_, column): &&(usize, usize)| centre.columns[column] == 0.0;
+        let indicators: Vec<usize> = large
+            .clone()
+            .flat_map(|f| f.levels.iter().filter(is_sparse))
+            .map(|level| level.1)
+            .collect();
+        let mut next = 0..;
+        let factors = large.map(|factor| {
+            let mut of_code = vec![indicators.len() as u32; factor.labels.len()];
+            factor
+                .levels
+                .iter()
+                .filter(is_sparse)
+                .zip(&mut next)
+                .for_each(|(&(code, _), own)| of_code[code] = own);
+            factor.labels.indices().into_iter().map(|code| of_code[code as usize]).collect()
+        });
+        let factors = factors.collect();
+        let dense_columns: Vec<usize> =
+            (0..design.width()).filter(|j| !indicators.contains(j)).collect();
+        let columns = dense_columns.iter().map(|&j| design.columns[j].clone()).collect();
+        let centre =
+            Centre { columns: pick(&centre.columns, &dense_columns), offset: centre.offset };
+        let dense = Design::of_columns(columns, design.offset.clone(), design.len);
+        Self { dense, centre, dense_columns, indicators, factors }
+    }
+
+    pub fn width(&self) -> usize {
+        self.dense_columns.len() + self.indicators.len()
+    }
+
+    /// The coefficients of the dense columns, and those of the indicators followed by a 0.
+    pub fn coefficients(&self, beta: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        (pick(beta, &self.dense_columns), [pick(beta, &self.indicators), vec![0.0]].concat())
+    }
+
+    /// Adds the indicators' part of the linear predictor.
+    pub fn add_effects(&self, rows: Range<usize>, effects: &[f64], eta: &mut [f64]) {
+        for factor in &self.factors {
+            eta.iter_mut()
+                .zip(&factor[rows.clone()])
+                .for_each(|(eta, &own)| *eta += effects[own as usize]);
+        }
+    }
+
+    /// Sums of the indicators for tallies with so many places, if there are any indicators.
+    pub fn sums(&self, places: usize) -> Option<SparseSums> {
+        let (levels, width) = (self.indicators.len() + 1, self.dense_columns.len());
+        (levels > 1).then(|| SparseSums {
+            score: vec![0.0; levels],
+            with_dense: vec![0.0; levels * width],
+            with_each_other: Matrix::zeros(levels),
+            tallies: vec![0.0; levels * places],
+        })
+    }
+
+    /// Adds a block of rows, which `dense` has just taken.
+    pub fn add(&self, sums: &mut SparseSums, block: Block<'_>, dense: &RowSums, tallies: &Tallies) {
+        let (levels, width) = (sums.score.len(), self.dense_columns.len());
+        let (expected, residual) = dense.of_last_block();
+        for factor in &self.factors {
+            let own = &factor[block.range.clone()];
+            for (i, level) in own.iter().map(|&own| own as usize).enumerate() {
+                sums.score[level] += residual[i];
+                add_scaled(
+                    &mut sums.with_dense[level * width..][..width],
+                    expected[i],
+                    &block.x[i * width..],
+                );
+                for other in &self.factors {
+                    sums.with_each_other[(level, other[block.range.start + i] as usize)] +=
+                        expected[i];
+                }
+            }
+            tallies.with_places(block.rows, |places| {
+                for &(row, place) in places {
+                    sums.tallies[place as usize * levels + own[row as usize] as usize] +=
+                        block.risk[row as usize];
+                }
+            });
+        }
+    }
+
+    /// The score, Gram matrix and tallies of the whole design, from those of its two parts.
+    pub fn join(
+        &self,
+        dense: (&[f64], &Matrix, &Tallies),
+        sparse: &SparseSums,
+    ) -> (Vec<f64>, Matrix, Tallies) {
+        let (levels, width) = (sparse.score.len(), self.dense_columns.len());
+        let mut own = vec![0; self.width()];
+        self.dense_columns
+            .iter()
+            .chain(&self.indicators)
+            .enumerate()
+            .for_each(|(place, &j)| own[j] = place);
+        let score =
+            own.iter().map(|&j| *dense.0.get(j).unwrap_or_else(|| &sparse.score[j - width]));
+        let products =
+            Matrix::from_fn(own.len(), |i, j| match (own[i].min(own[j]), own[i].max(own[j])) {
+                (i, j) if j < width => dense.1[(i, j)],
+                (i, j) if i < width => sparse.with_dense[(j - width) * width + i],
+                (i, j) => sparse.with_each_other[(i - width, j - width)],
+            });
+        let tallies = dense.2.widened(own.len(), |place, narrow, wide| {
+            self.dense_columns.iter().zip(narrow).for_each(|(&j, &sum)| wide[j] = sum);
+            self.indicators
+                .iter()
+                .zip(&sparse.tallies[place * levels..])
+                .for_each(|(&j, &sum)| wide[j] = sum);
+        });
+        (score.collect(), products, tallies)
+    }
+}
+
+fn pick(values: &[f64], places: &[usize]) -> Vec<f64> {
+    places.iter().map(|&place| values[place]).collect()
+}
+
+/// Some consecutive rows, with their risks and dense columns.
+pub struct Block<'a> {
+    pub range: Range<usize>,
+    pub rows: Rows<'a>,
+    pub risk: &'a [f64],
+    pub x: &'a [f64],
+}
+
+/// Each has a spare last level, for rows without an indicator.
+pub struct SparseSums {
+    score: Vec<f64>,
+    with_dense: Vec<f64>,
+    with_each_other: Matrix,
+    /// Σ r by place in the tallies, then level.
+    tallies: Vec<f64>,
+}
+
+impl SparseSums {
+    pub fn merge(mut self, other: Self) -> Self {
+        add_scaled(&mut self.score, 1.0, &other.score);
+        add_scaled(&mut self.with_dense, 1.0, &other.with_dense);
+        self.with_each_other.add(1.0, &other.with_each_other);
+        add_scaled(&mut self.tallies, 1.0, &other.tallies);
+        self
+    }
+}
