@@ -7,7 +7,13 @@ import polars as pl
 
 from riskset._errors import DataError, a_level, a_share, a_time, one_of
 from riskset._frames import col, items_of, listed, plain_name, roots, single
-from riskset._options import concordance_options, cox_inputs, curve_options, weighting_option
+from riskset._options import (
+    compared_groups,
+    concordance_options,
+    cox_inputs,
+    curve_options,
+    weighting_option,
+)
 from riskset._outcome import Outcome, is_cause
 from riskset._plugin import call
 from riskset._types import (
@@ -91,8 +97,7 @@ class OutcomeExpressions:
         weighting: Weighting = None,
     ) -> pl.Expr:
         """The log-rank test, as a struct of `statistic, df, p_value`; see `logrank`."""
-        if not (groups := listed("by", by)):
-            raise DataError("by must name the columns whose groups are compared")
+        groups = compared_groups(by)
         roles = {"strata": listed("strata", strata), "cluster": listed("cluster", cluster)}
         return self._reduce("logrank", weighting_option(weighting), group=groups, **roles)
 

@@ -19,6 +19,13 @@ def curve_options(
     }
 
 
+def compared_groups(by: Columns) -> list[Column]:
+    """The `by` of a test, which cannot be empty."""
+    if not (groups := listed("by", by)):
+        raise DataError("by must name the columns whose groups are compared")
+    return groups
+
+
 def weighting_option(weighting: Weighting) -> object:
     """Check a `weighting` argument, and give it in the form that the native module reads."""
     names = get_args(NamedWeighting)

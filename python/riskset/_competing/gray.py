@@ -6,8 +6,8 @@ import polars as pl
 
 from riskset import _native
 from riskset._competing.causes import Causes
-from riskset._errors import DataError
 from riskset._frames import listed
+from riskset._options import compared_groups
 from riskset._results import ChiSquareTest, Estimate, result, square
 from riskset._rows import Rows
 from riskset._summary import Summary
@@ -49,8 +49,7 @@ def gray_test(
     outcome = outcome_of(y)
     outcome.require("gray_test", "competing")
     outcome.refuse("gray_test", "weights")
-    if not (groups := listed("by", by)):
-        raise DataError("by must name the columns whose groups are compared")
+    groups = compared_groups(by)
     rows = Rows.read(data, outcome, group=groups, strata=listed("strata", strata))
     test, table, covariance = _native.gray_test(rows.sample, Causes.of(rows).code(outcome, cause))
     labelled = rows.keys("group").label(table)

@@ -7,9 +7,9 @@ import polars as pl
 
 from riskset import _native
 from riskset._curves.pairs import label_pairs
-from riskset._errors import DataError, DataWarning, one_of, warn
+from riskset._errors import DataWarning, one_of, warn
 from riskset._frames import listed
-from riskset._options import weighting_option
+from riskset._options import compared_groups, weighting_option
 from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, Estimate, result
@@ -91,8 +91,7 @@ def _inputs(
 ) -> tuple[Outcome, dict[str, list[Column]]]:
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    if not (groups := listed("by", by)):
-        raise DataError("by must name the columns whose groups are compared")
+    groups = compared_groups(by)
     return outcome, {
         "group": groups,
         "strata": listed("strata", strata),
