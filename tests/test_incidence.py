@@ -52,6 +52,18 @@ def test_errors_are_the_derivatives_by_each_units_weight(grid, entry, weights, c
         assert_columns(found, expected, rtol=1e-10)
 
 
+def test_a_group_with_one_cluster_has_no_errors():
+    data = frame(t=[1, 2, 3] * 2, c=[1, 2, 0] * 2, g=list("aaabbb"), site=[1, 1, 1, 2, 3, 4])
+    result = rs.cumulative_incidence(data, Y, by="g", cluster="site")
+    # Three clusters of one give the binomial error, √(p (1 − p) / 3) with p = 1/3.
+    error = (2 / 27) ** 0.5
+    assert_columns(result.at(1), {"std_error": [None, 0, error, 0]})
+    assert_columns(
+        result.at(3), {"incidence": [1 / 3] * 4, "std_error": [None, None, error, error]}
+    )
+    assert result.at(3)["lower"].is_null().to_list() == [True, True, False, False]
+
+
 def test_a_heavy_row_leaves_no_trace_in_the_errors():
     data = competing_cohort(60, grid="continuous")
     heavy = data[:1].with_columns(id=-1, entry=0.0, time=1e-4, cause=0, weight=1e9)

@@ -18,6 +18,7 @@ import riskset as rs
 from riskset._plot import p_values, style, thin
 from riskset._plot.loess import loess
 from riskset._rows import to_frame
+from support.competing import competing_cohort
 
 matplotlib.use("Agg")
 
@@ -238,6 +239,65 @@ def test_incidence(ax):
     assert texts(ax)[-1] == f"Gray's test p = {p_values.text(test.p_value)}"
     with pytest.raises(rs.DataError, match="cause=2"):
         curves.plot(cause=1, p_value=test)
+
+
+def test_incidence_counts_have_a_row_for_each_group(ax):
+    curves, ticks = rs.cumulative_incidence(COMPETING, CAUSES, by="trt"), [0, 45, 90]
+    times = [TRIAL.filter(trt=arm)["time"] for arm in (1, 2)]
+    expected = [{t: str((own >= t).sum()) for t in ticks} for own in times]
+    assert at_risk(curves.plot(ax=ax, at_risk=ticks)) == expected
+    assert texts(ax)[:3] == ["Number at risk", "trt = 1", "trt = 2"]
+    ax.clear()
+    curves.plot(ax=ax, cause=2, labels=["Standard", "Test"]).set_xticks(ticks)
+    assert at_risk(ax) == expected
+    assert texts(ax)[:3] == ["Number at risk", "Standard", "Test"]
+    ax.clear()
+    assert at_risk(curves.plot(ax=ax, at_risk=False)) == []
+    ax.clear()
+    assert at_risk(rs.cumulative_incidence(COMPETING, CAUSES).plot(ax=ax, at_risk=0)) == [
+        {0: "137"}
+    ]
+
+
+@pytest.mark.parametrize("grid", ["days", "continuous"])
+@pytest.mark.parametrize("entry", [None, "exclusive", "inclusive", "split"])
+@pytest.mark.parametrize("masses", [{}, {"counts": "count"}, {"counts": "count", "weights": "w"}])
+def test_incidence_counts_are_the_mass_at_risk(ax, grid, entry, masses):
+    data = competing_cohort(150, grid=grid).with_columns(
+        w=pl.when(pl.col("id") % 2 == 0).then("weight").otherwise(1.0)
+    )
+    start, stop = data["entry"].to_numpy() if entry else -1.0, data["time"].to_numpy()
+    edges = np.union1d(0.0, np.append(stop, start).clip(0))
+    times = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, edges[-1:] + 1])[:, None]
+    inside = (start <= times if entry == "inclusive" else start < times) & (times <= stop)
+    mass = np.prod([data[name] for name in masses.values()], axis=0)
+    expected = [
+        (inside * mass * (data["stratum"] == key).to_numpy()).sum(axis=1)
+        for key in data["stratum"].unique().sort()
+    ]
+    options = {"entry": entry and "entry", "entry_inclusive": entry == "inclusive"}
+    y = rs.Surv.competing("time", "cause", **options, **masses)
+    if entry == "split":
+        data = rs.split_at(data.drop("id", "event"), y, np.quantile(stop, [0.2, 0.5]))
+        y = rs.Surv.competing("stop", "event", entry="start", id="id", **masses)
+    for source in [data] if entry == "split" else [data, rs.stream(data.lazy())]:
+        curves = pickle.loads(pickle.dumps(rs.cumulative_incidence(source, y, by="stratum")))
+        ax.clear()
+        rows = curves.plot(ax=ax, band=False).get_axes_locator().table.rows
+        assert_allclose([row.n_risk(times.ravel().tolist()) for row in rows], expected, rtol=1e-12)
+
+
+def test_incidence_counts_follow_the_tolerance(ax):
+    data = pl.DataFrame({"a": [0, 0, 0.3], "t": [0.3, 1, 1], "c": [1, 2, 0]})
+    curves = rs.cumulative_incidence(data, rs.Surv.competing("t", "c", entry="a"))
+    assert at_risk(curves.plot(ax=ax, at_risk=[0.1 + 0.2, 1])) == [{0.1 + 0.2: "2", 1: "2"}]
+
+
+def test_incidence_counts_of_untied_rows_take_no_room():
+    data = competing_cohort(5000, grid="continuous")
+    curves = rs.cumulative_incidence(data, CAUSES)
+    # A time, an incidence and an error for each row of the table.
+    assert len(pickle.dumps(curves)) < 1.02 * 24 * curves.table.height
 
 
 @pytest.mark.parametrize("regression", [rs.cox, rs.aft])

@@ -160,6 +160,19 @@ def test_a_change_at_zero_does_not_reach_an_event_at_zero():
     assert table["dose", "start", "stop"].rows() == [(1, -INF, 0), (9, -INF, 0), (8, 0, 4)]
 
 
+def test_near_ties_form_no_chain():
+    y = rs.Surv("t", "e", tolerance=0.1)
+    pieces = rs.split_at(frame(t=[500], e=[1]), y, [100, 100.5, 101, 101.5, 102])
+    assert pieces["start"].to_list() == [0, 100, 101, 102]
+    table = merged(y=y, id=["p"] * 4, day=[1.5, 1.6, 1.7, 1.8], dose=[7, None, None, 8])
+    assert table.filter(id="p")["start", "dose"].rows() == [(0, 1), (1.5, 7), (1.7, 8)]
+
+
+def test_changes_long_before_the_origin_and_after_the_exit():
+    table = merged(id=["p", "q"], day=[-INF, INF], dose=[7, 8])
+    assert table["dose"].to_list() == [7, 2]
+
+
 def test_changes_follow_the_tolerance():
     subjects = SUBJECTS.with_columns(a=pl.Series([0.3, 0]), t=pl.Series([1.0, 0.1 + 0.2]))
     y = rs.Surv("t", "e", entry="a")

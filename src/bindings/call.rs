@@ -82,6 +82,13 @@ pub fn to_json(value: &impl Serialize) -> String {
 /// An array of `f64` that crosses as its bytes, for `numpy.frombuffer` and from `tobytes`.
 pub struct Floats(pub Vec<f64>);
 
+/// Row by row.
+impl From<&Matrix> for Floats {
+    fn from(matrix: &Matrix) -> Self {
+        Self(matrix.values().to_vec())
+    }
+}
+
 impl<'py> IntoPyObject<'py> for Floats {
     type Target = PyBytes;
     type Output = Bound<'py, PyBytes>;
@@ -100,14 +107,29 @@ impl FromPyObject<'_, '_> for Floats {
     }
 }
 
-/// The values row by row, for `numpy.frombuffer`.
-pub fn matrix_bytes<'py>(py: Python<'py>, matrix: &Matrix) -> Bound<'py, PyBytes> {
-    PyBytes::new(py, bytemuck::cast_slice(matrix.values()))
-}
+/// `#[pymethods]` for a wrapper of one serialisable value, with the two that let Python pickle it.
+macro_rules! picklable {
+    (impl $class:ident { $($methods:tt)* }) => {
+        #[pyo3::pymethods]
+        impl $class {
+            #[new]
+            fn new(state: &[u8]) -> pyo3::PyResult<Self> {
+                $crate::bindings::call::unpickle(state).map(Self)
+            }
 
-/// The arguments with which a native class's constructor makes `value` again: its `__getnewargs__`.
-pub fn pickle(value: &impl Serialize) -> (Vec<u8>,) {
-    (postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), value)).expect("results can be serialised"),)
+            fn __getnewargs__(&self) -> (Vec<u8>,) {
+                ($crate::bindings::call::pickle(&self.0),)
+            }
+
+            $($methods)*
+        }
+    };
+}
+pub(super) use picklable;
+
+/// `value` as bytes that only this version reads.
+pub fn pickle(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), value)).expect("results can be serialised")
 }
 
 pub fn unpickle<T: DeserializeOwned>(state: &[u8]) -> PyResult<T> {

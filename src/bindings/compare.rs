@@ -20,6 +20,14 @@ pub fn pair_table<T>(rows: &[T], pair: impl Fn(&T) -> (usize, usize)) -> Table {
     Table::default().indices("first", first).indices("second", second)
 }
 
+/// A test's row for each group.
+pub fn observed_table(n: Vec<f64>, observed: Vec<f64>, expected: Vec<f64>) -> Table {
+    Table::grouped_evenly(n.len(), 1)
+        .numbers("n", n)
+        .numbers("observed", observed)
+        .numbers("expected", expected)
+}
+
 type Tested = (String, Table, Floats, bool, Option<Vec<f64>>);
 
 /// The test, the table by group, the covariance, and whether the weights were spent. Given each
@@ -30,24 +38,15 @@ fn logrank(
     py: Python<'_>,
     sample: &PySample,
     weighting: &str,
-    survival: Option<Vec<f64>>,
+    mut survival: Option<Vec<f64>>,
 ) -> PyResult<Tested> {
-    let mut survival = survival;
     let result = run(py, || match &mut survival {
         Some(survival) => compare::logrank_from(&sample.0, from_json(weighting)?, survival),
         None => compare::logrank(&sample.0, from_json::<Weighting>(weighting)?),
     })?;
-    let table = Table::grouped_evenly(result.n.len(), 1)
-        .numbers("n", result.n)
-        .numbers("observed", result.observed)
-        .numbers("expected", result.expected);
-    Ok((
-        to_json(&result.test),
-        table,
-        Floats(result.covariance.values().to_vec()),
-        result.weights_spent,
-        survival,
-    ))
+    let table = observed_table(result.n, result.observed, result.expected);
+    let covariance = Floats::from(&result.covariance);
+    Ok((to_json(&result.test), table, covariance, result.weights_spent, survival))
 }
 
 /// The test of some scores that sum to zero, given their covariance.

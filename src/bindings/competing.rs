@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{from_json, matrix_bytes, pickle, run, run_watched, to_json, unpickle};
+use super::call::{Floats, from_json, picklable, run, run_watched, to_json};
+use super::compare::observed_table;
+use super::curves::for_each_group;
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
@@ -48,71 +49,56 @@ fn cumulative_incidence(
 #[pyclass(frozen, name = "Incidence", module = "riskset._native")]
 pub struct PyIncidence(Arc<CumulativeIncidence>);
 
-#[pymethods]
-impl PyIncidence {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyIncidence {
+        fn table(&self, py: Python<'_>) -> PyResult<Table> {
+            let curves = &self.0;
+            run(py, || {
+                let (lower, upper) = curves.limits(&curves.incidence, &curves.std_error);
+                Ok(Table::grouped(&curves.starts)
+                    .shared("time", curves, |curves| &curves.time)
+                    .shared("incidence", curves, |curves| &curves.incidence)
+                    .shared("std_error", curves, |curves| &curves.std_error)
+                    .numbers("lower", lower)
+                    .numbers("upper", upper))
+            })
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+            let curves = &self.0;
+            run(py, || {
+                let (beyond, n_curves) = (from_json(beyond)?, curves.n_curves());
+                let (table, points) =
+                    for_each_group(n_curves, &times, |curve, time| curves.at(curve, time, beyond))?;
+                let (incidence, std_error): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
+                let (lower, upper) = curves.limits(&incidence, &std_error);
+                Ok(table
+                    .numbers("time", times.repeat(n_curves))
+                    .numbers("incidence", incidence)
+                    .numbers("std_error", std_error)
+                    .numbers("lower", lower)
+                    .numbers("upper", upper))
+            })
+        }
 
-    fn table(&self, py: Python<'_>) -> PyResult<Table> {
-        let curves = &self.0;
-        run(py, || {
-            let (lower, upper) = curves.limits(&curves.incidence, &curves.std_error);
-            Ok(Table::grouped(&curves.starts)
-                .shared("time", curves, |curves| &curves.time)
-                .shared("incidence", curves, |curves| &curves.incidence)
-                .shared("std_error", curves, |curves| &curves.std_error)
-                .numbers("lower", lower)
-                .numbers("upper", upper))
-        })
-    }
+        /// The mass at risk in the group of one curve.
+        fn n_risk(&self, py: Python<'_>, curve: usize, times: Vec<f64>) -> PyResult<Vec<f64>> {
+            run(py, || Ok(times.iter().map(|&time| self.0.n_risk_at(curve, time)).collect()))
+        }
 
-    fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
-        let curves = &self.0;
-        run(py, || {
-            let (beyond, n_curves) = (from_json(beyond)?, curves.starts.len() - 1);
-            let mut values: (Vec<f64>, Vec<f64>) = Default::default();
-            for group in 0..curves.n_groups() {
-                for place in 0..curves.causes.len() {
-                    for &time in &times {
-                        values.extend([curves.at(group, place, time, beyond)?]);
-                    }
-                }
-            }
-            let (lower, upper) = curves.limits(&values.0, &values.1);
-            Ok(Table::grouped_evenly(n_curves, times.len())
-                .numbers("time", times.repeat(n_curves))
-                .numbers("incidence", values.0)
-                .numbers("std_error", values.1)
-                .numbers("lower", lower)
-                .numbers("upper", upper))
-        })
+        /// The first group whose survival falls to zero before its last rows enter, and when.
+        fn premature_end(&self) -> Option<(usize, f64)> {
+            self.0.premature_end()
+        }
     }
-
-    /// The first group whose survival falls to zero before its last rows enter, and when.
-    fn premature_end(&self) -> Option<(usize, f64)> {
-        self.0.premature_end()
-    }
-}
+);
 
 /// The test, the table by group, and the covariance.
 #[pyfunction]
-fn gray_test<'py>(
-    py: Python<'py>,
-    sample: &PySample,
-    cause: usize,
-) -> PyResult<(String, Table, Bound<'py, PyBytes>)> {
+fn gray_test(py: Python<'_>, sample: &PySample, cause: usize) -> PyResult<(String, Table, Floats)> {
     let result = run(py, || competing::gray_test(&sample.0, cause))?;
-    let table = Table::grouped_evenly(result.n.len(), 1)
-        .numbers("n", result.n)
-        .numbers("observed", result.observed)
-        .numbers("expected", result.expected);
-    Ok((to_json(&result.test), table, matrix_bytes(py, &result.covariance)))
+    let table = observed_table(result.n, result.observed, result.expected);
+    Ok((to_json(&result.test), table, Floats::from(&result.covariance)))
 }
 
 #[pyfunction]
@@ -129,39 +115,31 @@ fn fine_gray(
 #[pyclass(frozen, name = "FineGrayFit", module = "riskset._native")]
 pub struct PyFineGrayFit(pub FineGrayFit);
 
-#[pymethods]
-impl PyFineGrayFit {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyFineGrayFit {
+        fn estimates(&self) -> PyEstimates {
+            PyEstimates(self.0.estimates.clone())
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn model(&self, tolerance: f64) -> PyModel {
+            let kind = Kind::FineGray(FineGrayModel::new(&self.0));
+            Model { tolerance: Tolerance(tolerance), kind }.into()
+        }
 
-    fn estimates(&self) -> PyEstimates {
-        PyEstimates(self.0.estimates.clone())
+        fn statistics(&self) -> String {
+            let fit = &self.0;
+            to_json(&json!({
+                "log_likelihood": fit.log_likelihood,
+                "null_log_likelihood": fit.null_log_likelihood,
+                "iterations": fit.iterations,
+                "converged": fit.converged,
+                "wald": fit.wald,
+                "n_events": fit.n_events as u64,
+                "n_competing": fit.n_competing as u64,
+            }))
+        }
     }
-
-    fn model(&self, tolerance: f64) -> PyModel {
-        let kind = Kind::FineGray(FineGrayModel::new(&self.0));
-        Model { tolerance: Tolerance(tolerance), kind }.into()
-    }
-
-    fn statistics(&self) -> String {
-        let fit = &self.0;
-        to_json(&json!({
-            "log_likelihood": fit.log_likelihood,
-            "null_log_likelihood": fit.null_log_likelihood,
-            "iterations": fit.iterations,
-            "converged": fit.converged,
-            "wald": fit.wald,
-            "n_events": fit.n_events as u64,
-            "n_competing": fit.n_competing as u64,
-        }))
-    }
-}
+);
 
 /// The model of absolute risk that the Cox models of all causes make together.
 #[pyfunction]
@@ -169,10 +147,7 @@ fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyMo
     let models: Vec<&Model> = models.iter().map(|model| &*model.0).collect();
     run(py, || {
         let Some(&&Model { tolerance, .. }) = models.first() else { refuse!("there is no cause") };
-        let causes = models.iter().map(|model| match &model.kind {
-            Kind::Cox(model) => model.reduce(None, false, tolerance),
-            _ => refuse!("not a Cox model"),
-        });
+        let causes = models.iter().map(|model| model.as_cox()?.reduce(None, false, tolerance));
         let model = CauseSpecificModel::new(causes.collect::<crate::Result<_>>()?);
         Ok(Model { tolerance, kind: Kind::CauseSpecificCox(model) }.into())
     })

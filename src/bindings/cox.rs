@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{from_json, pickle, run, run_watched, to_json, unpickle};
+use super::call::{from_json, picklable, run, run_watched, to_json};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
@@ -31,94 +31,86 @@ fn cox(
 #[pyclass(frozen, name = "CoxFit", module = "riskset._native")]
 pub struct PyCoxFit(pub CoxFit);
 
-#[pymethods]
-impl PyCoxFit {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyCoxFit {
+        fn estimates(&self) -> PyEstimates {
+            PyEstimates(self.0.estimates.clone())
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn statistics(&self) -> String {
+            let fit = &self.0;
+            to_json(&json!({
+                "log_likelihood": fit.log_likelihood,
+                "null_log_likelihood": fit.null_log_likelihood,
+                "aic": fit.aic,
+                "bic": fit.bic,
+                "iterations": fit.iterations,
+                "converged": fit.converged,
+                "likelihood_ratio": fit.likelihood_ratio,
+                "wald": fit.wald,
+                "score": fit.score,
+            }))
+        }
 
-    fn estimates(&self) -> PyEstimates {
-        PyEstimates(self.0.estimates.clone())
-    }
+        fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<String> {
+            run(py, || Ok(to_json(&self.0.concordance(&sample.0)?)))
+        }
 
-    fn statistics(&self) -> String {
-        let fit = &self.0;
-        to_json(&json!({
-            "log_likelihood": fit.log_likelihood,
-            "null_log_likelihood": fit.null_log_likelihood,
-            "aic": fit.aic,
-            "bic": fit.bic,
-            "iterations": fit.iterations,
-            "converged": fit.converged,
-            "likelihood_ratio": fit.likelihood_ratio,
-            "wald": fit.wald,
-            "score": fit.score,
-        }))
-    }
+        fn model(
+            &self,
+            py: Python<'_>,
+            sample: &PySample,
+            ties: &str,
+            intervals: bool,
+        ) -> PyResult<PyModel> {
+            let model = run(py, || self.0.model(&sample.0, from_json(ties)?, intervals))?;
+            Ok(Model { tolerance: sample.0.rules.tolerance, kind: Kind::Cox(model) }.into())
+        }
 
-    fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<String> {
-        run(py, || Ok(to_json(&self.0.concordance(&sample.0)?)))
-    }
+        /// The mean of each column of the design.
+        fn means(&self, py: Python<'_>, sample: &PySample) -> PyResult<Vec<f64>> {
+            let sample = &sample.0;
+            run(py, || {
+                Ok(Design::new(sample, &self.0.options.covariates)?.means(&sample.subject_mass()))
+            })
+        }
 
-    fn model(
-        &self,
-        py: Python<'_>,
-        sample: &PySample,
-        ties: &str,
-        intervals: bool,
-    ) -> PyResult<PyModel> {
-        let model = run(py, || self.0.model(&sample.0, from_json(ties)?, intervals))?;
-        Ok(Model { tolerance: sample.0.rules.tolerance, kind: Kind::Cox(model) }.into())
-    }
+        fn residuals(
+            &self,
+            py: Python<'_>,
+            sample: &PySample,
+            kind: &str,
+            names: Vec<String>,
+        ) -> PyResult<Table> {
+            let sample = &sample.0;
+            run(py, || {
+                let residuals = self.0.residuals(sample, from_json(kind)?)?;
+                let columns = names.iter().zip(residuals.columns);
+                let Some((rows, times)) = residuals.events else {
+                    return Ok(columns.fold(Table::default(), |table, (name, c)| {
+                        table.by_input_row(name, sample, c)
+                    }));
+                };
+                let rows = rows.into_iter().map(|row| sample.input_row(row as usize) as u32).collect();
+                let table = Table::default().indices("row", rows).numbers("time", times);
+                Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
+            })
+        }
 
-    /// The mean of each column of the design.
-    fn means(&self, py: Python<'_>, sample: &PySample) -> PyResult<Vec<f64>> {
-        let sample = &sample.0;
-        run(py, || {
-            Ok(Design::new(sample, &self.0.options.covariates)?.means(&sample.subject_mass()))
-        })
+        /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
+        fn trend(
+            &self,
+            py: Python<'_>,
+            sample: &PySample,
+            transform: &str,
+            robust: bool,
+            ranges: Vec<(usize, usize)>,
+        ) -> PyResult<String> {
+            run(py, || {
+                let trend = self.0.trend(&sample.0, from_json(transform)?, robust)?;
+                let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
+                Ok(to_json(&json!({ "rho": trend.rho, "tests": tests })))
+            })
+        }
     }
-
-    fn residuals(
-        &self,
-        py: Python<'_>,
-        sample: &PySample,
-        kind: &str,
-        names: Vec<String>,
-    ) -> PyResult<Table> {
-        let sample = &sample.0;
-        run(py, || {
-            let residuals = self.0.residuals(sample, from_json(kind)?)?;
-            let columns = names.iter().zip(residuals.columns);
-            let Some((rows, times)) = residuals.events else {
-                return Ok(columns.fold(Table::default(), |table, (name, c)| {
-                    table.by_input_row(name, sample, c)
-                }));
-            };
-            let rows = rows.into_iter().map(|row| sample.input_row(row as usize) as u32).collect();
-            let table = Table::default().indices("row", rows).numbers("time", times);
-            Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
-        })
-    }
-
-    /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
-    fn trend(
-        &self,
-        py: Python<'_>,
-        sample: &PySample,
-        transform: &str,
-        robust: bool,
-        ranges: Vec<(usize, usize)>,
-    ) -> PyResult<String> {
-        run(py, || {
-            let trend = self.0.trend(&sample.0, from_json(transform)?, robust)?;
-            let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
-            Ok(to_json(&json!({ "rho": trend.rho, "tests": tests })))
-        })
-    }
-}
+);

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use super::arrow::Table;
-use super::call::{from_json, pickle, run, unpickle};
+use super::arrow::{Input, Kind, Table};
+use super::call::{from_json, picklable, run};
 use super::compare::pair_table;
 use super::sample::PySample;
 use crate::curves::{self, Curve, LifeTableRow, Rmst, RmstContrast, Scale};
 use crate::error::Result;
-use crate::risk::RiskTable;
+use crate::risk::{RiskTable, Tolerance};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(snap_to_breaks, module)?)?;
@@ -97,121 +97,121 @@ pub fn curve_table(curve: &Arc<Curve>) -> Table {
 #[pyclass(frozen, name = "Curve", module = "riskset._native")]
 pub struct PyCurve(pub Arc<Curve>);
 
+/// `answer(group, question)` for each of so many `groups` and every question, and a table to put
+/// them in.
+pub fn for_each_group<T>(
+    groups: usize,
+    questions: &[f64],
+    answer: impl Fn(usize, f64) -> Result<T>,
+) -> Result<(Table, Vec<T>)> {
+    let pairs = (0..groups).flat_map(|group| questions.iter().map(move |&q| (group, q)));
+    let rows = pairs.map(|(group, question)| answer(group, question)).collect::<Result<_>>()?;
+    Ok((Table::grouped_evenly(groups, questions.len()), rows))
+}
+
 impl PyCurve {
-    /// `answer(group, question)` for every group and question, and a table to put them in.
-    pub fn each<T>(
+    fn each<T>(
         &self,
         questions: &[f64],
         answer: impl Fn(usize, f64) -> Result<T>,
     ) -> Result<(Table, Vec<T>)> {
-        let groups = self.0.table.n_groups();
-        let pairs = (0..groups).flat_map(|group| questions.iter().map(move |&q| (group, q)));
-        let rows = pairs.map(|(group, question)| answer(group, question)).collect::<Result<_>>()?;
-        Ok((Table::grouped_evenly(groups, questions.len()), rows))
+        for_each_group(self.0.table.n_groups(), questions, answer)
     }
 }
 
-#[pymethods]
-impl PyCurve {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyCurve {
+        fn table(&self, py: Python<'_>) -> PyResult<Table> {
+            run(py, || Ok(curve_table(&self.0)))
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+            run(py, || {
+                let beyond = from_json(beyond)?;
+                let (table, points) =
+                    self.each(&times, |group, time| self.0.at(group, time, beyond))?;
+                let table = table
+                    .field("time", &points, |point| point.time)
+                    .field("n_risk", &points, |point| point.n_risk)
+                    .field(estimate_name(&self.0), &points, |point| point.estimate)
+                    .field("std_error", &points, |point| point.std_error)
+                    .field("lower", &points, |point| point.lower)
+                    .field("upper", &points, |point| point.upper);
+                Ok(with_survival(table, &self.0, points.iter().map(|point| point.estimate)))
+            })
+        }
 
-    fn table(&self, py: Python<'_>) -> PyResult<Table> {
-        run(py, || Ok(curve_table(&self.0)))
-    }
+        fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: &str) -> PyResult<Table> {
+            run(py, || {
+                let method = from_json(method)?;
+                let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method))?;
+                Ok(table
+                    .field("q", &rows, |row| row.q)
+                    .field("time", &rows, |row| row.time)
+                    .field("lower", &rows, |row| row.lower)
+                    .field("upper", &rows, |row| row.upper))
+            })
+        }
 
-    fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
-        run(py, || {
-            let beyond = from_json(beyond)?;
-            let (table, points) =
-                self.each(&times, |group, time| self.0.at(group, time, beyond))?;
-            let table = table
-                .field("time", &points, |point| point.time)
-                .field("n_risk", &points, |point| point.n_risk)
-                .field(estimate_name(&self.0), &points, |point| point.estimate)
-                .field("std_error", &points, |point| point.std_error)
-                .field("lower", &points, |point| point.lower)
-                .field("upper", &points, |point| point.upper);
-            Ok(with_survival(table, &self.0, points.iter().map(|point| point.estimate)))
-        })
-    }
+        fn rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
+            run(py, || {
+                let (table, rows) = self.each(&[tau], |group, tau| self.0.rmst(group, tau))?;
+                Ok(table
+                    .field("rmst", &rows, |row: &Rmst| row.estimate)
+                    .field("std_error", &rows, |row| row.std_error)
+                    .field("lower", &rows, |row| row.lower)
+                    .field("upper", &rows, |row| row.upper))
+            })
+        }
 
-    fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: &str) -> PyResult<Table> {
-        run(py, || {
-            let method = from_json(method)?;
-            let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method))?;
-            Ok(table
-                .field("q", &rows, |row| row.q)
-                .field("time", &rows, |row| row.time)
-                .field("lower", &rows, |row| row.lower)
-                .field("upper", &rows, |row| row.upper))
-        })
-    }
+        fn compare_rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
+            run(py, || {
+                let rows = self.0.compare_rmst(tau)?;
+                Ok(pair_table(&rows, |row: &RmstContrast| (row.first, row.second))
+                    .field("difference", &rows, |row| row.difference.estimate)
+                    .field("std_error", &rows, |row| row.difference.std_error)
+                    .field("lower", &rows, |row| row.difference.lower)
+                    .field("upper", &rows, |row| row.difference.upper)
+                    .field("p_value", &rows, |row| row.difference.p_value)
+                    .field("ratio", &rows, |row| row.ratio)
+                    .field("ratio_lower", &rows, |row| row.ratio_lower)
+                    .field("ratio_upper", &rows, |row| row.ratio_upper))
+            })
+        }
 
-    fn rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
-        run(py, || {
-            let (table, rows) = self.each(&[tau], |group, tau| self.0.rmst(group, tau))?;
-            Ok(table
-                .field("rmst", &rows, |row: &Rmst| row.estimate)
-                .field("std_error", &rows, |row| row.std_error)
-                .field("lower", &rows, |row| row.lower)
-                .field("upper", &rows, |row| row.upper))
-        })
-    }
+        fn smoothed_hazard(&self, py: Python<'_>, times: Vec<f64>, bandwidth: f64) -> PyResult<Table> {
+            run(py, || {
+                let (table, points) =
+                    self.each(&times, |group, time| self.0.smoothed_hazard(group, time, bandwidth))?;
+                Ok(table
+                    .field("time", &points, |point| point.time)
+                    .field("hazard", &points, |point| point.estimate)
+                    .field("std_error", &points, |point| point.std_error)
+                    .field("lower", &points, |point| point.lower)
+                    .field("upper", &points, |point| point.upper))
+            })
+        }
 
-    fn compare_rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
-        run(py, || {
-            let rows = self.0.compare_rmst(tau)?;
-            Ok(pair_table(&rows, |row: &RmstContrast| (row.first, row.second))
-                .field("difference", &rows, |row| row.difference.estimate)
-                .field("std_error", &rows, |row| row.difference.std_error)
-                .field("lower", &rows, |row| row.difference.lower)
-                .field("upper", &rows, |row| row.difference.upper)
-                .field("p_value", &rows, |row| row.difference.p_value)
-                .field("ratio", &rows, |row| row.ratio)
-                .field("ratio_lower", &rows, |row| row.ratio_lower)
-                .field("ratio_upper", &rows, |row| row.ratio_upper))
-        })
-    }
+        /// For each group: its events, censorings and last time.
+        fn overview(&self, py: Python<'_>) -> PyResult<Table> {
+            run(py, || {
+                let table = &self.0.table;
+                let groups: Vec<_> = (0..table.n_groups()).map(|group| table.rows(group)).collect();
+                Ok(Table::grouped_evenly(groups.len(), 1)
+                    .field("n_event", &groups, |rows| table.n_event[rows.clone()].iter().sum())
+                    .field("n_censor", &groups, |rows| table.n_censor[rows.clone()].iter().sum())
+                    .field("last_time", &groups, |rows| {
+                        *table.time[rows.clone()].last().unwrap_or(&f64::NAN)
+                    }))
+            })
+        }
 
-    fn smoothed_hazard(&self, py: Python<'_>, times: Vec<f64>, bandwidth: f64) -> PyResult<Table> {
-        run(py, || {
-            let (table, points) =
-                self.each(&times, |group, time| self.0.smoothed_hazard(group, time, bandwidth))?;
-            Ok(table
-                .field("time", &points, |point| point.time)
-                .field("hazard", &points, |point| point.estimate)
-                .field("std_error", &points, |point| point.std_error)
-                .field("lower", &points, |point| point.lower)
-                .field("upper", &points, |point| point.upper))
-        })
+        /// The first group whose survival falls to zero before its last rows enter, and when.
+        fn premature_end(&self) -> Option<(usize, f64)> {
+            (0..self.0.table.n_groups()).find_map(|group| Some((group, self.0.premature_end(group)?)))
+        }
     }
-
-    /// For each group: its events, censorings and last time.
-    fn overview(&self, py: Python<'_>) -> PyResult<Table> {
-        run(py, || {
-            let table = &self.0.table;
-            let groups: Vec<_> = (0..table.n_groups()).map(|group| table.rows(group)).collect();
-            Ok(Table::grouped_evenly(groups.len(), 1)
-                .field("n_event", &groups, |rows| table.n_event[rows.clone()].iter().sum())
-                .field("n_censor", &groups, |rows| table.n_censor[rows.clone()].iter().sum())
-                .field("last_time", &groups, |rows| {
-                    *table.time[rows.clone()].last().unwrap_or(&f64::NAN)
-                }))
-        })
-    }
-
-    /// The first group whose survival falls to zero before its last rows enter, and when.
-    fn premature_end(&self) -> Option<(usize, f64)> {
-        (0..self.0.table.n_groups()).find_map(|group| Some((group, self.0.premature_end(group)?)))
-    }
-}
+);
 
 /// Some exits or entries, each replaced by one that a life table cannot tell from it.
 #[pyfunction]
@@ -221,15 +221,11 @@ fn snap_to_breaks(
     tolerance: f64,
     entries: bool,
 ) -> PyResult<Table> {
-    let input = super::arrow::Input::from_series(&series)?;
+    let input = Input::from_series(&series)?;
     run(series.py(), || {
-        let times = input.column(super::arrow::Kind::Number)?;
-        let snapped = curves::snap_to_breaks(
-            &times.values(),
-            &breaks,
-            crate::risk::Tolerance(tolerance),
-            entries,
-        )?;
+        let times = input.column(Kind::Number)?;
+        let snapped =
+            curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;
         Ok(Table::default().numbers(&input.name, snapped))
     })
 }

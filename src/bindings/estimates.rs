@@ -1,15 +1,14 @@
 //! The coefficients of any regression.
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
 
 use super::arrow::Table;
-use super::call::{matrix_bytes, pickle, to_json, unpickle};
+use super::call::{Floats, picklable, to_json};
 use crate::error::Result;
 use crate::numeric::inference::Estimates;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
-use crate::numeric::special::ChiSquareTest;
+use crate::numeric::special::{ChiSquareTest, Wald};
 
 fn status_name(status: Status) -> &'static str {
     match status {
@@ -36,13 +35,15 @@ pub fn coefficient_table(
         .field("lower", &rows, |row| row.wald.lower)
         .field("upper", &rows, |row| row.wald.upper)
         .text("status", rows.iter().map(|row| status_name(row.status)));
-    Ok(match hazard_ratios {
-        false => table,
-        true => table
-            .field("hazard_ratio", &rows, |row| row.wald.estimate.exp())
-            .field("hazard_ratio_lower", &rows, |row| row.wald.lower.exp())
-            .field("hazard_ratio_upper", &rows, |row| row.wald.upper.exp()),
-    })
+    Ok(if hazard_ratios { with_hazard_ratios(table, &rows, |row| row.wald) } else { table })
+}
+
+/// Adds the exponentials of each row's `log_ratio` and of its limits.
+pub fn with_hazard_ratios<T>(table: Table, rows: &[T], log_ratio: fn(&T) -> Wald) -> Table {
+    table
+        .field("hazard_ratio", rows, |row| log_ratio(row).estimate.exp())
+        .field("hazard_ratio_lower", rows, |row| log_ratio(row).lower.exp())
+        .field("hazard_ratio_upper", rows, |row| log_ratio(row).upper.exp())
 }
 
 /// The test for a statistic with a chi-square distribution.
@@ -54,36 +55,28 @@ pub fn chi_square(statistic: f64, df: usize) -> String {
 #[pyclass(frozen, name = "Estimates", module = "riskset._native")]
 pub struct PyEstimates(pub Estimates);
 
-#[pymethods]
-impl PyEstimates {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyEstimates {
+        fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
+            Ok(coefficient_table(&self.0, &terms, level, hazard_ratios)?)
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn beta(&self) -> Vec<f64> {
+            self.0.beta.clone()
+        }
 
-    fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
-        Ok(coefficient_table(&self.0, &terms, level, hazard_ratios)?)
-    }
+        fn status(&self) -> Vec<&'static str> {
+            self.0.status.iter().copied().map(status_name).collect()
+        }
 
-    fn beta(&self) -> Vec<f64> {
-        self.0.beta.clone()
+        /// NaN for unbounded terms, since NumPy has no null.
+        fn covariance(&self) -> Floats {
+            let Estimates { status, covariance, .. } = &self.0;
+            let shown = |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
+                true => f64::NAN,
+                false => covariance[(i, j)],
+            };
+            Floats::from(&Matrix::from_fn(status.len(), shown))
+        }
     }
-
-    fn status(&self) -> Vec<&'static str> {
-        self.0.status.iter().copied().map(status_name).collect()
-    }
-
-    /// NaN for unbounded terms, since NumPy has no null.
-    fn covariance<'py>(&self, py: Python<'py>) -> Bound<'py, PyBytes> {
-        let Estimates { status, covariance, .. } = &self.0;
-        let shown = |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
-            true => f64::NAN,
-            false => covariance[(i, j)],
-        };
-        matrix_bytes(py, &Matrix::from_fn(status.len(), shown))
-    }
-}
+);

@@ -17,9 +17,9 @@ mod metrics;
 mod model;
 mod parametric;
 mod plugin;
+mod reshape;
 mod sample;
 mod scale;
-mod scale_aft;
 
 use pyo3::prelude::*;
 
@@ -57,7 +57,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     cox::register(module)?;
     model::register(module)?;
     scale::register(module)?;
-    scale_aft::register(module)?;
+    reshape::register(module)?;
     parametric::register(module)?;
     curves::register(module)?;
     metrics::register(module)

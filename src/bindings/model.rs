@@ -7,10 +7,10 @@ use pyo3::types::PyBytes;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{from_json, run, to_json};
+use super::call::{Floats, from_json, picklable, run, to_json};
 use crate::curves::Beyond;
-use crate::error::{Error, Result};
-use crate::model::{self, Case, Kind, Model, Question};
+use crate::error::Error;
+use crate::model::{self, Case, Model, Question};
 use crate::numeric::matrix::dot;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -46,130 +46,118 @@ impl PyModel {
         let beyond = if carry { Beyond::Last } else { Beyond::Null };
         Case { stratum, eta, at, given, beyond, tolerance: self.0.tolerance }
     }
-
-    fn reduce(&self, times: Option<&[f64]>, intervals: bool) -> Result<Model> {
-        let tolerance = self.0.tolerance;
-        Ok(Model { tolerance, kind: self.0.scorer().reduced(times, intervals, tolerance)? })
-    }
 }
 
-#[pymethods]
-impl PyModel {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        super::call::unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyModel {
+        fn to_json(&self, py: Python<'_>, inputs: &str) -> PyResult<String> {
+            run(py, || model::to_json(&self.0, inputs))
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        super::call::pickle(&self.0)
-    }
+        fn kind(&self) -> &'static str {
+            self.0.kind_name()
+        }
 
-    fn to_json(&self, py: Python<'_>, inputs: &str) -> PyResult<String> {
-        run(py, || model::to_json(&self.0, inputs))
-    }
+        fn describe(&self) -> String {
+            let scorer = self.0.scorer();
+            to_json(&json!({
+                "coefficients": scorer.coefficients(),
+                "n_strata": scorer.n_strata(),
+                "facts": scorer.facts(),
+            }))
+        }
 
-    fn kind(&self) -> &'static str {
-        self.0.kind_name()
-    }
-
-    fn describe(&self) -> String {
-        let scorer = self.0.scorer();
-        to_json(&json!({
-            "coefficients": scorer.coefficients(),
-            "n_strata": scorer.n_strata(),
-            "facts": scorer.facts(),
-        }))
-    }
-
-    /// The form in which the model travels to the plugin.
-    fn packed<'py>(&self, py: Python<'py>, intervals: bool) -> PyResult<Bound<'py, PyBytes>> {
-        let pack = |model: Model| {
-            postcard::to_stdvec(&model).map_err(|error| Error::Data(error.to_string()))
-        };
-        Ok(PyBytes::new(py, &run(py, || pack(self.reduce(None, intervals)?))?))
-    }
-
-    fn compact(&self, py: Python<'_>, times: Vec<f64>, intervals: bool) -> PyResult<Self> {
-        run(py, || self.reduce(Some(&times), intervals)).map(Self::from)
-    }
-
-    fn supports(&self, question: &str) -> PyResult<()> {
-        Ok(self.0.scorer().supports(from_json(question)?)?)
-    }
-
-    /// For each stratum, the c for which the cumulative hazard is exp(c + η); None if unknown.
-    fn log_baselines(
-        &self,
-        py: Python<'_>,
-        at: f64,
-        given: Option<f64>,
-        carry: bool,
-    ) -> PyResult<Vec<Option<f64>>> {
-        let scorer = || self.0.scorer();
-        let log = |stratum| scorer().log_baseline(&self.case(stratum, &[0.0], at, given, carry));
-        run(py, || {
-            (0..scorer().n_strata())
-                .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
-                .collect()
-        })
-    }
-
-    /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL for.
-    fn score_row(
-        &self,
-        cause: Option<usize>,
-        stratum: usize,
-        eta: Vec<f64>,
-        at: f64,
-        given: Option<f64>,
-        carry: bool,
-    ) -> PyResult<Option<f64>> {
-        let question = cause.map_or(Question::Survival, Question::Incidence);
-        let case = self.case(stratum, &eta, at, given, carry);
-        self.0.scorer().supports(question)?;
-        let value =
-            if case.is_complete()? { self.0.scorer().answer(question, &case)? } else { f64::NAN };
-        Ok(value.is_finite().then_some(value))
-    }
-
-    /// A Cox model's cumulative hazard and survival at each step, for the covariates `x`.
-    fn baseline_table(&self, py: Python<'_>, x: Vec<f64>) -> PyResult<Table> {
-        run(py, || {
-            let Kind::Cox(model) = &self.0.kind else {
-                return Err(Error::Data("not a Cox model".into()));
+        /// The form in which the model travels to the plugin.
+        fn packed<'py>(&self, py: Python<'py>, intervals: bool) -> PyResult<Bound<'py, PyBytes>> {
+            let pack = |model: Model| {
+                postcard::to_stdvec(&model).map_err(|error| Error::Data(error.to_string()))
             };
-            let eta = dot(&x, &model.coefficients);
-            let (mut starts, mut time, mut hazard) = (vec![0], Vec::new(), Vec::new());
-            for baseline in &model.baselines {
-                time.extend(&baseline.time);
-                hazard.extend(baseline.log_cumulative().iter().map(|log| (log + eta).exp()));
-                starts.push(time.len());
-            }
-            let survival = hazard.iter().map(|hazard: &f64| (-hazard).exp()).collect();
-            let table = Table::grouped(&starts).numbers("time", time);
-            Ok(table.numbers("cumulative_hazard", hazard).numbers("survival", survival))
-        })
-    }
+            Ok(PyBytes::new(py, &run(py, || pack(self.0.reduced(None, intervals)?))?))
+        }
 
-    /// Survival along a path, at each step and at the end of each of its rows. Those have a
-    /// stratum, a linear predictor, an entry and an exit each, and follow one another.
-    fn along(
-        &self,
-        py: Python<'_>,
-        path: Vec<(usize, f64, Option<f64>, f64)>,
-        carry: bool,
-    ) -> PyResult<Table> {
-        run(py, || {
-            let Kind::Cox(model) = &self.0.kind else {
-                return Err(Error::Data("not a Cox model".into()));
-            };
-            let etas: Vec<[f64; 1]> = path.iter().map(|row| [row.1]).collect();
-            let rows = path.iter().zip(&etas);
-            let cases = rows.map(|(&(stratum, _, entry, exit), eta)| {
-                self.case(stratum, eta, exit, entry, carry)
-            });
-            let (time, survival) = model.along(cases)?;
-            Ok(Table::default().numbers("time", time).numbers("survival", survival))
-        })
+        fn compact(&self, py: Python<'_>, times: Vec<f64>, intervals: bool) -> PyResult<Self> {
+            run(py, || self.0.reduced(Some(&times), intervals)).map(Self::from)
+        }
+
+        fn supports(&self, question: &str) -> PyResult<()> {
+            Ok(self.0.scorer().supports(from_json(question)?)?)
+        }
+
+        /// For each stratum, the c for which the cumulative hazard is exp(c + η); None if unknown.
+        fn log_baselines(
+            &self,
+            py: Python<'_>,
+            at: f64,
+            given: Option<f64>,
+            carry: bool,
+        ) -> PyResult<Vec<Option<f64>>> {
+            let scorer = || self.0.scorer();
+            let log = |stratum| scorer().log_baseline(&self.case(stratum, &[0.0], at, given, carry));
+            run(py, || {
+                (0..scorer().n_strata())
+                    .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
+                    .collect()
+            })
+        }
+
+        /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL for.
+        fn score_row(
+            &self,
+            cause: Option<usize>,
+            stratum: usize,
+            eta: Vec<f64>,
+            at: f64,
+            given: Option<f64>,
+            carry: bool,
+        ) -> PyResult<Option<f64>> {
+            let question = cause.map_or(Question::Survival, Question::Incidence);
+            let case = self.case(stratum, &eta, at, given, carry);
+            self.0.scorer().supports(question)?;
+            let value =
+                if case.is_complete()? { self.0.scorer().answer(question, &case)? } else { f64::NAN };
+            Ok(value.is_finite().then_some(value))
+        }
+
+        /// The rising times at which any of the model's curves has a step.
+        fn step_times(&self, py: Python<'_>) -> PyResult<Floats> {
+            run(py, || Ok(Floats(model::step_times(&self.0.scorer().baselines()))))
+        }
+
+        /// A Cox model's cumulative hazard and survival at each step, for the covariates `x`.
+        fn baseline_table(&self, py: Python<'_>, x: Vec<f64>) -> PyResult<Table> {
+            run(py, || {
+                let model = self.0.as_cox()?;
+                let eta = dot(&x, &model.coefficients);
+                let (mut starts, mut time, mut hazard) = (vec![0], Vec::new(), Vec::new());
+                for baseline in &model.baselines {
+                    time.extend(&baseline.time);
+                    hazard.extend(baseline.log_cumulative().iter().map(|log| (log + eta).exp()));
+                    starts.push(time.len());
+                }
+                let survival = hazard.iter().map(|hazard: &f64| (-hazard).exp()).collect();
+                let table = Table::grouped(&starts).numbers("time", time);
+                Ok(table.numbers("cumulative_hazard", hazard).numbers("survival", survival))
+            })
+        }
+
+        /// Survival along a path, at each step and at the end of each of its rows. Those have a
+        /// stratum, a linear predictor, an entry and an exit each, and follow one another.
+        fn along(
+            &self,
+            py: Python<'_>,
+            path: Vec<(usize, f64, Option<f64>, f64)>,
+            carry: bool,
+        ) -> PyResult<Table> {
+            run(py, || {
+                let model = self.0.as_cox()?;
+                let etas: Vec<[f64; 1]> = path.iter().map(|row| [row.1]).collect();
+                let rows = path.iter().zip(&etas);
+                let cases = rows.map(|(&(stratum, _, entry, exit), eta)| {
+                    self.case(stratum, eta, exit, entry, carry)
+                });
+                let (time, survival) = model.along(cases)?;
+                Ok(Table::default().numbers("time", time).numbers("survival", survival))
+            })
+        }
     }
-}
+);

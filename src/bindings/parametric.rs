@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{from_json, pickle, run, run_watched, to_json, unpickle};
-use super::estimates::{PyEstimates, coefficient_table};
+use super::call::{Floats, from_json, picklable, run, run_watched, to_json};
+use super::curves::for_each_group;
+use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
 use super::model::PyModel;
 use super::sample::PySample;
 use crate::model::{AftModel, Kind, Model};
@@ -36,15 +36,10 @@ enum Function {
     TimeAt,
 }
 
-/// A function of one distribution. The values come and go as the bytes of a NumPy array.
+/// A function of one distribution.
 #[pyfunction]
-fn lifetime<'py>(
-    py: Python<'py>,
-    lifetime: &str,
-    function: &str,
-    values: &[u8],
-) -> PyResult<Bound<'py, PyBytes>> {
-    let answers = run(py, || {
+fn lifetime(py: Python<'_>, lifetime: &str, function: &str, values: Floats) -> PyResult<Floats> {
+    run(py, || {
         let (lifetime, function): (Lifetime, Function) =
             (from_json(lifetime)?, from_json(function)?);
         let answer = |value: f64| match function {
@@ -55,11 +50,10 @@ fn lifetime<'py>(
             Function::Quantile => lifetime.quantile(value, 0.0),
             Function::TimeAt => lifetime.time_at(value),
         };
-        let mut values: Vec<f64> = bytemuck::pod_collect_to_vec(values);
+        let Floats(mut values) = values;
         parallel::fill(&mut values, GRAIN, |_, part| part.iter_mut().for_each(|v| *v = answer(*v)));
-        Ok(values)
-    })?;
-    Ok(PyBytes::new(py, bytemuck::cast_slice(&answers)))
+        Ok(Floats(values))
+    })
 }
 
 #[pyfunction]
@@ -76,53 +70,42 @@ fn aft(
 #[pyclass(frozen, name = "AftFit", module = "riskset._native")]
 pub struct PyAftFit(pub AftFit);
 
-#[pymethods]
-impl PyAftFit {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyAftFit {
+        fn estimates(&self) -> PyEstimates {
+            PyEstimates(self.0.estimates.clone())
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn statistics(&self) -> String {
+            let fit = &self.0;
+            to_json(&json!({
+                "distribution": fit.options.distribution,
+                "robust": fit.options.robust,
+                "sigma": fit.sigma,
+                "log_likelihood": fit.log_likelihood,
+                "null_log_likelihood": fit.null_log_likelihood,
+                "aic": fit.aic,
+                "bic": fit.bic,
+                "iterations": fit.iterations,
+                "converged": fit.converged,
+                "null_converged": fit.null_converged,
+                "likelihood_ratio": (!fit.options.robust).then_some(fit.likelihood_ratio),
+                "wald": fit.wald,
+            }))
+        }
 
-    fn estimates(&self) -> PyEstimates {
-        PyEstimates(self.0.estimates.clone())
-    }
+        fn model(&self, tolerance: f64) -> PyModel {
+            Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(AftModel::new(&self.0)) }.into()
+        }
 
-    fn statistics(&self) -> String {
-        let fit = &self.0;
-        to_json(&json!({
-            "distribution": fit.options.distribution,
-            "robust": fit.options.robust,
-            "sigma": fit.sigma,
-            "log_likelihood": fit.log_likelihood,
-            "null_log_likelihood": fit.null_log_likelihood,
-            "aic": fit.aic,
-            "bic": fit.bic,
-            "iterations": fit.iterations,
-            "converged": fit.converged,
-            "null_converged": fit.null_converged,
-            "likelihood_ratio": (!fit.options.robust).then_some(fit.likelihood_ratio),
-            "wald": fit.wald,
-        }))
+        /// The coefficients, with hazard ratios where hazards are proportional.
+        fn table(&self, terms: Vec<String>, level: f64) -> PyResult<Table> {
+            let table = coefficient_table(&self.0.estimates, &terms, level, false)?;
+            let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
+            Ok(with_hazard_ratios(table, &ratios, |&ratio| ratio))
+        }
     }
-
-    fn model(&self, tolerance: f64) -> PyModel {
-        Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(AftModel::of(&self.0)) }.into()
-    }
-
-    /// The coefficients, with hazard ratios where hazards are proportional.
-    fn table(&self, terms: Vec<String>, level: f64) -> PyResult<Table> {
-        let table = coefficient_table(&self.0.estimates, &terms, level, false)?;
-        let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
-        Ok(table
-            .field("hazard_ratio", &ratios, |ratio| ratio.estimate.exp())
-            .field("hazard_ratio_lower", &ratios, |ratio| ratio.lower.exp())
-            .field("hazard_ratio_upper", &ratios, |ratio| ratio.upper.exp()))
-    }
-}
+);
 
 #[pyfunction]
 fn turnbull(
@@ -138,41 +121,31 @@ fn turnbull(
 #[pyclass(frozen, name = "Turnbull", module = "riskset._native")]
 pub struct PyTurnbull(pub Arc<Turnbull>);
 
-#[pymethods]
-impl PyTurnbull {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyTurnbull {
+        fn statistics(&self) -> String {
+            to_json(&json!({
+                "log_likelihood": self.0.log_likelihood,
+                "iterations": self.0.iterations,
+                "converged": self.0.converged,
+            }))
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn table(&self) -> Table {
+            Table::grouped(&self.0.starts)
+                .shared("left", &self.0, |estimate| &estimate.left)
+                .shared("right", &self.0, |estimate| &estimate.right)
+                .shared("mass", &self.0, |estimate| &estimate.mass)
+                .shared("survival", &self.0, |estimate| &estimate.survival)
+        }
 
-    fn statistics(&self) -> String {
-        to_json(&json!({
-            "log_likelihood": self.0.log_likelihood,
-            "iterations": self.0.iterations,
-            "converged": self.0.converged,
-        }))
+        fn at(&self, py: Python<'_>, times: Vec<f64>) -> PyResult<Table> {
+            run(py, || {
+                let groups = self.0.starts.len() - 1;
+                let (table, survival) =
+                    for_each_group(groups, &times, |group, time| Ok(self.0.survival_at(group, time)))?;
+                Ok(table.numbers("time", times.repeat(groups)).numbers("survival", survival))
+            })
+        }
     }
-
-    fn table(&self) -> Table {
-        Table::grouped(&self.0.starts)
-            .shared("left", &self.0, |estimate| &estimate.left)
-            .shared("right", &self.0, |estimate| &estimate.right)
-            .shared("mass", &self.0, |estimate| &estimate.mass)
-            .shared("survival", &self.0, |estimate| &estimate.survival)
-    }
-
-    fn at(&self, py: Python<'_>, times: Vec<f64>) -> PyResult<Table> {
-        run(py, || {
-            let groups = self.0.starts.len() - 1;
-            let pairs = (0..groups).flat_map(|group| times.iter().map(move |&time| (group, time)));
-            let survival = pairs.map(|(group, time)| self.0.survival_at(group, time)).collect();
-            Ok(Table::grouped_evenly(groups, times.len())
-                .numbers("time", times.repeat(groups))
-                .numbers("survival", survival))
-        })
-    }
-}
+);

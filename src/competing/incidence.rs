@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::census::Census;
 use super::jackknife::{Jackknife, Moves, Squares};
 use super::transitions::{Step, Transitions};
 use super::{causes, event_codes};
@@ -27,10 +28,12 @@ pub struct CumulativeIncidence {
     pub time: Vec<f64>,
     /// The chance of having had the cause by then.
     pub incidence: Vec<f64>,
-    /// Its infinitesimal-jackknife error.
+    /// Its infinitesimal-jackknife error; NaN in a group with one cluster.
     pub std_error: Vec<f64>,
     /// For each group, the time at which survival reaches 0, if it does.
     exhausted: Vec<Option<f64>>,
+    /// One for each group.
+    censuses: Vec<Census>,
     critical: f64,
     interval: Interval,
     tolerance: Tolerance,
@@ -62,6 +65,7 @@ pub fn cumulative_incidence(
         time.copy_from_slice(&table.time[table.rows(group)]);
         let steps = table.steps(group, place);
         match &moves {
+            Some(moves) if moves.is_lone(group) => trace(steps, |_| f64::NAN, incidence, std_error),
             Some(moves) => {
                 let mut jackknife = Jackknife::new(moves, group, codes[place]);
                 trace(steps, |step| jackknife.advance(step), incidence, std_error);
@@ -78,6 +82,7 @@ pub fn cumulative_incidence(
     }
     Ok(CumulativeIncidence {
         exhausted: (0..table.n_strata()).map(|group| table.exhausted(group)).collect(),
+        censuses: table.censuses,
         causes: codes,
         starts,
         time,
@@ -102,7 +107,7 @@ fn trace(
         if step.n_event > 0.0 {
             let variance = variance(&step);
             if step.n_own > 0.0 && step.before > 0.0 {
-                error = if step.incidence < 1.0 { variance.max(0.0).sqrt() } else { 0.0 };
+                error = if step.incidence == 1.0 || variance < 0.0 { 0.0 } else { variance.sqrt() };
             }
         }
         (*incidence, *std_error) = (step.incidence, error);
@@ -110,21 +115,25 @@ fn trace(
 }
 
 impl CumulativeIncidence {
-    /// The number of groups.
-    pub fn n_groups(&self) -> usize {
-        self.exhausted.len()
+    /// The number of curves, which are numbered by group and then by cause.
+    pub fn n_curves(&self) -> usize {
+        self.starts.len() - 1
     }
 
-    /// The rows of one group and one of [`Self::causes`], by its place there.
-    pub fn rows(&self, group: usize, place: usize) -> Range<usize> {
-        let curve = group * self.causes.len() + place;
+    fn rows(&self, curve: usize) -> Range<usize> {
         self.starts[curve]..self.starts[curve + 1]
     }
 
+    /// The mass at risk at any time in a curve's group.
+    pub fn n_risk_at(&self, curve: usize, time: f64) -> f64 {
+        let census = &self.censuses[curve / self.causes.len()];
+        census.n_risk_at(time, &self.time[self.rows(curve)], self.tolerance)
+    }
+
     /// A curve's value and its error at any time; NaN where the curve is not known.
-    pub fn at(&self, group: usize, place: usize, time: f64, beyond: Beyond) -> Result<(f64, f64)> {
-        let rows = self.rows(group, place);
-        let ended = self.exhausted[group].is_some();
+    pub fn at(&self, curve: usize, time: f64, beyond: Beyond) -> Result<(f64, f64)> {
+        let rows = self.rows(curve);
+        let ended = self.exhausted[curve / self.causes.len()].is_some();
         Ok(match count_through(&self.time[rows.clone()], time, ended, beyond, self.tolerance)? {
             None => (f64::NAN, f64::NAN),
             Some(0) => (0.0, 0.0),
@@ -158,8 +167,8 @@ impl CumulativeIncidence {
     /// The first group whose survival falls to zero although more rows enter later, and when.
     pub(crate) fn premature_end(&self) -> Option<(usize, f64)> {
         self.exhausted.iter().enumerate().find_map(|(group, &time)| {
-            let last = self.rows(group, time.map(|_| 0)?).last()?;
-            time.filter(|&time| time < self.time[last]).map(|time| (group, time))
+            let (time, last) = (time?, self.rows(group * self.causes.len()).last()?);
+            (time < self.time[last]).then_some((group, time))
         })
     }
 }
@@ -181,17 +190,10 @@ fn count_through(
 /// for. It is NaN past follow-up, unless survival has reached 0.
 ///
 /// Codes cannot tell a column that is always true from one that is always false, so give the same
-/// column as the sample's first column of numbers too.
+/// column as the sample's one column of numbers too.
 pub fn incidence_at(sample: &Sample, at: f64, beyond: Beyond) -> Result<f64> {
-    let causes = causes(sample)?;
-    let code = match sample.numbers.first() {
-        _ if causes.len() > 1 => 1,
-        Some(asked) => usize::from(asked.get(0) == 0.0),
-        None if sample.event.profile().min == 0.0 => 1,
-        None => {
-            refuse!("every row has the same cause, and nothing says if it is the one asked for")
-        }
-    };
+    let [asked] = &sample.numbers[..] else { refuse!("incidence needs the cause as a number too") };
+    let code = usize::from(causes(sample)?.len() > 1 || asked.get(0) == 0.0);
     let table = Transitions::new(sample, &[code])?;
     let (times, ended) = (&table.time[table.rows(0)], table.exhausted(0).is_some());
     let count = count_through(times, at, ended, beyond, sample.rules.tolerance)?;

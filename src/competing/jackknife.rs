@@ -70,6 +70,7 @@ pub struct Moves {
     exits: (Vec<Move>, Vec<usize>),
     /// The number of units in each stratum, within which they are numbered.
     n_units: Vec<usize>,
+    clustered: bool,
 }
 
 impl Moves {
@@ -106,7 +107,18 @@ impl Moves {
         let step = |i: usize| first[idle + i] as usize;
         let entry_bounds = sort::place(exits.len() - idle, spans.n_steps(), step, put);
         let (entries, exits) = ((entries, entry_bounds), (exits, bounds));
-        Ok(Self { starts: spans.starts, entries, exits, n_units })
+        Ok(Self {
+            starts: spans.starts,
+            entries,
+            exits,
+            n_units,
+            clustered: sample.cluster.is_some(),
+        })
+    }
+
+    /// A lone cluster has no influence, whatever its data, so its variance is unknown and not 0.
+    pub fn is_lone(&self, stratum: usize) -> bool {
+        self.clustered && self.n_units[stratum] == 1
     }
 
     fn entering(&self, step: usize) -> &[Move] {
@@ -211,7 +223,7 @@ impl<'a> Jackknife<'a> {
             self.expose(row.unit, -row.factor);
         }
         moves.leaving(index, false).iter().for_each(|row| self.expose(row.unit, -row.factor));
-        // Influences that cancel, as they do in a lone cluster, leave only rounding.
+        // Influences that cancel leave only rounding.
         if self.squares.vv > 1e-13 * largest { self.squares.vv } else { 0.0 }
     }
 

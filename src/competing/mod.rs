@@ -1,5 +1,6 @@
 //! Competing risks: several kinds of event, of which only the first is seen.
 
+mod census;
 mod fine_gray;
 mod gray;
 mod incidence;

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::census::Census;
 use crate::data::Sample;
 use crate::error::Result;
 use crate::risk::Ledger;
@@ -16,6 +17,8 @@ pub struct Transitions {
     by_cause: Vec<f64>,
     n_event: Vec<f64>,
     n_causes: usize,
+    /// One for each stratum.
+    pub censuses: Vec<Census>,
 }
 
 /// What happens at one time, as one cause sees it.
@@ -38,7 +41,8 @@ impl Transitions {
     /// Keeps apart the causes with the given `codes`.
     pub fn new(sample: &Sample, codes: &[usize]) -> Result<Self> {
         let ledger = Ledger::new(sample)?;
-        let (len, n_causes) = (ledger.n_times(), codes.len());
+        let len = ledger.segments().iter().map(|segment| segment.n_moments).sum();
+        let n_causes = codes.len();
         let mut places = [None; 256];
         codes.iter().enumerate().for_each(|(place, &code)| places[code] = Some(place));
         let mut table = Self {
@@ -48,11 +52,13 @@ impl Transitions {
             by_cause: vec![0.0; len * n_causes],
             n_event: vec![0.0; len],
             n_causes,
+            censuses: vec![Census::new(sample); ledger.n_strata()],
         };
         let residue = least_mass(sample) / 2.0;
         let mut row = len;
         for stratum in (0..ledger.n_strata()).rev() {
             ledger.sweep(stratum, |moment, at_risk| {
+                table.censuses[stratum].note(moment, at_risk[0], residue);
                 if !moment.marks().any(|mark| mark.is_event() | mark.is_censoring()) {
                     return;
                 }
@@ -111,11 +117,4 @@ impl Transitions {
 /// A risk set that seems to hold much less than this holds only rounding error.
 fn least_mass(sample: &Sample) -> f64 {
     sample.mass.as_ref().map_or(1.0, |mass| mass.profile().min)
-}
-
-impl Ledger {
-    /// The number of times, over all strata.
-    fn n_times(&self) -> usize {
-        (0..self.n_strata()).map(|stratum| self.moments(stratum).count()).sum()
-    }
 }

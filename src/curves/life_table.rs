@@ -102,13 +102,8 @@ pub fn snap_to_breaks(
     ) {
         _ if time < 0.0 => time,
         (before, through) if through > before => breaks[before],
-        (0, _) => {
-            if entries {
-                0.0
-            } else {
-                share * breaks[0]
-            }
-        }
+        (0, _) if entries => 0.0,
+        (0, _) => share * breaks[0],
         (before, _) => {
             let (start, end) = (breaks[before - 1], breaks.get(before));
             start + share * end.map_or(start, |end| end - start)

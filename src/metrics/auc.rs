@@ -7,8 +7,7 @@ use super::horizon::{Horizon, Horizons};
 use crate::data::{Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel;
-use crate::numeric::sort::gather;
-use crate::numeric::sort::{Keyed, sort_values};
+use crate::numeric::sort::{Keyed, gather, sort_values};
 
 /// The AUC at each of `times`, NaN where there is no case or no control. The sample's numbers are
 /// one column of risks, or one for each time.

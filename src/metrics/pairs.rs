@@ -12,6 +12,7 @@ use bytemuck::Zeroable;
 use super::digits::Digit;
 use super::prefix_sums::{Count, PrefixSums, Storage};
 use super::ranked::Ranked;
+use crate::numeric::parallel;
 use crate::numeric::simd::vectorised;
 use crate::numeric::sort::Keyed;
 
@@ -87,15 +88,14 @@ fn partners<const OF_EVENTS: bool>(
     let total = |parts: Vec<Split>| parts.into_iter().fold(Split::default(), |a, b| a.plus(1.0, b));
     let Some(masses) = masses else {
         let mut counted = bytemuck::zeroed_vec(ranked.rows.len());
-        let parts =
-            crate::numeric::parallel::each_run(&ranked.starts, &mut counted, |strata, out| {
-                sweep::<OF_EVENTS, i32, _>(ranked, strata, |_| 1, out, |out, found| *out = found)
-            });
+        let parts = parallel::each_run(&ranked.starts, &mut counted, |strata, out| {
+            sweep::<OF_EVENTS, i32, _>(ranked, strata, |_| 1, out, |out, found| *out = found)
+        });
         return (AllPartners::Counted(counted), total(parts));
     };
     let digits: Vec<Digit> = Digit::all(masses).collect();
     let mut weighed = bytemuck::zeroed_vec(ranked.rows.len());
-    let parts = crate::numeric::parallel::each_run(&ranked.starts, &mut weighed, |strata, out| {
+    let parts = parallel::each_run(&ranked.starts, &mut weighed, |strata, out| {
         digits.iter().fold(Split::default(), |pairs, digit| {
             let (amount, unit) = (|place: usize| digit.of(masses[place]), digit.unit());
             let keep = |out: &mut Partners<f64>, found: Partners<i64>| {

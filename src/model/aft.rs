@@ -2,10 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Band, Case, Kind, Question, Scorer};
-use crate::curves::Interval;
+use super::interval::{Band, band, check_covariance, delta_variance};
+use super::{Baseline, Case, Kind, Question, Scorer};
 use crate::error::{Result, refuse};
-use crate::numeric::matrix::dot;
 use crate::numeric::newton::Status;
 use crate::parametric::{AftFit, Distribution, Lifetime};
 use crate::risk::Tolerance;
@@ -34,10 +33,10 @@ pub struct AftUncertainty {
 }
 
 impl AftModel {
-    pub fn of(fit: &AftFit) -> Self {
+    pub fn new(fit: &AftFit) -> Self {
         let (beta, covariance) = (&fit.estimates.beta, fit.centred_covariance.values());
         let known = !fit.estimates.status.contains(&Status::Unbounded)
-            && super::file::check_covariance(covariance, fit.centre.len() + 2).is_ok();
+            && check_covariance(covariance, fit.centre.len() + 2).is_ok();
         let covariance = known.then(|| covariance.to_vec());
         Self {
             distribution: fit.options.distribution,
@@ -63,6 +62,10 @@ impl Scorer for AftModel {
         1
     }
 
+    fn baselines(&self) -> Vec<&Baseline> {
+        Vec::new()
+    }
+
     fn check(&self) -> std::result::Result<(), String> {
         if !self.intercept.is_finite() {
             return Err("the intercept is not finite".into());
@@ -77,7 +80,7 @@ impl Scorer for AftModel {
         if centre.len() != self.coefficients.len() || !centre.iter().all(|x| x.is_finite()) {
             return Err("centre is not a finite number for each coefficient".into());
         }
-        covariance.iter().try_for_each(|v| super::file::check_covariance(v, centre.len() + 2))
+        covariance.iter().try_for_each(|v| check_covariance(v, centre.len() + 2))
     }
 
     fn supports(&self, question: Question) -> Result<()> {
@@ -115,15 +118,13 @@ impl Scorer for AftModel {
                 let away = x.iter().zip(centre).map(|(x, centre)| x - centre);
                 let by_location = [1.0].into_iter().chain(away).map(|x| x / self.sigma);
                 let slopes: Vec<f64> = by_location.chain([z]).collect();
-                let rows = slopes.iter().zip(covariance.chunks(slopes.len()));
-                let variance: f64 = rows.map(|(slope, row)| slope * dot(row, &slopes)).sum();
+                let variance = delta_variance(&slopes, covariance);
                 let density = survival * lifetime.log_hazard_of(z).exp();
                 if survival == 0.0 { 0.0 } else { density * variance.sqrt() }
             }
             _ => f64::NAN,
         };
-        let (lower, upper) = Interval::Log.of_probability(survival, critical * std_error);
-        Ok([survival, std_error, lower, upper])
+        Ok(band(survival, std_error, critical))
     }
 
     /// The log hazard ratio here is −η/σ, which the caller must put for η.
@@ -136,9 +137,6 @@ impl Scorer for AftModel {
 
     /// The model is small as it is, and goes on answering at every time.
     fn reduced(&self, _: Option<&[f64]>, intervals: bool, _: Tolerance) -> Result<Kind> {
-        if intervals {
-            self.supports(Question::SurvivalInterval)?;
-        }
         let uncertainty = self.uncertainty.clone().filter(|_| intervals);
         Ok(Kind::Aft(Self { uncertainty, coefficients: self.coefficients.clone(), ..*self }))
     }

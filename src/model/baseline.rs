@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 
 use super::Case;
 use super::area::Areas;
-use crate::curves::Beyond;
 use crate::numeric::log_sums::{Pyramid, Weighted};
 use crate::risk::Tolerance;
 
@@ -112,24 +111,14 @@ impl Baseline {
         }
     }
 
-    /// The first step after `given`.
-    pub fn first_step(&self, case: &Case<'_>) -> usize {
-        case.given.map_or(0, |given| case.tolerance.count_through(&self.time, given))
-    }
-
-    /// The steps in (given, at], unless that runs past follow-up and so is unknown.
+    /// See [`Case::window`].
     pub fn window(&self, case: &Case<'_>) -> Option<Range<usize>> {
-        if case.given.is_some_and(|given| !case.tolerance.before(given, case.at)) {
-            return Some(0..0);
-        }
-        let known = case.beyond == Beyond::Last || !case.tolerance.before(self.follow_up, case.at);
-        let end = case.tolerance.count_through(&self.time, case.at);
-        known.then(|| self.first_step(case).min(end)..end)
+        case.window(&self.time, self.follow_up)
     }
 
     /// The first time after `given` by which the hazard times e^`eta` reaches `hazard`.
     pub fn time_to(&self, case: &Case<'_>, eta: f64, hazard: f64) -> f64 {
-        let (first, wanted) = (self.first_step(case), hazard.ln() - eta);
+        let (first, wanted) = (case.first_step(&self.time), hazard.ln() - eta);
         let (mut low, mut high) = (first, self.time.len());
         while low < high {
             let middle = low.midpoint(high);
@@ -191,4 +180,12 @@ impl Baseline {
         });
         Self::new(time, log_hazard, self.follow_up, uncertainty)
     }
+}
+
+/// The rising times at which any of `baselines` has a step.
+pub fn step_times(baselines: &[&Baseline]) -> Vec<f64> {
+    let mut times: Vec<f64> = baselines.iter().flat_map(|b| &b.time).copied().collect();
+    times.sort_by(f64::total_cmp);
+    times.dedup();
+    times
 }

@@ -102,21 +102,6 @@ fn check(model: &Model) -> std::result::Result<(), String> {
     }
 }
 
-/// Checks a covariance matrix, given row after row.
-pub fn check_covariance(values: &[f64], size: usize) -> std::result::Result<(), String> {
-    if values.len() != size * size {
-        return Err(format!("covariance has {} values for {size} parameters", values.len()));
-    }
-    let cell = |i: usize, j: usize| values[i * size + j];
-    let sound = |i: usize, j: usize| {
-        cell(i, j).is_finite() && cell(i, j) == cell(j, i) && cell(i, i) >= 0.0
-    };
-    match (0..size).all(|i| (0..size).all(|j| sound(i, j))) {
-        true => Ok(()),
-        false => Err("covariance is not symmetric with finite variances of at least 0".into()),
-    }
-}
-
 fn check_limits(text: &str) -> std::result::Result<(), String> {
     if text.len() > MOST_BYTES {
         return Err(format!("its size of {} bytes is over the limit of {MOST_BYTES}", text.len()));

@@ -6,15 +6,22 @@
 mod aft;
 mod area;
 mod baseline;
-mod competing;
+mod cause_specific;
 mod file;
+mod fine_gray;
+mod interval;
 mod proportional;
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::{aft::*, competing::*};
-pub use baseline::{Baseline, Uncertainty};
+pub use aft::AftModel;
+pub use baseline::{Baseline, Uncertainty, step_times};
+pub use cause_specific::CauseSpecificModel;
 pub use file::{MOST_BYTES, from_json, to_json};
+pub use fine_gray::FineGrayModel;
+use interval::Band;
 pub use proportional::ProportionalModel;
 
 use crate::curves::{Beyond, check_time};
@@ -86,15 +93,15 @@ pub struct Case<'a> {
     pub tolerance: Tolerance,
 }
 
-/// Survival with its standard error, lower limit and upper limit.
-pub type Band = [f64; 4];
-
 /// One kind of model. A prediction that does not exist is NaN.
 pub trait Scorer {
     /// The covariates' coefficients in each linear predictor.
     fn coefficients(&self) -> Vec<&[f64]>;
 
     fn n_strata(&self) -> usize;
+
+    /// All the step functions that the model is made of.
+    fn baselines(&self) -> Vec<&Baseline>;
 
     /// What is wrong with a model that was read from a file, if anything. After this has passed,
     /// no other method may panic.
@@ -117,6 +124,7 @@ pub trait Scorer {
     }
 
     /// A smaller model that answers at the rising `times` only, or with `None` at all that this does.
+    /// It is asked for `intervals` only if it supports them.
     fn reduced(&self, times: Option<&[f64]>, intervals: bool, tolerance: Tolerance)
     -> Result<Kind>;
 
@@ -132,6 +140,19 @@ impl Model {
             Kind::FineGray(model) => model,
             Kind::CauseSpecificCox(model) => model,
         }
+    }
+
+    pub fn as_cox(&self) -> Result<&ProportionalModel> {
+        let Kind::Cox(model) = &self.kind else { refuse!("not a Cox model") };
+        Ok(model)
+    }
+
+    /// See [`Scorer::reduced`].
+    pub fn reduced(&self, times: Option<&[f64]>, intervals: bool) -> Result<Self> {
+        if intervals {
+            self.scorer().supports(Question::SurvivalInterval)?;
+        }
+        Ok(Self { kind: self.scorer().reduced(times, intervals, self.tolerance)?, ..*self })
     }
 
     pub fn kind_name(&self) -> &'static str {
@@ -155,5 +176,20 @@ impl Case<'_> {
             }
         }
         Ok(self.eta.iter().all(|eta| eta.is_finite()))
+    }
+
+    /// The first of some steps, at rising `times`, that is after `given`.
+    fn first_step(&self, times: &[f64]) -> usize {
+        self.given.map_or(0, |given| self.tolerance.count_through(times, given))
+    }
+
+    /// Those in (given, at], unless that runs past `follow_up` and so is unknown.
+    fn window(&self, times: &[f64], follow_up: f64) -> Option<Range<usize>> {
+        if self.given.is_some_and(|given| !self.tolerance.before(given, self.at)) {
+            return Some(0..0);
+        }
+        let known = self.beyond == Beyond::Last || !self.tolerance.before(follow_up, self.at);
+        let end = self.tolerance.count_through(times, self.at);
+        known.then(|| self.first_step(times).min(end)..end)
     }
 }

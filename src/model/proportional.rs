@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Band, Baseline, Case, Kind, Question, Scorer};
-use crate::curves::{Beyond, Interval};
+use super::interval::{Band, band, check_covariance, delta_variance};
+use super::{Baseline, Case, Kind, Question, Scorer};
+use crate::curves::Beyond;
 use crate::error::{Result, refuse};
-use crate::numeric::matrix::dot;
 use crate::risk::Tolerance;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -85,9 +85,6 @@ impl ProportionalModel {
         tolerance: Tolerance,
     ) -> Result<Self> {
         self.check_grid(times.unwrap_or_default().iter().copied(), tolerance)?;
-        if intervals {
-            self.supports(Question::SurvivalInterval)?;
-        }
         Ok(Self {
             coefficients: self.coefficients.clone(),
             covariance: self.covariance.clone().filter(|_| intervals),
@@ -110,6 +107,10 @@ impl Scorer for ProportionalModel {
         self.baselines.len()
     }
 
+    fn baselines(&self) -> Vec<&Baseline> {
+        self.baselines.iter().collect()
+    }
+
     fn check(&self) -> std::result::Result<(), String> {
         let width = self.coefficients.len();
         let Some(first) = self.baselines.first() else { return Err("there is no baseline".into()) };
@@ -120,7 +121,7 @@ impl Scorer for ProportionalModel {
             }
         }
         if let Some(covariance) = &self.covariance {
-            super::file::check_covariance(covariance, width)?;
+            check_covariance(covariance, width)?;
         }
         match &self.only_at {
             Some(grid) if !(grid.first() >= Some(&0.0) && grid.windows(2).all(|t| t[0] < t[1])) => {
@@ -171,15 +172,13 @@ impl Scorer for ProportionalModel {
             (Some(step), Some(uncertainty), Some(covariance)) => {
                 let mean = &uncertainty.mean[step * width..][..width];
                 let away: Vec<f64> = x.iter().zip(mean).map(|(x, mean)| x - mean).collect();
-                let rows = away.iter().zip(covariance.chunks(width.max(1)));
-                let from_beta: f64 = rows.map(|(factor, row)| factor * dot(row, &away)).sum();
+                let from_beta = delta_variance(&away, covariance);
                 let relative = (uncertainty.relative_variance[step] + from_beta).sqrt();
                 if survival == 0.0 { 0.0 } else { survival * hazard * relative }
             }
             _ => f64::NAN,
         };
-        let (lower, upper) = Interval::Log.of_probability(survival, critical * std_error);
-        Ok([survival, std_error, lower, upper])
+        Ok(band(survival, std_error, critical))
     }
 
     fn log_baseline(&self, case: &Case<'_>) -> Result<f64> {

@@ -245,7 +245,7 @@ plots: list[Axes] = [
     na.plot_hazard(bandwidth=1.5, ax=blank()),
     life.plot("hazard", ax=blank()),
     npmle.plot(ax=blank()),
-    incidence.plot(cause=1, p_value=gray, ax=blank()),
+    incidence.plot(cause=1, at_risk=[0, 120, 240], p_value=gray, ax=blank()),
     small.plot(ax=blank()),
     small.plot_curves(trial.head(2), ax=blank()),
     small.plot_schoenfeld("karno", ax=blank()),

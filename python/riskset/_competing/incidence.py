@@ -10,11 +10,12 @@ import polars as pl
 from riskset import _errors, _native
 from riskset._competing.causes import Causes
 from riskset._competing.gray import GrayTest
-from riskset._errors import DataWarning, a_level, one_of
+from riskset._curves.checks import warn_of_premature_end
+from riskset._errors import a_level, one_of
 from riskset._frames import listed
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
-from riskset._rows import Keys, Rows
+from riskset._rows import Keys
 from riskset._scale.curves import read_counts
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
@@ -68,23 +69,35 @@ class CumulativeIncidence(Estimate):
         cause: Label | None = None,
         ax: "Axes | None" = None,
         band: bool | None = None,
+        at_risk: bool | Numbers | None = None,
         p_value: GrayTest | None = None,
         until: float | None = None,
         labels: Sequence[str] | None = None,
     ) -> "Axes":
-        """Draw the incidence of every cause, or of one, in each group.
+        """Draw the incidence of every cause, or of one, in each group, with the numbers at risk.
 
         Args:
             cause: The only cause to draw.
             ax: Where to draw. By default a new figure is made.
             band: Whether to shade the pointwise intervals. By default, for up to four curves.
+            at_risk: Whether to put each group's numbers at risk under the ticks, or the times
+                to tick. They count those who have had no event of any cause.
             p_value: The result of `gray_test` for `cause`, to write on the plot.
             until: The last time to show.
             labels: A name for each curve, in the order of the groups and then of the causes.
         """
-        from riskset._plot.steps import incidence
+        from riskset._plot.incidence import incidence
 
-        return incidence(self, cause, ax=ax, band=band, p_value=p_value, until=until, labels=labels)
+        return incidence(
+            self,
+            cause,
+            ax=ax,
+            band=band,
+            at_risk=at_risk,
+            p_value=p_value,
+            until=until,
+            labels=labels,
+        )
 
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names, maintain_order=True).last()
@@ -104,7 +117,7 @@ def cumulative_incidence(
 ) -> CumulativeIncidence:
     """Estimate the chance of having had each cause, by the Aalen-Johansen method.
 
-    Errors are those of the infinitesimal jackknife.
+    Errors are those of the infinitesimal jackknife, and null in a group with only one cluster.
 
     Args:
         data: The table, a `stream`, or a Dask DataFrame.
@@ -128,23 +141,12 @@ def cumulative_incidence(
         strata=listed("by", by),
         cluster=listed("cluster", cluster),
     )
-    return incidence_of(rows, level, interval)
-
-
-def incidence_of(rows: Rows, level: float, interval: Interval) -> CumulativeIncidence:
-    """The curves of validated rows, whose strata are the groups."""
     groups = rows.keys("strata")
     groups.check(_COLUMNS)
     keys = Causes.of(rows).values.to_frame("cause")
     if groups.names:
         keys = groups.frame.join(keys, how="cross", maintain_order="left_right")
     curves = _native.cumulative_incidence(rows.sample, level, json.dumps(interval))
-    if ended := curves.premature_end():
-        group, time = groups.describe(ended[0]), number(ended[1], 12)
-        _errors.warn(
-            f"survival falls to 0 at time {time}{' for ' * bool(group)}{group}, when everyone at "
-            "risk has an event, so rows that enter later cannot count. To start later, keep the "
-            "rows that end after that time",
-            DataWarning,
-        )
+    advice = "To start later, keep the rows that end after that time"
+    warn_of_premature_end(curves.premature_end(), groups, advice)
     return CumulativeIncidence(**rows.size(), level=level, _curves=curves, _keys=Keys(keys))

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
 import polars as pl
 
 from riskset import _errors, _native
-from riskset._curves.logrank import LogRank, is_robust
+from riskset._curves.checks import a_bandwidth, warn_of_premature_end
+from riskset._curves.logrank import LogRank
 from riskset._curves.pairs import label_pairs
-from riskset._errors import DataError, DataWarning, a_share, a_time, one_of, several
+from riskset._errors import DataError, a_share, a_time, one_of, several
 from riskset._frames import listed
-from riskset._options import curve_options
+from riskset._options import curve_options, is_robust
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys
@@ -205,10 +206,8 @@ class NelsonAalen(Curve):
             The `by` columns, then `time, hazard, std_error, lower, upper`. The error does not
             include the bias that smoothing brings.
         """
-        at, width = _errors.times("times", times), _errors.finite("bandwidth", bandwidth)
-        if width <= 0:
-            raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
-        return self._keys.label(self._curve.smoothed_hazard(at, width))
+        at = _errors.times("times", times)
+        return self._keys.label(self._curve.smoothed_hazard(at, a_bandwidth(bandwidth)))
 
     def plot_hazard(
         self,
@@ -243,18 +242,19 @@ def _estimate(
     """The fields of a `Curve`, by the native estimator `name`."""
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    rows = read_counts(
-        name, data, outcome, progress, strata=listed("by", by), cluster=listed("cluster", cluster)
-    )
+    clusters = listed("cluster", cluster)
+    rows = read_counts(name, data, outcome, progress, strata=listed("by", by), cluster=clusters)
     keys = rows.keys("strata")
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
-    curve = getattr(_native, name)(rows.sample, json.dumps(options))
-    fields = {"level": options["level"], "_start": options["start"], "_keys": keys, "_curve": curve}
-    fields |= {
+    return rows.size() | {
+        "level": options["level"],
+        "robust": is_robust(outcome, clusters, None),
+        "_curve": getattr(_native, name)(rows.sample, json.dumps(options)),
+        "_keys": keys,
+        "_start": options["start"],
         "_delayed": outcome.has("entry") or outcome.has("entry_date"),
         "_tolerance": outcome.tolerance,
     }
-    return rows.size() | fields | {"robust": is_robust(rows)}
 
 
 def kaplan_meier(
@@ -285,14 +285,8 @@ def kaplan_meier(
     """
     options = curve_options(level, interval, start, get_args(Interval))
     curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options, progress))
-    if ended := curves._curve.premature_end():
-        group, time = curves._keys.describe(ended[0]), number(ended[1], 12)
-        _errors.warn(
-            f"survival falls to 0 at time {time}{' for ' * bool(group)}{group}, when everyone at "
-            "risk has the event, so rows that enter later cannot count. Condition on a later "
-            "time with start=, or use nelson_aalen",
-            DataWarning,
-        )
+    advice = "Condition on a later time with start=, or use nelson_aalen"
+    warn_of_premature_end(curves._curve.premature_end(), curves._keys, advice)
     return curves
 
 

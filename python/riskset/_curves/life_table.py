@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 import polars as pl
 
 from riskset import _errors, _native
-from riskset._curves.logrank import is_robust
 from riskset._errors import DataWarning
 from riskset._frames import listed
+from riskset._options import is_robust
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._scale.curves import read_counts, to_breaks
@@ -85,7 +85,7 @@ def life_table(
     outcome = outcome_of(y)
     outcome.require("life_table", "right")
     times = _errors.times("breaks", breaks)
-    coarsen = partial(to_breaks, times, outcome.tolerance)
+    coarsen, clusters = partial(to_breaks, times, outcome.tolerance), listed("cluster", cluster)
     rows = read_counts(
         "life_table",
         data,
@@ -93,7 +93,7 @@ def life_table(
         progress,
         coarsen=coarsen,
         strata=listed("by", by),
-        cluster=listed("cluster", cluster),
+        cluster=clusters,
     )
     table = rows.keys("strata").label(_native.life_table(rows.sample, times))
     for start in table["start"].filter(table["n_event"] > table["n_risk"]).head(1):
@@ -103,4 +103,4 @@ def life_table(
             "later first break, or use kaplan_meier",
             DataWarning,
         )
-    return LifeTable(**rows.size(), table=table, robust=is_robust(rows))
+    return LifeTable(**rows.size(), table=table, robust=is_robust(outcome, clusters, None))

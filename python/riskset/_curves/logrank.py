@@ -9,7 +9,7 @@ from riskset import _native
 from riskset._curves.pairs import label_pairs
 from riskset._errors import DataWarning, one_of, warn
 from riskset._frames import listed
-from riskset._options import compared_groups, weighting_option
+from riskset._options import compared_groups, is_robust, weighting_option
 from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, Estimate, result
@@ -99,11 +99,6 @@ def _inputs(
     }
 
 
-def is_robust(rows: Rows) -> bool:
-    """Whether curves and tests of these rows have robust variances."""
-    return bool(rows.of("weights") or rows.of("cluster"))
-
-
 def _warn_if(spent: bool) -> None:
     if spent:
         warn(
@@ -148,9 +143,7 @@ def logrank(
             reporter.report(1)
             fields, spent = logrank_fields(Rows.read(data, outcome, **roles), option)
     _warn_if(spent)
-    return LogRank(
-        **fields, weighting=weighting, robust=outcome.has("weights") or bool(roles["cluster"])
-    )
+    return LogRank(**fields, weighting=weighting, robust=is_robust(outcome, roles["cluster"], None))
 
 
 def pairwise_logrank(
@@ -187,5 +180,5 @@ def pairwise_logrank(
         table=label_pairs(rows.keys("group"), table),
         adjust=method,
         weighting=weighting,
-        robust=is_robust(rows),
+        robust=is_robust(outcome, roles["cluster"], None),
     )

@@ -209,23 +209,25 @@ def aft(
     with Reporter("aft", progress) as reporter:
         if is_large(data):
             with open_regression(data, request, Passes(reporter)) as surveyed:
-                check_names(terms := surveyed.regression.terms)
+                _check_names(terms := surveyed.regression.terms)
                 native = large_aft(surveyed, options)
-            return finished(native, request, terms, (surveyed.fingerprint, 0), surveyed.size, level)
+            return _finished(
+                native, request, terms, (surveyed.fingerprint, 0), surveyed.size, level
+            )
         design = request.read(frame)
-        check_names(design.terms)
+        _check_names(design.terms)
         asked = json.dumps(options | {"covariates": design.covariates})
         native = _native.aft(design.rows.sample, asked, reporter.on_pass)
-    return finished(native, request, design.terms, design.rows, design.rows.size(), level)
+    return _finished(native, request, design.terms, design.rows, design.rows.size(), level)
 
 
-def check_names(terms: list[Frozen]) -> None:
+def _check_names(terms: list[Frozen]) -> None:
     """Refuse a covariate that has the name of one of the model's own parameters."""
     for name in {_INTERCEPT, _LOG_SIGMA}.intersection(n for term in terms for n in term.names):
         raise DataError(f"the term {name!r} clashes with a parameter of aft. Rename the column")
 
 
-def finished(
+def _finished(
     native: _native.AftFit,
     request: Request,
     terms: list[Frozen],

@@ -14,19 +14,28 @@ from matplotlib.path import Path
 from matplotlib.text import Annotation
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
+from riskset import _errors
 from riskset._plot import style
+from riskset._types import Numbers
 
 _KEY, _GAP = 18.0, 5.0
 
 
 @dataclass(frozen=True)
 class Row:
-    """A curve's name and line, and how many are at risk at any times."""
+    """A group's name, the line that stands for it if any, and how many are at risk at any times."""
 
     name: str
-    line: Line2D
+    line: Line2D | None
     n_risk: Callable[[list[float]], list[float]]
     most: float
+
+
+def ticks_asked(at_risk: bool | Numbers | None, default: bool) -> list[float] | None:
+    """What a plot's `at_risk` asks for: None for no table, and no times for the usual ticks."""
+    if isinstance(at_risk, bool | None):
+        return [] if style.wanted("at_risk", at_risk, default) else None
+    return _errors.times("at_risk", at_risk) or None
 
 
 def _text(count: float) -> str:
@@ -64,9 +73,12 @@ class AtRisk:
             name = style.literal(row.name)
             tall = step * (1 + name.count("\n")) + 2
             depth = self._top + self.height + tall / 2
-            self._key(row.line, -edge, depth)
-            self._write(name, 0, -(edge + _KEY + _GAP), depth, ha="right")
-            self.left = max(self.left, edge + _KEY + _GAP + style.width(name, self._size))
+            indent = edge
+            if row.line:
+                self._key(row.line, -edge, depth)
+                indent += _KEY + _GAP
+            self._write(name, 0, -indent, depth, ha="right")
+            self.left = max(self.left, indent + style.width(name, self._size))
             self.height += tall
             self._depths.append(depth)
         self.height += self._size

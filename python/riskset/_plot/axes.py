@@ -5,6 +5,14 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from riskset._errors import DataError, a_time
+
+
+def an_end(until: float | None, origin: float = 0.0) -> float | None:
+    if until is not None and a_time("until", until) <= origin:
+        raise DataError(f"until must be after the curves' start, {origin:g}; got {until!r}")
+    return until
+
 
 def time_axis(ax: Axes, origin: float, until: float | None) -> None:
     """Without `until`, the axis still grows for whatever is drawn on it later."""

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from riskset._errors import DataError, finite
+from riskset._curves.checks import a_bandwidth
 from riskset._plot import style
-from riskset._plot.axes import time_axis
+from riskset._plot.axes import an_end, time_axis
 from riskset._plot.panel import Panel
-from riskset._plot.steps import an_end
 from riskset._rows import to_frame
 
 if TYPE_CHECKING:
@@ -34,8 +33,7 @@ def smoothed(
     origin, keys = curve._start or 0.0, curve._keys.frame
     names = style.names(keys, labels)
     band = style.wanted("band", band, len(names) <= style.FEW)
-    if finite("bandwidth", bandwidth) <= 0:
-        raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
+    bandwidth = a_bandwidth(bandwidth)
     ends = to_frame(curve._curve.overview())["last_time"].drop_nulls().to_numpy()
     end = min(an_end(until, origin) or np.inf, ends.max(initial=origin))
     count = np.clip(_POINTS_A_BANDWIDTH * (end - origin) / bandwidth, _FEWEST_POINTS, _MOST_POINTS)

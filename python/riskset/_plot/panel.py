@@ -86,8 +86,10 @@ class Panel:
         shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.13, "linewidth": 0}
         self.ax.fill_between(x, lower, upper, step=step, **shade)
 
-    def count(self, rows: list[Row]) -> None:
-        """Add rows to the table of numbers at risk."""
+    def count(self, rows: list[Row], ticks: list[float]) -> None:
+        """Add rows to the table of numbers at risk, and set the `ticks` if there are any."""
+        if ticks:
+            self.ax.set_xticks(ticks)
         self.table.extend(rows)
         self.left = self.table.left
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,17 +9,14 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from riskset import _native
 from riskset._curves.estimates import KaplanMeier
 from riskset._errors import DataError
 from riskset._frames import Frame
 from riskset._model.aft import AftModel
 from riskset._model.base import Model
-from riskset._model.competing import CauseSpecificCoxModel, FineGrayModel
 from riskset._plot import style, thin
-from riskset._plot.axes import probability_axis, time_axis
+from riskset._plot.axes import an_end, probability_axis, time_axis
 from riskset._plot.panel import Panel
-from riskset._plot.steps import an_end
 from riskset._rows import to_frame
 from riskset._types import Data, Matrix
 
@@ -35,21 +31,12 @@ def _smooth_grid(start: float, end: float) -> Matrix:
     return start + (end - start) * np.linspace(0, 1, _SMOOTH_POINTS) ** 2
 
 
-def _event_times(model: Model) -> pl.Series:
-    if isinstance(model, FineGrayModel):
-        baselines = json.loads(model.to_json())["model"]["kind"]["fine_gray"]["baselines"]
-        return pl.concat(pl.Series(one["time"], dtype=pl.Float64) for one in baselines)
-    native, zeros = model._scoring.native, [0.0] * len(model._scoring.coefficients[0])
-    parts = _native.split_causes(native) if isinstance(model, CauseSpecificCoxModel) else [native]
-    return pl.concat(to_frame(part.baseline_table(zeros))["time"] for part in parts)
-
-
 def _times(model: Model, frame: pl.DataFrame, until: float | None) -> Matrix:
     """Where to read the curves: at a step function's own times."""
     if isinstance(model, AftModel):
         late = frame.with_columns(model.quantile(0.9))["quantile"].drop_nulls().to_numpy()
         return _smooth_grid(0.0, until or late.max(initial=0.0))
-    times = _event_times(model).unique().sort().to_numpy()
+    times = np.frombuffer(model._scoring.native.step_times())
     if until is not None:
         times = np.append(times[times < until], until)
     return np.union1d(0.0, times[thin.steps(times)])

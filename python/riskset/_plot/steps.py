@@ -1,4 +1,4 @@
-"""Step curves: Kaplan-Meier, Nelson-Aalen and cumulative incidence."""
+"""Step curves, and the plot of Kaplan-Meier and Nelson-Aalen."""
 
 from __future__ import annotations
 
@@ -12,19 +12,15 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from riskset import _errors
-from riskset._errors import DataError, a_time, one_of
+from riskset._errors import DataError, one_of
 from riskset._plot import p_values, style, thin
-from riskset._plot.at_risk import Row
-from riskset._plot.axes import plain_log, probability_axis, time_axis
+from riskset._plot.at_risk import Row, ticks_asked
+from riskset._plot.axes import an_end, plain_log, probability_axis, time_axis
 from riskset._plot.panel import Panel
 from riskset._rows import to_frame
-from riskset._summary import label
 from riskset._types import Matrix, Numbers
 
 if TYPE_CHECKING:
-    from riskset._competing.gray import GrayTest
-    from riskset._competing.incidence import CumulativeIncidence
     from riskset._curves.estimates import Curve
     from riskset._curves.logrank import LogRank
 
@@ -103,12 +99,6 @@ class Steps:
         return line
 
 
-def an_end(until: float | None, origin: float = 0.0) -> float | None:
-    if until is not None and a_time("until", until) <= origin:
-        raise DataError(f"until must be after the curves' start, {origin:g}; got {until!r}")
-    return until
-
-
 def _n_risk(curve: Curve, group: int, times: list[float]) -> list[float]:
     return curve.at(times)["n_risk"].slice(group * len(times), len(times)).to_list()
 
@@ -128,7 +118,7 @@ def curves(
     one_of("kind", kind, *_TITLES)
     origin, keys, on_log = curve._start or 0.0, curve._keys.frame, kind == "loglog"
     names, until = style.names(keys, labels), an_end(until, origin)
-    ticks = None if isinstance(at_risk, bool | None) else _errors.times("at_risk", at_risk)
+    ticks = ticks_asked(at_risk, not on_log)
     tables = thin.groups(to_frame(curve._curve.table()), len(names))
     column = "cumulative_hazard" if "cumulative_hazard" in tables[0] else "survival"
     drawn = [Steps.of(table, column, origin, until).on(column, kind) for table in tables]
@@ -153,53 +143,8 @@ def curves(
         time_axis(panel.ax, origin, until)
     if kind in ("survival", "failure"):
         probability_axis(panel.ax)
-    if ticks:
-        panel.ax.set_xticks(ticks)
-    if ticks or (not on_log if at_risk is None else at_risk is True):
-        panel.count(rows)
+    if ticks is not None:
+        panel.count(rows, ticks)
     panel.note(note)
     panel.legend(style.heading(keys, labels))
     return panel.finish("Time (log scale)" if on_log else "Time", _TITLES[kind])
-
-
-def incidence(
-    estimate: CumulativeIncidence,
-    cause: object,
-    *,
-    ax: Axes | None,
-    band: bool | None,
-    p_value: GrayTest | None,
-    until: float | None,
-    labels: Sequence[str] | None,
-) -> Axes:
-    keys, until = estimate._keys.frame, an_end(until)
-    causes = keys["cause"].unique(maintain_order=True).to_list()
-    if not causes:
-        raise DataError("there are no events, and so no cause to plot")
-    groups = keys.drop("cause").gather_every(len(causes))
-    note = p_values.gray_note(groups, cause, p_value)
-    shown, title = list(range(keys.height)), "Cumulative incidence"
-    if cause is not None:
-        if cause not in causes:
-            raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
-        shown, keys = shown[causes.index(cause) :: len(causes)], groups
-        title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
-    names = style.names(keys, labels)
-    band = style.wanted("band", band, len(names) <= style.FEW)
-    tables = thin.groups(to_frame(estimate._curves.table()), estimate._keys.frame.height)
-
-    panel = Panel.on(ax)
-    # Colour is the group and dashes are the cause, while there are enough of both.
-    paired = cause is None and 1 < groups.height <= len(style.COLOURS)
-    paired = paired and len(causes) <= len(style.DASHES)
-    for index, name in zip(shown, names, strict=True):
-        if not paired or index % len(causes) == 0:
-            look = panel.next_look()
-        if paired:
-            look["linestyle"] = style.DASHES[index % len(causes)]
-        Steps.of(tables[index], "incidence", 0.0, until).draw(panel, name, band, False, **look)
-    time_axis(panel.ax, 0.0, until)
-    panel.ax.set_ylim(bottom=0, auto=None)
-    panel.note(note)
-    panel.legend(style.heading(keys, labels))
-    return panel.finish("Time", title)

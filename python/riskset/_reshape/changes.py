@@ -9,7 +9,16 @@ import polars as pl
 from riskset._errors import DataError, DataWarning, warn
 from riskset._frames import Frame, col, evaluate, listed, plain_name, roots, single
 from riskset._outcome import SECONDS
-from riskset._reshape.follow_up import AT, OUTPUTS, START, STOP, FollowUp, before, refuse_clashes
+from riskset._reshape.follow_up import (
+    AT,
+    OUTPUTS,
+    START,
+    STOP,
+    FollowUp,
+    before,
+    refuse_clashes,
+    tied,
+)
 from riskset._surv import Surv, outcome_of
 from riskset._types import Column, Columns, Data
 
@@ -53,7 +62,7 @@ def merge_changes(
 
     within = _latest(moments, "at", spans, "start")
     pieces = follow_up.cut(within.filter(AT >= 0).unique(["span", "at"]))
-    on_start = (START >= 0) & ~before(START, AT, outcome)
+    on_start = (START >= 0) & ~before(within["start"], within["at"], outcome)
     moments = within.select("subject", "order", at=pl.when(on_start).then(START).otherwise(AT))
     # A row that starts before the origin has seen every change before the origin.
     seen = START.clip(-np.finfo(float).tiny).alias("seen")
@@ -94,8 +103,12 @@ def _covariates(changes: pl.DataFrame, follow_up: FollowUp, others: list[str]) -
             values = labels
         elif pl.Null not in (first, values.dtype):
             _require_alike(values.name, first, values.dtype)
-        covariates.append(values.fill_nan(None) if values.dtype.is_float() else values)
+        covariates.append(_nan_as_null(values))
     return pl.DataFrame(covariates)
+
+
+def _nan_as_null(values: pl.Series) -> pl.Series:
+    return values.fill_nan(None) if values.dtype.is_float() else values
 
 
 def _require_alike(name: str, in_subjects: pl.DataType, in_changes: pl.DataType) -> None:
@@ -137,12 +150,11 @@ def _match(
         .with_row_index("change")
         .filter(complete)
         .join(exits, "subject")
-        .filter(before(AT, STOP, follow_up.outcome))
         .sort("subject", "at", "change")
     )
-    another = pl.col("subject").ne_missing(pl.col("subject").shift())
-    tied = pl.when(another | before(AT.shift(), AT, follow_up.outcome)).then(AT).forward_fill()
-    return spans, moments.select("change", "subject", at=tied).with_row_index("order")
+    moments = moments.filter(before(moments["at"], moments["stop"], follow_up.outcome))
+    at = tied(moments["at"], moments["subject"], follow_up.outcome)
+    return spans, moments.select("change", "subject").hstack([at]).with_row_index("order")
 
 
 def _comparable(
@@ -166,7 +178,7 @@ def _complete(columns: list[pl.Series], missing: str) -> pl.Series:
     """Which changes have an id and a time."""
     complete = pl.repeat(True, len(columns[0]), eager=True)
     for column in columns:
-        absent = (column.fill_nan(None) if column.dtype.is_float() else column).is_null()
+        absent = _nan_as_null(column).is_null()
         if missing == "raise" and absent.any():
             raise DataError(
                 f"column {column.name!r} of changes has {absent.sum()} missing values (null or "
@@ -225,9 +237,9 @@ def _carry_forward(values: pl.DataFrame, moments: pl.DataFrame, ids: pl.DataFram
     carried = []
     for covariate in values:
         table = moments.with_columns(value=covariate.gather(moments["change"]))
-        tied = (pl.col("subject") == pl.col("subject").shift()) & AT.eq(AT.shift())
+        together = (pl.col("subject") == pl.col("subject").shift()) & AT.eq(AT.shift())
         given = table.drop_nulls("value").with_columns(other=pl.col("change").shift())
-        clashes = given.filter(tied & (pl.col("value") != pl.col("value").shift()))
+        clashes = given.filter(together & (pl.col("value") != pl.col("value").shift()))
         for a, b, at in clashes.select("other", "change", "at").head(1).rows():
             subject = ", ".join(f"{key}={label}" for key, label in ids.row(a, named=True).items())
             raise DataError(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from riskset import _native
 from riskset._errors import DataError
 from riskset._frames import Frame, col, roots
 from riskset._outcome import Outcome
@@ -20,10 +21,14 @@ START, STOP, AT = pl.col("start"), pl.col("stop"), pl.col("at")
 _CARRIED_ROLES = ("id", "counts", "weights")
 
 
-def before(a: pl.Expr, b: pl.Expr, outcome: Outcome) -> pl.Expr:
+def before(a: pl.Series, b: pl.Series, outcome: Outcome) -> pl.Series:
     """Whether `a` is earlier than `b` and, by the outcome's tolerance, not the same time."""
-    close = b - a <= outcome.tolerance * pl.min_horizontal(a.abs(), b.abs())
-    return (a < b) & (~close | ((a == a.floor()) & (b == b.floor())))
+    return to_frame(_native.before(a, b, outcome.tolerance)).to_series()
+
+
+def tied(times: pl.Series, groups: pl.Series, outcome: Outcome) -> pl.Series:
+    """Times that rise within each run of `groups`, with those that are one time made equal."""
+    return to_frame(_native.tie_times(times, groups, outcome.tolerance)).to_series()
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,8 @@ class FollowUp:
 
     def cut(self, cuts: pl.DataFrame) -> pl.DataFrame:
         """The spans in pieces, given rows of `spans` with a time `at` each. `last` ends a span."""
-        inside = before(START, AT, self.outcome) & before(AT, STOP, self.outcome)
+        start, at, stop = cuts.select("start", "at", "stop")
+        inside = before(start, at, self.outcome) & before(at, stop, self.outcome)
         later = cuts.filter(inside).with_columns(start=AT).select(self.spans.columns)
         last = pl.col("span").ne_missing(pl.col("span").shift(-1))
         pieces = pl.concat([self.spans, later]).sort("span", "start")

@@ -5,7 +5,7 @@ import polars as pl
 
 from riskset import _errors
 from riskset._errors import DataError
-from riskset._reshape.follow_up import AT, FollowUp, before
+from riskset._reshape.follow_up import FollowUp, tied
 from riskset._surv import Surv, outcome_of
 from riskset._types import Data, Numbers
 
@@ -27,9 +27,8 @@ def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
         Without `entry`, a row starts at 0; or at −∞ if any time is 0, which keeps it at risk then.
     """
     outcome = outcome_of(y)
-    times = pl.DataFrame({"at": sorted(_errors.times("cuts", cuts))}, {"at": pl.Float64})
-    apart = before(AT.shift(fill_value=-np.inf), AT, outcome)
-    at = times.filter(apart)["at"].to_numpy()
+    times = pl.Series(sorted(_errors.times("cuts", cuts)), dtype=pl.Float64)
+    at = np.unique(tied(times, pl.zeros(len(times), eager=True), outcome))
     follow_up = FollowUp.read("split_at", data, outcome)
     spans = follow_up.spans
     first, end = (np.searchsorted(at, spans[bound].to_numpy()) for bound in ("start", "stop"))

@@ -85,10 +85,7 @@ impl Cohort {
         let put = |row: usize, to: usize| (order[to], places[row]) = (row as u32, to as u32);
         let starts = sort::place(len, 3 * spans.n_steps(), |row| bins[row] as usize, put);
 
-        let gather = |column: &Column| {
-            let values = column.values();
-            order.iter().map(|&row| values[row as usize]).collect()
-        };
+        let gather = |column| in_order(column, &order);
         let mut cohort = Self {
             width: design.width(),
             x: Vec::new(),
@@ -174,4 +171,10 @@ impl Cohort {
     pub fn mass_of(&self, row: usize) -> f64 {
         self.mass.as_ref().map_or(1.0, |mass| mass[row])
     }
+}
+
+/// A column's values in the rows `order`.
+pub fn in_order(column: &Column, order: &[u32]) -> Vec<f64> {
+    let values = column.values();
+    order.iter().map(|&row| values[row as usize]).collect()
 }

@@ -11,13 +11,15 @@ mod variance;
 
 use serde::{Deserialize, Serialize};
 
-use self::cohort::{Cohort, Ending};
+use self::cohort::{Cohort, Ending, Stratum};
 use self::likelihood::Likelihood;
 use super::causes;
-use crate::data::{Centre, Covariate, Design, Sample};
+use crate::data::{Covariate, Design, Sample};
 use crate::error::{Error, Result, refuse};
+use crate::model::Baseline;
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
+use crate::numeric::matrix::dot;
 use crate::numeric::newton::{self, Problem, Status};
 use crate::numeric::special::ChiSquareTest;
 
@@ -40,20 +42,8 @@ impl Default for FineGrayOptions {
     }
 }
 
-/// One stratum's baseline subdistribution hazard.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Baseline {
-    /// The covariates and offset at which it is given.
-    pub centre: Centre,
-    pub time: Vec<f64>,
-    /// The logarithm of its rise at each time.
-    pub log_hazard: Vec<f64>,
-    /// The end of follow-up.
-    pub last_time: f64,
-}
-
 /// A fitted Fine-Gray model. Statistics that do not exist are NaN.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FineGrayFit {
     /// The log subdistribution hazard ratios, with their sandwich covariance.
@@ -72,6 +62,7 @@ pub struct FineGrayFit {
     pub iterations: usize,
     /// Whether the likelihood stopped rising within them.
     pub converged: bool,
+    /// Each stratum's subdistribution hazard.
     pub(crate) baselines: Vec<Baseline>,
 }
 
@@ -101,12 +92,8 @@ pub fn fine_gray(
     let design = Design::new(sample, &options.covariates)?;
     let cohort = Cohort::new(sample, &design, &ending)?;
     let mut likelihood = Likelihood::new(&cohort);
-    let problem = Problem {
-        start: vec![0.0; design.width()],
-        ranges: design.ranges.clone(),
-        scale: cohort.step_masses.iter().sum(),
-        max_iter: options.max_iter,
-    };
+    let event_mass = cohort.step_masses.iter().sum();
+    let problem = Problem::from_zero(design.ranges.clone(), event_mass, options.max_iter);
     let maximum = newton::maximise(&problem, |beta, _| {
         watch()?;
         Ok(likelihood.evaluate(beta))
@@ -120,12 +107,12 @@ pub fn fine_gray(
     let testable =
         factor.rank() == estimates.df() && !estimates.status.contains(&Status::Unbounded);
     let wald = if testable { factor.inverse_form(&estimates.beta) } else { f64::NAN };
-    let baseline = |stratum: &cohort::Stratum| Baseline {
-        centre: stratum.centre.clone(),
-        time: cohort.step_times[stratum.steps.clone()].to_vec(),
-        log_hazard: likelihood.sums[stratum.steps.clone()].iter().map(|s| s.hazard.ln()).collect(),
-        last_time: stratum.last_time,
+    let baseline = |Stratum { steps, centre, last_time, .. }: &Stratum| {
+        let eta = dot(&centre.columns, &estimates.beta) + centre.offset;
+        let logs = likelihood.sums[steps.clone()].iter().map(|sums| sums.hazard.ln() - eta);
+        Baseline::new(cohort.step_times[steps.clone()].to_vec(), logs.collect(), *last_time, None)
     };
+    let baselines = cohort.strata.iter().map(baseline).collect();
     Ok(FineGrayFit {
         log_likelihood: maximum.last.value,
         null_log_likelihood: maximum.initial.value,
@@ -135,6 +122,6 @@ pub fn fine_gray(
         n_competing: sample.n_events() - n_events,
         iterations: maximum.iterations,
         converged: maximum.converged,
-        baselines: cohort.strata.iter().map(baseline).collect(),
+        baselines,
     })
 }

@@ -4,11 +4,11 @@
 //! its censoring martingale, and q(u) sums (x − x̄) × expected events over the steps from u on and
 //! the rows that had a competing event before u.
 
-use super::cohort::{Ending, Stratum};
+use super::cohort::{Ending, Stratum, in_order};
 use super::likelihood::Likelihood;
 use super::pool::Pool;
 use crate::cox::means::{Four, add_row, fours};
-use crate::data::{Column, Sample, Units};
+use crate::data::{Sample, Units};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::{Gram, SLACK, vectorised};
 
@@ -25,15 +25,11 @@ impl Squares {
     fn new(sample: &Sample, order: &[u32], width: usize) -> Self {
         // Without entry a subject has one row, so ids group nothing.
         let units = Units::new(&Sample { subjects: None, ..sample.clone() });
-        let sorted = |column: &Column| {
-            let values = column.values();
-            order.iter().map(|&row| values[row as usize]).collect()
-        };
         let clusters = units.of_row.map(|of_row| {
             let sums = bytemuck::zeroed_vec(units.len * fours(width));
             (order.iter().map(|&row| of_row[row as usize]).collect(), sums)
         });
-        let factors = sample.mass.as_ref().map(|_| sorted(&units.factor));
+        let factors = sample.mass.as_ref().map(|_| in_order(&units.factor, order));
         Self { products: Gram::new(width), factors, clusters }
     }
 

@@ -1,14 +1,14 @@
-//! Sums over batches of an accelerated failure time fit, for Python to add up and hand back.
+//! Sums over batches of an accelerated failure time fit.
 
 use pyo3::prelude::*;
 use serde::Deserialize;
 
-use super::arrow::Table;
-use super::call::{Floats, from_json, run, to_json};
-use super::parametric::PyAftFit;
-use super::sample::PySample;
-use super::scale::{calling_back, flatten, influence_table, unflatten};
-use crate::data::{Design, Sample};
+use super::{calling_back, flatten, influence_table, unflatten};
+use crate::bindings::arrow::Table;
+use crate::bindings::call::{Floats, from_json, pickle, run, to_json, unpickle};
+use crate::bindings::parametric::PyAftFit;
+use crate::bindings::sample::PySample;
+use crate::data::{Design, Sample, all_influences, check_units};
 use crate::error::Result;
 use crate::numeric::matrix::Matrix;
 use crate::parametric::aft::climb::{Start, climb, independent};
@@ -66,9 +66,7 @@ impl PyBatch {
 
     /// The moments, which `aft_of_sums` merges, and the design's products, which add up.
     fn start(&self, py: Python<'_>, origin: &str) -> PyResult<(Vec<u8>, Floats)> {
-        self.with(py, origin, |rows| {
-            (super::call::pickle(&rows.moments()).0, Floats(rows.products().values().to_vec()))
-        })
+        self.with(py, origin, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
     }
 
     fn evaluate(&self, py: Python<'_>, origin: &str, at: Vec<f64>, mass: f64) -> PyResult<Floats> {
@@ -78,8 +76,7 @@ impl PyBatch {
 
     fn scores(&self, py: Python<'_>, origin: &str, at: Vec<f64>) -> PyResult<Table> {
         self.with(py, origin, |rows| {
-            let scores =
-                crate::data::all_influences(self.sample.len(), at.len(), || rows.scorer(&at));
+            let scores = all_influences(self.sample.len(), at.len(), || rows.scorer(&at));
             influence_table(&self.sample, &scores)
         })
     }
@@ -103,17 +100,15 @@ fn aft_of_sums(
     evaluate: Py<PyAny>,
     meat: Py<PyAny>,
 ) -> PyResult<PyAftFit> {
-    let moments = start
-        .0
-        .iter()
-        .map(|bytes| super::call::unpickle(bytes))
-        .collect::<PyResult<Vec<Moments>>>()?;
+    let (moments, Floats(products)) = start;
+    let moments =
+        moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<Moments>>>()?;
     calling_back(py, |call| {
         let (options, Size { origin, ranges, n }): (AftOptions, _) =
             (from_json(options)?, from_json(size)?);
         let start = Start {
             moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
-            independent: independent(&Matrix::from_values(ranges.len() + 1, &start.1.0)),
+            independent: independent(&Matrix::from_values(ranges.len() + 1, &products)),
             ranges,
             guess: None,
         };
@@ -122,7 +117,7 @@ fn aft_of_sums(
         let at = &summit.maximum().estimate;
         let meat = options.robust.then(|| -> Result<_> {
             let values = call(&meat, at, &[])?.0;
-            crate::data::check_units(values[at.len() * at.len()])?;
+            check_units(values[at.len() * at.len()])?;
             Ok(Matrix::from_values(at.len(), &values))
         });
         Ok(PyAftFit(AftFit::new(

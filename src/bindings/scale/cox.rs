@@ -1,125 +1,31 @@
-//! Sums over batches of a Cox fit, for Python to add up and hand back. They cross as arrays of
-//! `f64`, or where they do not simply add, as opaque bytes.
+//! Sums over batches of a Cox fit.
 
 use pyo3::prelude::*;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde::Deserialize;
 
-use super::arrow::{Input, Kind, Table};
-use super::call::{Floats, from_json, pickle, run, to_json, unpickle};
-use super::cox::PyCoxFit;
-use super::model::PyModel;
-use super::sample::PySample;
+use super::{calling_back, flatten, influence_table, unflatten};
+use crate::bindings::arrow::Table;
+use crate::bindings::call::{Floats, from_json, picklable, pickle, run, unpickle};
+use crate::bindings::cox::PyCoxFit;
+use crate::bindings::model::PyModel;
+use crate::bindings::sample::PySample;
 use crate::cox::partial::by_range::Part;
 use crate::cox::partial::by_step::{Batch, Plan, Sums};
 use crate::cox::partial::pooled::{self, Crossing, Pooled};
 use crate::cox::{CoxFit, CoxOptions, Sandwich};
-use crate::data::{Column, Covariate, Design, Sample, Units};
-use crate::error::{Error, Result};
-use crate::model::{self, Model, ProportionalModel};
+use crate::data::{Covariate, Design, Sample};
+use crate::error::Result;
+use crate::model::{Kind, Model, ProportionalModel};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::newton::{self, Evaluation, Problem, Status};
+use crate::numeric::newton::{self, Problem, Status};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyPlan>()?;
     module.add_class::<PyPart>()?;
-    module.add_function(wrap_pyfunction!(design_profile, module)?)?;
-    module.add_function(wrap_pyfunction!(cross_products, module)?)?;
     module.add_function(wrap_pyfunction!(crossings, module)?)?;
     module.add_function(wrap_pyfunction!(carried, module)?)?;
     module.add_function(wrap_pyfunction!(join_models, module)?)?;
     module.add_function(wrap_pyfunction!(cox_of_sums, module)?)
-}
-
-fn pack(value: &impl Serialize) -> Vec<u8> {
-    pickle(value).0
-}
-
-fn unpack<T: DeserializeOwned>(bytes: Option<&[u8]>) -> PyResult<Option<T>> {
-    bytes.map(unpickle).transpose()
-}
-
-/// Each column's `least`, `greatest` and `mean`, the rows' `mass`, and a `centre`.
-#[pyfunction]
-fn design_profile(py: Python<'_>, sample: &PySample, covariates: &str) -> PyResult<String> {
-    run(py, || {
-        let design = Design::new(&sample.0, &from_json::<Vec<Covariate>>(covariates)?)?;
-        let mass = sample.0.subject_mass();
-        let profiles = || design.columns.iter().map(Column::profile);
-        Ok(to_json(&json!({
-            "least": profiles().map(|profile| profile.min).collect::<Vec<_>>(),
-            "greatest": profiles().map(|profile| profile.max).collect::<Vec<_>>(),
-            "mean": design.means(&mass),
-            "mass": mass.profile().sum,
-            "centre": design.centre(|row| row, design.len),
-        })))
-    })
-}
-
-/// Σ u uᵀ over the rows of some columns.
-#[pyfunction]
-fn cross_products(py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Floats> {
-    let inputs = series.iter().map(Input::from_series).collect::<PyResult<Vec<_>>>()?;
-    run(py, || {
-        let columns =
-            inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<Vec<_>>>()?;
-        let len = columns.first().map_or(0, Column::len);
-        let design = Design::of_columns(columns, None, len);
-        let (origin, rows) =
-            (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
-        let products = rows.covariance(design.width(), || {
-            let mut blocks = design.blocks(&origin);
-            move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
-        });
-        Ok(Floats(products.values().to_vec()))
-    })
-}
-
-/// Influences, row after row, as columns `0`, `1`, … whose sums within units give a variance.
-pub fn influence_table(sample: &Sample, influences: &[f64]) -> Table {
-    let (factor, width) = (Units::new(sample).factor, influences.len() / sample.len());
-    let factor = factor.values();
-    (0..width).fold(Table::default(), |table, j| {
-        let column = influences.chunks(width).zip(&*factor).map(|(row, factor)| row[j] * factor);
-        table.by_input_row(&j.to_string(), sample, column.collect())
-    })
-}
-
-/// The value, the loss of digits, the gradient and the information. Those of parts add up, once
-/// each loss is multiplied by its part's `share`.
-pub fn flatten(evaluation: &Evaluation, share: f64) -> Floats {
-    let Evaluation { value, loss, gradient, information } = evaluation;
-    Floats([&[*value, loss * share], &gradient[..], information.values()].concat())
-}
-
-pub fn unflatten(Floats(values): Floats, width: usize) -> Evaluation {
-    let information = Matrix::from_values(width, &values[2 + width..]);
-    Evaluation {
-        value: values[0],
-        loss: values[1],
-        gradient: values[2..2 + width].to_vec(),
-        information,
-    }
-}
-
-/// Runs `work`, to which Python functions can be called back. Their errors pass through it.
-pub fn calling_back<T: Send>(
-    py: Python<'_>,
-    work: impl FnOnce(&dyn Fn(&Py<PyAny>, &[f64], &[bool]) -> Result<Floats>) -> Result<T> + Send,
-) -> PyResult<T> {
-    let raised = std::sync::OnceLock::new();
-    let result = run(py, || {
-        work(&|function, at, free| {
-            Python::attach(|py| function.bind(py).call1((at, free))?.extract()).map_err(
-                |error: PyErr| {
-                    raised.get_or_init(|| error);
-                    Error::Interrupted
-                },
-            )
-        })
-    });
-    raised.into_inner().map_or(result, Err)
 }
 
 #[derive(Deserialize)]
@@ -187,49 +93,41 @@ impl PyPlan {
     }
 }
 
-#[pymethods]
-impl PyPlan {
-    #[new]
-    fn new(state: &[u8]) -> PyResult<Self> {
-        unpickle(state).map(Self)
-    }
+picklable!(
+    impl PyPlan {
+        #[staticmethod]
+        fn of(
+            py: Python<'_>,
+            outline: &PySample,
+            centre: &str,
+            ties: &str,
+            delayed: bool,
+        ) -> PyResult<Self> {
+            run(py, || Plan::new(&outline.0, from_json(centre)?, from_json(ties)?, delayed)).map(Self)
+        }
 
-    fn __getnewargs__(&self) -> (Vec<u8>,) {
-        pickle(&self.0)
-    }
+        fn weigh(&self, rows: Rows<'_>, beta: Vec<f64>) -> PyResult<Floats> {
+            self.on_batch(rows, |batch| Floats(self.0.weigh(batch, &beta)))
+        }
 
-    #[staticmethod]
-    fn of(
-        py: Python<'_>,
-        outline: &PySample,
-        centre: &str,
-        ties: &str,
-        delayed: bool,
-    ) -> PyResult<Self> {
-        run(py, || Plan::new(&outline.0, from_json(centre)?, from_json(ties)?, delayed)).map(Self)
-    }
+        fn differentiate(&self, rows: Rows<'_>, beta: Vec<f64>, of_steps: Floats) -> PyResult<Floats> {
+            self.on_batch(rows, |batch| Floats(self.0.differentiate(batch, &beta, &of_steps.0)))
+        }
 
-    fn weigh(&self, rows: Rows<'_>, beta: Vec<f64>) -> PyResult<Floats> {
-        self.on_batch(rows, |batch| Floats(self.0.weigh(batch, &beta)))
-    }
+        fn evaluate(&self, py: Python<'_>, totals: Totals) -> PyResult<Option<Floats>> {
+            run(py, || Ok(self.0.evaluate(sums(&totals)).map(|evaluation| flatten(&evaluation, 1.0))))
+        }
 
-    fn differentiate(&self, rows: Rows<'_>, beta: Vec<f64>, of_steps: Floats) -> PyResult<Floats> {
-        self.on_batch(rows, |batch| Floats(self.0.differentiate(batch, &beta, &of_steps.0)))
-    }
+        fn scores(&self, rows: Rows<'_>, totals: Totals) -> PyResult<Table> {
+            let sample = rows.0.0.clone();
+            self.on_batch(rows, |batch| influence_table(&sample, &self.0.scores(batch, sums(&totals))))
+        }
 
-    fn evaluate(&self, py: Python<'_>, totals: Totals) -> PyResult<Option<Floats>> {
-        run(py, || Ok(self.0.evaluate(sums(&totals)).map(|evaluation| flatten(&evaluation, 1.0))))
+        fn model(&self, py: Python<'_>, fit: &PyCoxFit, totals: Totals) -> PyResult<PyModel> {
+            run(py, || Ok(self.0.model(&fit.0, sums(&totals)).into()))
+        }
     }
-
-    fn scores(&self, rows: Rows<'_>, totals: Totals) -> PyResult<Table> {
-        let sample = rows.0.0.clone();
-        self.on_batch(rows, |batch| influence_table(&sample, &self.0.scores(batch, sums(&totals))))
-    }
-
-    fn model(&self, py: Python<'_>, fit: &PyCoxFit, totals: Totals) -> PyResult<PyModel> {
-        run(py, || Ok(self.0.model(&fit.0, sums(&totals)).into()))
-    }
-}
+);
 
 /// The pools of a part's rows that cross earlier parts: for each run, its first part and its rows.
 #[pyfunction]
@@ -250,7 +148,7 @@ fn crossings(
             end,
             pool: Pooled::of(&design, &mass, start..stop, &beta),
         };
-        Ok(pack(&runs.iter().map(crossing).collect::<Vec<_>>()))
+        Ok(pickle(&runs.iter().map(crossing).collect::<Vec<_>>()))
     })
 }
 
@@ -268,7 +166,7 @@ fn carried(
         .collect::<PyResult<Vec<_>>>()?;
     let pools =
         run(py, || Ok(pooled::carried(crossings.into_iter().flatten().collect(), parts, &beta)))?;
-    Ok(pools.iter().map(|pool| pool.as_ref().map(pack)).collect())
+    Ok(pools.iter().map(|pool| pool.as_ref().map(pickle)).collect())
 }
 
 /// One range of times; see [`Part`].
@@ -303,7 +201,7 @@ impl PyPart {
         Ok(Self {
             sample: sample.0.clone(),
             options: from_json(options)?,
-            carried: unpack(carried)?,
+            carried: carried.map(unpickle).transpose()?,
         })
     }
 
@@ -323,7 +221,7 @@ impl PyPart {
         beta: Vec<f64>,
         free: Vec<bool>,
     ) -> PyResult<Option<Vec<u8>>> {
-        self.with(py, |part| Ok(part.exposure(&beta, &free).as_ref().map(pack)))
+        self.with(py, |part| Ok(part.exposure(&beta, &free).as_ref().map(pickle)))
     }
 
     /// Each of `runs` is some rows with the exposures of the parts that they cross.
@@ -355,17 +253,15 @@ impl PyPart {
         let model = self.with(py, |part| {
             part.model(&fit.0, intervals).reduce(times.as_deref(), intervals, tolerance)
         })?;
-        Ok(Model { tolerance, kind: model::Kind::Cox(model) }.into())
+        Ok(Model { tolerance, kind: Kind::Cox(model) }.into())
     }
 }
 
 /// One model from those of the parts, each with the whole's number for each of its strata.
 #[pyfunction]
 fn join_models(parts: Vec<(PyRef<'_, PyModel>, Vec<usize>)>) -> Option<PyModel> {
-    let pieces = parts.iter().filter_map(|(model, strata)| match &model.0.kind {
-        model::Kind::Cox(piece) => Some((piece, &strata[..])),
-        _ => None,
-    });
+    let pieces =
+        parts.iter().filter_map(|(model, strata)| Some((model.0.as_cox().ok()?, &strata[..])));
     let joined = ProportionalModel::joined(&pieces.collect::<Vec<_>>())?;
-    Some(Model { tolerance: parts[0].0.0.tolerance, kind: model::Kind::Cox(joined) }.into())
+    Some(Model { tolerance: parts[0].0.0.tolerance, kind: Kind::Cox(joined) }.into())
 }

@@ -1,92 +1,18 @@
-//! Models that give the chance of a cause among competing ones.
+//! A Cox model of every cause. Survival is exp(−Σ Hₖ), and what it loses at a step is shared among
+//! the causes in proportion to their hazards there, so that all the chances sum to 1.
 
 use std::ops::Range;
 use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Baseline, Case, Kind, ProportionalModel, Question, Scorer};
-use crate::competing::FineGrayFit;
+use super::{Baseline, Case, Kind, ProportionalModel, Question, Scorer, step_times};
 use crate::curves::Beyond;
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::dot;
 use crate::risk::Tolerance;
 
-/// One cause's incidence is 1 − exp(−H), with H a proportional subdistribution hazard.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct FineGrayModel(ProportionalModel);
-
-impl FineGrayModel {
-    pub fn new(fit: &FineGrayFit) -> Self {
-        let coefficients = fit.estimates.beta.clone();
-        let baselines = fit.baselines.iter().map(|baseline| {
-            let eta = dot(&baseline.centre.columns, &coefficients) + baseline.centre.offset;
-            let log_hazard = baseline.log_hazard.iter().map(|log| log - eta).collect();
-            Baseline::new(baseline.time.clone(), log_hazard, baseline.last_time, None)
-        });
-        let baselines = baselines.collect();
-        Self(ProportionalModel { coefficients, covariance: None, only_at: None, baselines })
-    }
-}
-
-impl Scorer for FineGrayModel {
-    fn coefficients(&self) -> Vec<&[f64]> {
-        self.0.coefficients()
-    }
-
-    fn n_strata(&self) -> usize {
-        self.0.n_strata()
-    }
-
-    fn check(&self) -> std::result::Result<(), String> {
-        self.0.check()
-    }
-
-    fn supports(&self, question: Question) -> Result<()> {
-        if question != Question::Incidence(0) {
-            refuse!(
-                "a Fine-Gray model describes one cause's incidence and has no {}. Use incidence, \
-                 or fit cause_specific_cox",
-                question.name()
-            );
-        }
-        Ok(())
-    }
-
-    fn answer(&self, _: Question, case: &Case<'_>) -> Result<f64> {
-        Ok(-(-(self.log_baseline(case)? + case.eta[0]).exp()).exp_m1())
-    }
-
-    fn log_baseline(&self, case: &Case<'_>) -> Result<f64> {
-        if case.given.is_some() {
-            refuse!(
-                "a Fine-Gray model does not support given=: the chance of surviving that long \
-                 depends on the other causes, which it does not model. Fit cause_specific_cox"
-            );
-        }
-        self.0.log_baseline(case)
-    }
-
-    fn reduced(
-        &self,
-        times: Option<&[f64]>,
-        intervals: bool,
-        tolerance: Tolerance,
-    ) -> Result<Kind> {
-        if intervals {
-            self.supports(Question::SurvivalInterval)?;
-        }
-        Ok(Kind::FineGray(Self(self.0.reduce(times, false, tolerance)?)))
-    }
-
-    fn facts(&self) -> serde_json::Value {
-        self.0.facts()
-    }
-}
-
-/// A Cox model of every cause. Survival is exp(−Σ Hₖ), and what it loses at a step is shared among
-/// the causes in proportion to their hazards there, so that all the chances sum to 1.
+/// The hazards of all causes, in the causes' order.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CauseSpecificModel {
@@ -113,10 +39,7 @@ const LARGEST_LOG: f64 = 300.0;
 
 impl Steps {
     fn new(baselines: &[&Baseline]) -> Self {
-        let mut time: Vec<f64> = baselines.iter().flat_map(|b| &b.time).copied().collect();
-        time.sort_by(f64::total_cmp);
-        time.dedup();
-        let k = baselines.len();
+        let (time, k) = (step_times(baselines), baselines.len());
         let (mut logs, mut peaks) = (vec![f64::NEG_INFINITY; time.len() * k], vec![-1e300; k]);
         for (cause, baseline) in baselines.iter().enumerate() {
             for (&at, &log) in baseline.time.iter().zip(&baseline.log_hazard) {
@@ -127,20 +50,6 @@ impl Steps {
         let hazards = logs.iter().zip(peaks.iter().cycle()).map(|(log, peak)| (log - peak).exp());
         let follow_up = baselines.iter().map(|b| b.follow_up).fold(f64::INFINITY, f64::min);
         Self { time, hazards: hazards.collect(), logs, peaks, follow_up }
-    }
-
-    fn first(&self, case: &Case<'_>) -> usize {
-        case.given.map_or(0, |given| case.tolerance.count_through(&self.time, given))
-    }
-
-    /// The steps in (given, at], unless that runs past follow-up and so is unknown.
-    fn window(&self, case: &Case<'_>) -> Option<Range<usize>> {
-        if case.given.is_some_and(|given| !case.tolerance.before(given, case.at)) {
-            return Some(0..0);
-        }
-        let known = case.beyond == Beyond::Last || !case.tolerance.before(self.follow_up, case.at);
-        let end = case.tolerance.count_through(&self.time, case.at);
-        known.then(|| self.first(case).min(end)..end)
     }
 
     /// Shows `visit` each step with the survival after it, until it returns false. Returns the
@@ -213,7 +122,7 @@ impl CauseSpecificModel {
     /// The first time after `given` by which the hazard of all causes reaches `hazard`.
     fn time_to(&self, case: &Case<'_>, hazard: f64) -> f64 {
         let steps = self.steps(case.stratum);
-        let later = &steps.time[steps.first(case)..];
+        let later = &steps.time[case.first_step(&steps.time)..];
         let short = |&at: &f64| {
             let case = Case { at, beyond: Beyond::Last, ..*case };
             self.cumulative_hazard(&case).is_ok_and(|reached| reached < hazard)
@@ -224,7 +133,7 @@ impl CauseSpecificModel {
     /// E[min(T, at) | T > given].
     fn restricted_mean(&self, case: &Case<'_>) -> f64 {
         let steps = self.steps(case.stratum);
-        let Some(window) = steps.window(case) else { return f64::NAN };
+        let Some(window) = case.window(&steps.time, steps.follow_up) else { return f64::NAN };
         let (mut area, mut since, mut height) = (0.0, 0.0, 1.0);
         steps.walk(window, case.eta, 0, |step, survival| {
             area += height * (steps.time[step] - since);
@@ -242,6 +151,10 @@ impl Scorer for CauseSpecificModel {
 
     fn n_strata(&self) -> usize {
         self.causes[0].n_strata()
+    }
+
+    fn baselines(&self) -> Vec<&Baseline> {
+        self.causes.iter().flat_map(|model| &model.baselines).collect()
     }
 
     fn check(&self) -> std::result::Result<(), String> {
@@ -276,7 +189,7 @@ impl Scorer for CauseSpecificModel {
                     .check_grid([case.at].into_iter().chain(case.given), case.tolerance)?;
                 let steps = self.steps(case.stratum);
                 let walk = |window| steps.walk(window, case.eta, cause, |_, _| true);
-                steps.window(case).map_or(f64::NAN, walk)
+                case.window(&steps.time, steps.follow_up).map_or(f64::NAN, walk)
             }
             Question::Quantile(q) => self.time_to(case, -(-q).ln_1p()),
             Question::Rmst => self.restricted_mean(case),
@@ -286,15 +199,7 @@ impl Scorer for CauseSpecificModel {
     }
 
     /// Incidence depends on the order of the causes' steps, so only those after `times` can go.
-    fn reduced(
-        &self,
-        times: Option<&[f64]>,
-        intervals: bool,
-        tolerance: Tolerance,
-    ) -> Result<Kind> {
-        if intervals {
-            self.supports(Question::SurvivalInterval)?;
-        }
+    fn reduced(&self, times: Option<&[f64]>, _: bool, tolerance: Tolerance) -> Result<Kind> {
         self.causes[0].check_grid(times.unwrap_or_default().iter().copied(), tolerance)?;
         let cut = |baseline: &Baseline| {
             let through = |&last: &f64| tolerance.count_through(&baseline.time, last);

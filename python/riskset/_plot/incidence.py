@@ -1,0 +1,82 @@
+"""The cumulative incidence of competing causes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+
+from riskset._errors import DataError
+from riskset._plot import p_values, style, thin
+from riskset._plot.at_risk import Row, ticks_asked
+from riskset._plot.axes import an_end, time_axis
+from riskset._plot.panel import Panel
+from riskset._plot.steps import Steps
+from riskset._rows import to_frame
+from riskset._summary import label
+from riskset._types import Numbers
+
+if TYPE_CHECKING:
+    from riskset._competing.gray import GrayTest
+    from riskset._competing.incidence import CumulativeIncidence
+
+
+def incidence(
+    estimate: CumulativeIncidence,
+    cause: object,
+    *,
+    ax: Axes | None,
+    band: bool | None,
+    at_risk: bool | Numbers | None,
+    p_value: GrayTest | None,
+    until: float | None,
+    labels: Sequence[str] | None,
+) -> Axes:
+    keys, until, ticks = estimate._keys.frame, an_end(until), ticks_asked(at_risk, True)
+    causes = keys["cause"].unique(maintain_order=True).to_list()
+    if not causes:
+        raise DataError("there are no events, and so no cause to plot")
+    groups = keys.drop("cause").gather_every(len(causes))
+    note = p_values.gray_note(groups, cause, p_value)
+    shown, each, title = range(keys.height), len(causes), "Cumulative incidence"
+    if cause is not None:
+        if cause not in causes:
+            raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
+        shown, each, keys = shown[causes.index(cause) :: each], 1, groups
+        title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
+    names = style.names(keys, labels)
+    band = style.wanted("band", band, len(names) <= style.FEW)
+    tables = thin.groups(to_frame(estimate._curves.table()), estimate._keys.frame.height)
+    drawn = [Steps.of(tables[curve], "incidence", 0.0, until) for curve in shown]
+
+    panel = Panel.on(ax)
+    looks = _looks(panel, len(shown) // each, each)
+    lines = [
+        one.draw(panel, name, band, False, **look)
+        for one, name, look in zip(drawn, names, looks, strict=True)
+    ]
+    time_axis(panel.ax, 0.0, until)
+    panel.ax.set_ylim(bottom=0, auto=None)
+    if ticks is not None:
+        rows = []
+        for group, name in enumerate(names if each == 1 else style.names(groups)):
+            first = group * each
+            n_risk = partial(estimate._curves.n_risk, shown[first])
+            # A line stands for a group only if the group's curves share its colour.
+            colours = {look["color"] for look in looks[first : first + each]}
+            line = lines[first] if len(colours) == 1 else None
+            rows.append(Row(name, line, n_risk, max(n_risk(drawn[first].time.tolist()))))
+        panel.count(rows, ticks)
+    panel.note(note)
+    panel.legend(style.heading(keys, labels))
+    return panel.finish("Time", title)
+
+
+def _looks(panel: Panel, groups: int, causes: int) -> list[dict[str, Any]]:
+    """Colour is the group and dashes are the cause, while there are enough of both."""
+    if not (1 < groups <= len(style.COLOURS) and 1 < causes <= len(style.DASHES)):
+        return [panel.next_look() for _ in range(groups * causes)]
+    colours = [panel.next_look() for _ in range(groups)]
+    return [look | {"linestyle": dashes} for look in colours for dashes in style.DASHES[:causes]]
