@@ -245,10 +245,10 @@ def test_incidence_counts_have_a_row_for_each_group(ax):
     curves, ticks = rs.cumulative_incidence(COMPETING, CAUSES, by="trt"), [0, 45, 90]
     times = [TRIAL.filter(trt=arm)["time"] for arm in (1, 2)]
     expected = [{t: str((own >= t).sum()) for t in ticks} for own in times]
-    assert at_risk(curves.plot(ax=ax, at_risk=ticks)) == expected
+    assert at_risk(curves.plot(ax=ax, at_risk=ticks, until=100)) == expected
     assert texts(ax)[:3] == ["Number at risk", "trt = 1", "trt = 2"]
     ax.clear()
-    curves.plot(ax=ax, cause=2, labels=["Standard", "Test"]).set_xticks(ticks)
+    curves.plot(ax=ax, cause=2, until=100, labels=["Standard", "Test"]).set_xticks(ticks)
     assert at_risk(ax) == expected
     assert texts(ax)[:3] == ["Number at risk", "Standard", "Test"]
     ax.clear()
@@ -288,7 +288,7 @@ def test_incidence_counts_are_the_mass_at_risk(ax, grid, entry, masses):
 
 
 def test_incidence_counts_follow_the_tolerance(ax):
-    data = pl.DataFrame({"a": [0, 0, 0.3], "t": [0.3, 1, 1], "c": [1, 2, 0]})
+    data = pl.DataFrame({"a": [0.0, 0, 0.3], "t": [0.3, 1, 1], "c": [1, 2, 0]})
     curves = rs.cumulative_incidence(data, rs.Surv.competing("t", "c", entry="a"))
     assert at_risk(curves.plot(ax=ax, at_risk=[0.1 + 0.2, 1])) == [{0.1 + 0.2: "2", 1: "2"}]
 
