@@ -187,7 +187,7 @@ def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[C
         for role, column in columns
     ]
     request = {"reading": outcome.reading(), "arguments": arguments, "statistic": {name: options}}
-    return call("summarise", [pl.struct(fields)], request, row_wise=False).alias(name)
+    return call("summarise", [pl.struct(fields).implode()], request).alias(name)
 
 
 def _field(prefix: str, column: Column) -> pl.Expr:

@@ -10,15 +10,14 @@ from riskset import _native
 from riskset._rows import share_threads
 
 
-def call(name: str, inputs: Sequence[pl.Expr], options: object, *, row_wise: bool) -> pl.Expr:
-    """The plugin function `name`: a value for each row, or else one for each group."""
+def call(name: str, inputs: Sequence[pl.Expr], options: object) -> pl.Expr:
+    """The plugin function `name`, which gives a value for each row of its inputs."""
     share_threads()
     return register_plugin_function(
         plugin_path=_native.__file__,
         function_name=name,
         args=list(inputs),
         kwargs={"json": json.dumps(options)},
-        is_elementwise=row_wise,
-        returns_scalar=not row_wise,
+        is_elementwise=True,
         use_abs_path=True,
     )

@@ -4,8 +4,7 @@ use pyo3::prelude::*;
 
 use super::arrow::Table;
 use super::call::{Floats, picklable, to_json};
-use crate::error::Result;
-use crate::numeric::inference::Estimates;
+use crate::numeric::inference::{Coefficient, Estimates};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
 use crate::numeric::special::{ChiSquareTest, Wald};
@@ -18,24 +17,18 @@ fn status_name(status: Status) -> &'static str {
     }
 }
 
-/// A row for each term. With `hazard_ratios`, the exponentials of the estimate and limits too.
-pub fn coefficient_table(
-    estimates: &Estimates,
-    terms: &[String],
-    level: f64,
-    hazard_ratios: bool,
-) -> Result<Table> {
-    let rows = estimates.coefficients(level)?;
+/// The coefficients of one fit, or of several with the same terms. With `hazard_ratios`, the exponentials of the estimate and limits too.
+pub fn coefficient_table(rows: &[Coefficient], terms: &[String], hazard_ratios: bool) -> Table {
     let table = Table::default()
-        .text("term", terms.iter().map(String::as_str))
-        .field("estimate", &rows, |row| row.wald.estimate)
-        .field("std_error", &rows, |row| row.wald.std_error)
-        .field("z", &rows, |row| row.wald.z)
-        .field("p_value", &rows, |row| row.wald.p_value)
-        .field("lower", &rows, |row| row.wald.lower)
-        .field("upper", &rows, |row| row.wald.upper)
+        .text("term", terms.iter().cycle().take(rows.len()).map(String::as_str))
+        .field("estimate", rows, |row| row.wald.estimate)
+        .field("std_error", rows, |row| row.wald.std_error)
+        .field("z", rows, |row| row.wald.z)
+        .field("p_value", rows, |row| row.wald.p_value)
+        .field("lower", rows, |row| row.wald.lower)
+        .field("upper", rows, |row| row.wald.upper)
         .text("status", rows.iter().map(|row| status_name(row.status)));
-    Ok(if hazard_ratios { with_hazard_ratios(table, &rows, |row| row.wald) } else { table })
+    if hazard_ratios { with_hazard_ratios(table, rows, |row| row.wald) } else { table }
 }
 
 /// Adds the exponentials of each row's `log_ratio` and of its limits.
@@ -58,7 +51,7 @@ pub struct PyEstimates(pub Estimates);
 picklable!(
     impl PyEstimates {
         fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
-            Ok(coefficient_table(&self.0, &terms, level, hazard_ratios)?)
+            Ok(coefficient_table(&self.0.coefficients(level)?, &terms, hazard_ratios))
         }
 
         fn beta(&self) -> Vec<f64> {

@@ -49,6 +49,11 @@ pub struct Reading {
 
 impl Reading {
     pub fn sample(&self, roles_of_inputs: &[Role], inputs: &[Input]) -> Result<Sample> {
+        Sample::new(self.roles(roles_of_inputs, inputs)?, self.rules)
+    }
+
+    /// The inputs as numbers, whose values are not yet checked.
+    pub fn roles(&self, roles_of_inputs: &[Role], inputs: &[Input]) -> Result<Roles> {
         let (mut roles, mut dates) = (Roles::default(), Dates::default());
         let time = Kind::Time { unit: self.unit };
         for (role, input) in roles_of_inputs.iter().zip(inputs) {
@@ -75,7 +80,7 @@ impl Reading {
             }
         }
         dates.apply(&mut roles, self.unit)?;
-        Sample::new(roles, self.rules)
+        Ok(roles)
     }
 }
 

@@ -3,8 +3,10 @@
 use super::weighting::Weighting;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
-use crate::numeric::simd::{Four, Gram, SLACK, add_weighted_rows, block_rows, vectorised};
-use crate::risk::{AtRisk, Ledger, LoneExits, Moment, RUN, Segment, UNIT, Visitor};
+use crate::numeric::simd::{
+    Four, Gram, SLACK, add_weighted_rows, block_rows, dot_rows, vectorised,
+};
+use crate::risk::{AtRisk, Ledger, Moment, RUN, Segment, UnitExits, Visitor};
 
 /// One event time of one stratum.
 pub struct EventTime<'a> {
@@ -115,7 +117,7 @@ struct Adder<'a> {
 impl<'a> Adder<'a> {
     fn new(summing: Summing, weights: Vec<f64>, visit: Option<Observer<'a>>) -> Self {
         let width = summing.groups.next_multiple_of(4);
-        let (zeros, block) = (|| vec![0.0; width], block_rows(width));
+        let (zeros, block) = (|| vec![0.0; width], 2 * block_rows(width));
         let (at_risk, deaths) = (vec![[0.0; 4]; (block * width + SLACK) / 4], vec![0.0; block]);
         let (exits, observed, expected, pairs) = (zeros(), zeros(), zeros(), Gram::new(width));
         Self {
@@ -156,11 +158,11 @@ impl<'a> Adder<'a> {
         let (summing, width, rows) =
             (self.summing, self.expected.len(), self.at_risk.as_flattened());
         let deaths = &self.deaths[..len];
-        let total = |(fours, &d): (&[Four], &f64)| {
-            let sums = fours.iter().map(|four| (four[0] + four[1]) + (four[2] + four[3]));
-            summing.all_if_all_fail(sums.sum(), d)
-        };
-        let totals: Vec<f64> = self.at_risk.chunks(width / 4).zip(deaths).map(total).collect();
+        let mut totals = vec![0.0; len];
+        dot_rows(rows, &vec![1.0; width], &mut totals);
+        vectorised!(for (n, &d) in totals.iter_mut().zip(deaths) {
+            *n = summing.all_if_all_fail(*n, d);
+        });
         let (mut rates, mut spreads) = (vec![1.0; len], vec![0.0; len]);
         if summing.weighting != Weighting::Equal {
             for (weight, (&n, &d)) in rates.iter_mut().zip(totals.iter().zip(deaths)) {
@@ -221,27 +223,48 @@ impl Visitor for Adder<'_> {
         }
     }
 
-    /// With up to four groups, the sums stay in registers.
+    /// With up to four groups, their counts within a run fit in one word.
     #[inline(always)]
-    fn lone_exits(&mut self, _stratum: usize, exits: LoneExits<'_>, at_risk: &mut [Four]) -> bool {
+    fn unit_exits(&mut self, _stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
         let ([at_risk], Weighting::Equal) = (at_risk, self.summing.weighting) else { return false };
         if self.len + RUN >= self.deaths.len() {
             self.add_block();
         }
-        let (mut running, mut observed, mut len) = (*at_risk, [0.0; 4], self.len);
-        let rows = &mut self.at_risk[..];
-        for (_, mark) in exits.marks().rev() {
-            let (unit, event) = (UNIT[mark.group() % 4], mark.mass_if(mark.is_event()));
-            running = std::array::from_fn(|i| running[i] + unit[i]);
-            observed = std::array::from_fn(|i| observed[i] + event * unit[i]);
-            rows[len] = running;
-            len += usize::from(mark.is_event());
+        let (mut units, mut events, marks) =
+            ([0u64; RUN], [0u64; RUN], exits.marks().len().min(RUN));
+        let mut observed = 0;
+        for ((unit, event), (_, mark)) in units.iter_mut().zip(&mut events).zip(exits.marks()) {
+            (*unit, *event) = (1 << (16 * (mark.group() % 4)), u64::from(mark.is_event()));
+            observed += *unit & event.wrapping_neg();
         }
-        self.deaths[self.len..len].fill(1.0);
-        add_scaled(&mut self.observed, 1.0, &observed);
-        add_scaled(&mut self.exits, 1.0, &running);
-        add_scaled(&mut self.exits, -1.0, at_risk);
-        (*at_risk, self.len) = (running, len);
+        if !exits.are_apart() {
+            // The earliest mark of a moment, where all of it is at risk, takes its events.
+            let times = || exits.marks().map(|(time, _)| time);
+            for (i, (earlier, time)) in (1..marks).zip(times().zip(times().skip(1))).rev() {
+                if earlier == time {
+                    events[i - 1] += std::mem::take(&mut events[i]);
+                }
+            }
+        }
+        let (mut running, mut counted, mut len) = (0, [(0, 0); RUN], 0);
+        for (unit, &events) in units[..marks].iter().zip(&events).rev() {
+            running += unit;
+            counted[len % RUN] = (running, events);
+            len += usize::from(events > 0);
+        }
+        let by_group = |counts: u64| -> Four {
+            std::array::from_fn(|group| f64::from((counts >> (16 * group)) as u16))
+        };
+        let (before, times) =
+            (*at_risk, self.at_risk[self.len..].iter_mut().zip(&mut self.deaths[self.len..]));
+        for ((at_risk, deaths), &(counts, events)) in times.zip(&counted[..len]) {
+            (*at_risk, *deaths) = (before, f64::from(events as u32));
+            add_scaled(at_risk, 1.0, &by_group(counts));
+        }
+        add_scaled(&mut self.observed, 1.0, &by_group(observed));
+        add_scaled(&mut self.exits, 1.0, &by_group(running));
+        add_scaled(at_risk, 1.0, &by_group(running));
+        self.len += len;
         true
     }
 }

@@ -11,6 +11,7 @@
 use super::transitions::Step;
 use crate::data::{Labels, Sample, Units};
 use crate::error::Result;
+use crate::numeric::running_sum::RunningSum;
 use crate::numeric::sort;
 use crate::risk::{Exit, Spans};
 
@@ -137,26 +138,7 @@ impl Moves {
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 struct Unit {
     base: [f64; 2],
-    at_risk: Exact,
-}
-
-/// A sum with its rounding error, so that a heavy row leaves no trace when it is taken out again.
-#[derive(Clone, Copy, Default, bytemuck::Zeroable)]
-struct Exact(f64, f64);
-
-impl Exact {
-    #[inline(always)]
-    fn add(&mut self, term: f64) {
-        let sum = self.0 + term;
-        let from_term = sum - self.0;
-        self.1 += (self.0 - (sum - from_term)) + (term - from_term);
-        self.0 = sum;
-    }
-
-    #[inline(always)]
-    fn value(self) -> f64 {
-        self.0 + self.1
-    }
+    at_risk: RunningSum,
 }
 
 /// The variance of one cause's incidence in one stratum, from one event time to the next.
@@ -170,7 +152,7 @@ pub struct Jackknife<'a> {
     estimates: [f64; 2],
     squares: Squares,
     /// Σ Y (u, v) and Σ Y², with Y a unit's part of the risk set.
-    exposed: ([f64; 2], Exact),
+    exposed: ([f64; 2], RunningSum),
 }
 
 impl<'a> Jackknife<'a> {

@@ -41,7 +41,7 @@ impl Transitions {
     /// Keeps apart the causes with the given `codes`.
     pub fn new(sample: &Sample, codes: &[usize]) -> Result<Self> {
         let ledger = Ledger::new(sample)?;
-        let len = ledger.segments().iter().map(|segment| segment.n_moments).sum();
+        let len = ledger.n_moments();
         let n_causes = codes.len();
         let mut places = [None; 256];
         codes.iter().enumerate().for_each(|(place, &code)| places[code] = Some(place));

@@ -86,36 +86,33 @@ pub fn cox(
     let mut likelihood = Likelihood::new(sample, &design, &spans, options.ties);
     let problem =
         Problem::from_zero(design.ranges.clone(), likelihood.steps.total_mass, options.max_iter);
+    let units = options.robust.then(|| Units::new(sample));
+    let meat = |likelihood: &mut Likelihood<'_>, units: &Units, beta: &[f64], free: &[bool]| {
+        let sets = RiskSets::new(likelihood, beta, free, true);
+        let scores =
+            Scores::new(Fitted { sample, design: &design, spans: &spans }, &sets, beta, None);
+        (units.covariance(beta.len(), || scores.filler()), sets.evaluation.clone())
+    };
+    let mut null = None;
     let maximum = newton::maximise(&problem, |beta, free| {
         watch()?;
-        Ok(likelihood.evaluate(beta, free))
+        let (Some(units), None) = (&units, &null) else {
+            return Ok(likelihood.evaluate(beta, free));
+        };
+        // The search starts at β = 0, where the robust score test needs the risk sets too.
+        let (covariance, evaluation) = meat(&mut likelihood, units, beta, free);
+        null = Some(covariance);
+        Ok(evaluation)
     })?;
 
-    let sandwich = options.robust.then(|| {
-        let units = Units::new(sample);
+    let sandwich = units.zip(null).map(|(units, null)| {
+        watch()?;
         let free: Vec<bool> =
             maximum.status.iter().map(|&status| status != Status::Aliased).collect();
-        let mut meat = |beta: &[f64]| {
-            watch()?;
-            let sets = RiskSets::new(&mut likelihood, beta, &free, true);
-            let scores =
-                Scores::new(Fitted { sample, design: &design, spans: &spans }, &sets, beta, None);
-            Ok(units.covariance(beta.len(), || scores.filler()))
-        };
-        Ok(Sandwich {
-            null: meat(&problem.start)?,
-            fitted: meat(&maximum.estimate)?,
-            units: units.number(sample),
-        })
+        let (fitted, _) = meat(&mut likelihood, &units, &maximum.estimate, &free);
+        Ok(Sandwich { null, fitted, units: units.number(sample) })
     });
     CoxFit::new(options, maximum, sandwich.transpose()?, n_events)
-}
-
-impl Problem {
-    /// The search for hazard ratios, which starts from none.
-    pub(crate) fn from_zero(ranges: Vec<f64>, event_mass: f64, max_iter: usize) -> Self {
-        Self { start: vec![0.0; ranges.len()], ranges, scale: event_mass, max_iter }
-    }
 }
 
 /// The covariances of the score that the independent units show.

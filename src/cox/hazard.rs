@@ -1,6 +1,8 @@
 //! The scalar half of the fast likelihood: from each row's risk r = w·e^η to each step's sum S,
 //! and on to the cumulative hazard that each row is exposed to.
 
+use std::ops::Range;
+
 use super::ties::{Tied, Ties};
 use crate::data::Sample;
 use crate::numeric::simd::{self, vectorised};
@@ -58,29 +60,25 @@ pub struct Rows<'a> {
 impl Rows<'_> {
     /// Turns each η into its risk, and returns Σ w·η over the events: NaN if some η is too wide.
     pub fn exponentiate(&self, eta: &mut [f64]) -> f64 {
-        const LANES: usize = 8;
-        let exit = &self.exit[..eta.len()];
-        vectorised!({
-            let mut terms = [0.0; crate::data::BLOCK];
-            let mut wide = false;
-            for ((eta, &exit), term) in eta.iter_mut().zip(exit).zip(&mut terms) {
+        const AT_ONCE: usize = 128;
+        let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);
+        vectorised!(for (start, eta) in (0..).step_by(AT_ONCE).zip(eta.chunks_mut(AT_ONCE)) {
+            let (terms, mut wide) = (&mut terms[..eta.len()], false);
+            for ((eta, &exit), term) in eta.iter_mut().zip(&self.exit[start..]).zip(&mut *terms) {
                 let at_risk = exit != Exit::NEVER;
                 wide |= at_risk & !(-WIDEST_PREDICTOR..=WIDEST_PREDICTOR).contains(eta);
                 *term = if exit.is_event() { *eta } else { 0.0 };
                 *eta = if at_risk { simd::exp(*eta) } else { 0.0 };
             }
             if let Some(mass) = self.mass {
-                for ((risk, term), mass) in eta.iter_mut().zip(&mut terms).zip(mass) {
+                for ((risk, term), mass) in eta.iter_mut().zip(&mut *terms).zip(&mass[start..]) {
                     *risk *= mass;
                     *term *= mass;
                 }
             }
-            let mut sums = [0.0; LANES];
-            for terms in terms[..eta.len().next_multiple_of(LANES)].as_chunks::<LANES>().0 {
-                sums = std::array::from_fn(|lane| sums[lane] + terms[lane]);
-            }
-            if wide { f64::NAN } else { sums.iter().sum() }
-        })
+            total += if wide { f64::NAN } else { simd::sum(terms) };
+        });
+        total
     }
 }
 
@@ -106,16 +104,13 @@ impl Totals {
     }
 
     pub fn add(&mut self, rows: Rows<'_>, risk: &[f64]) {
-        rows.exit.iter().zip(risk).for_each(|(exit, risk)| self.exits[exit.bin()] += risk);
-        // The first step's entries are never subtracted. Adding them to a few spare places in turn
-        // avoids a long chain of additions to one place.
-        let mut spare = [0.0; 8];
-        for (row, (&first, risk)) in rows.first.unwrap_or_default().iter().zip(risk).enumerate() {
-            *std::hint::select_unpredictable(
-                first == 0,
-                &mut spare[row % 8],
-                &mut self.entries[first as usize],
-            ) += risk;
+        let (exits, entries) = (&mut self.exits[..], &mut self.entries[..]);
+        rows.exit.iter().zip(risk).for_each(|(exit, risk)| exits[exit.bin()] += risk);
+        // Many rows add to the first step, whose entries are never subtracted. Storing 0 there
+        // breaks what would be a long chain of additions.
+        for (&first, risk) in rows.first.unwrap_or_default().iter().zip(risk) {
+            entries[first as usize] += risk;
+            entries[0] = 0.0;
         }
     }
 
@@ -138,8 +133,8 @@ pub struct Hazard {
     /// Sweeping replaces each exit bin's sum by the cumulative hazard on leaving there, less
     /// Efron's relief for an event.
     pub totals: Totals,
-    /// By step, once swept: the events' share of S.
-    shares: Vec<f64>,
+    /// Once swept: the steps whose events are tied, in order, with Efron's averages.
+    tied: Vec<(usize, Tied)>,
     /// By step: S.
     pub at_risk: Vec<f64>,
     /// By step: the cumulative hazard before it.
@@ -156,71 +151,74 @@ pub struct Swept {
 
 impl Hazard {
     pub fn new(steps: usize, delayed: bool) -> Self {
-        let (totals, by_step) = (Totals::new(steps, delayed), || vec![0.0; steps]);
-        Self { before: totals.entries.clone(), totals, shares: by_step(), at_risk: by_step() }
+        let totals = Totals::new(steps, delayed);
+        Self { before: totals.entries.clone(), totals, tied: Vec::new(), at_risk: vec![0.0; steps] }
     }
 
-    /// Efron's averages at a step, once swept.
-    #[inline(always)]
-    pub fn tied(&self, steps: &Steps, step: usize) -> Tied {
-        steps.ties.average(steps.count[step], self.shares[step])
+    /// Those of some steps whose events are tied, once swept.
+    pub fn tied(&self, steps: Range<usize>) -> &[(usize, Tied)] {
+        let place = |end: usize| self.tied.partition_point(|&(step, _)| step < end);
+        &self.tied[place(steps.start)..place(steps.end)]
     }
 
     /// Runs the sums back through each stratum, and the hazard forward.
     pub fn sweep(&mut self, steps: &Steps) -> Swept {
-        let (delayed, mass) = (!self.totals.entries.is_empty(), steps.mass());
-        let (mut logs, mut lost, mut exposed, mut worst) = (LogSum::default(), 0.0, 0.0, 1.0f64);
-        for stratum in steps.starts.windows(2).map(|pair| pair[0]..pair[1]) {
-            let (mut sum, mut peak) = (0.0, 0.0f64);
+        let (mass, entries) = (steps.mass(), &self.totals.entries[..]);
+        let exits = &mut self.totals.exits.as_chunks_mut::<2>().0[1..];
+        let (at_risk, before) = (&mut self.at_risk[..], &mut self.before[..]);
+        let (mut lost, mut exposed, mut worst) = (0.0, 0.0, 1.0f64);
+        self.tied.clear();
+        for stratum in steps.starts.windows(2).map(|pair| pair[0]..pair[1]).rev() {
+            let (mut sum, mut peak, mut cumulative) = (0.0, 0.0f64, 0.0);
             for step in stratum.clone().rev() {
-                let bin = Exit::at(step, false).bin();
-                sum += self.totals.exits[bin] + self.totals.exits[bin + 1];
-                self.at_risk[step] = sum;
-                if delayed {
+                let [censored, events] = exits[step];
+                sum += censored + events;
+                at_risk[step] = sum;
+                // For now the bins hold the step's own hazard, and the relief.
+                let breslow = mass[step] / sum;
+                exits[step] = [breslow, 0.0];
+                if steps.ties.matter(steps.count[step]) {
+                    let tied = steps.ties.average(steps.count[step], events / sum);
+                    exits[step] = [breslow * tied.inflation(), breslow * tied.q_mean];
+                    self.tied.push((step, tied));
+                }
+                if let Some(entered) = entries.get(step) {
                     peak = peak.max(sum);
                     let loss = if sum > 0.0 { peak / sum } else { f64::INFINITY };
                     lost += mass[step] * loss;
                     worst = worst.max(loss);
-                    sum -= self.totals.entries[step];
+                    sum -= entered;
                 }
             }
-            let mut cumulative = 0.0;
             for step in stratum {
-                let (bin, reciprocal) = (Exit::at(step, false).bin(), 1.0 / self.at_risk[step]);
-                self.shares[step] = self.totals.exits[bin + 1] * reciprocal;
-                let tied = self.tied(steps, step);
-                let breslow = mass[step] * reciprocal;
-                logs.add(mass[step], self.at_risk[step], tied.log_shrink);
-                if delayed {
-                    self.before[step] = cumulative;
-                    exposed += cumulative * self.totals.entries[step];
+                if let Some(entered) = entries.get(step) {
+                    before[step] = cumulative;
+                    exposed += cumulative * entered;
                 }
-                cumulative += breslow * tied.inflation();
-                self.totals.exits[bin] = cumulative;
-                self.totals.exits[bin + 1] = cumulative - breslow * tied.q_mean;
+                let [hazard, relief] = exits[step];
+                cumulative += hazard;
+                exits[step] = [cumulative, cumulative - relief];
             }
         }
+        self.tied.reverse();
+        let shrunk: f64 = self.tied.iter().map(|(step, tied)| mass[*step] * tied.log_shrink).sum();
         let loss = (lost.max(exposed) / steps.total_mass).max(1.0);
         Swept {
-            log_denominators: logs.total(),
+            log_denominators: weighted_logs(mass, at_risk) + shrunk,
             loss: if worst > WORST_STEP_LOSS { f64::INFINITY } else { loss },
         }
     }
 
     /// Writes each row's expected number of events, and its martingale residual, times its mass.
-    pub fn expect(
-        &self,
-        rows: Rows<'_>,
-        risk: &[f64],
-        expected: &mut Vec<f64>,
-        residual: &mut Vec<f64>,
-    ) {
-        expected.clear();
-        expected.extend(rows.exit.iter().map(|exit| self.totals.exits[exit.bin()]));
-        for (expected, &first) in expected.iter_mut().zip(rows.first.unwrap_or_default()) {
-            *expected -= self.before[first as usize];
+    pub fn expect(&self, rows: Rows<'_>, risk: &[f64], expected: &mut [f64], residual: &mut [f64]) {
+        let (exits, before) = (&self.totals.exits[..], &self.before[..]);
+        let pairs = expected.iter_mut().zip(rows.exit);
+        match rows.first {
+            None => pairs.for_each(|(expected, exit)| *expected = exits[exit.bin()]),
+            Some(first) => pairs.zip(first).for_each(|((expected, exit), &first)| {
+                *expected = exits[exit.bin()] - before[first as usize];
+            }),
         }
-        residual.resize(risk.len(), 0.0);
         vectorised!({
             for (residual, exit) in residual.iter_mut().zip(rows.exit) {
                 *residual = f64::from(exit.is_event());
@@ -228,9 +226,7 @@ impl Hazard {
             for (residual, mass) in residual.iter_mut().zip(rows.mass.unwrap_or_default()) {
                 *residual *= mass;
             }
-            for ((expected, residual), risk) in
-                expected.iter_mut().zip(residual.iter_mut()).zip(risk)
-            {
+            for ((expected, residual), risk) in expected.iter_mut().zip(residual).zip(risk) {
                 *expected *= risk;
                 *residual -= *expected;
             }
@@ -238,32 +234,15 @@ impl Hazard {
     }
 }
 
-/// Σ w·(ln x + c). Where w is 1, as at most steps of continuous data, one logarithm serves many x.
-struct LogSum {
-    sum: f64,
-    product: f64,
-}
-
-impl Default for LogSum {
-    fn default() -> Self {
-        Self { sum: 0.0, product: 1.0 }
-    }
-}
-
-impl LogSum {
-    #[inline(always)]
-    fn add(&mut self, weight: f64, x: f64, constant: f64) {
-        const MODEST: std::ops::Range<f64> = 1e-150..1e150;
-        if weight != 1.0 || constant != 0.0 || !MODEST.contains(&x) {
-            return self.sum += weight * (x.ln() + constant);
+/// Σ w·ln x.
+fn weighted_logs(weights: &[f64], values: &[f64]) -> f64 {
+    const AT_ONCE: usize = 128;
+    let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);
+    vectorised!(for (weights, values) in weights.chunks(AT_ONCE).zip(values.chunks(AT_ONCE)) {
+        for ((term, weight), &value) in terms.iter_mut().zip(weights).zip(values) {
+            *term = weight * simd::ln(value);
         }
-        self.product *= x;
-        if !MODEST.contains(&self.product) {
-            self.sum += std::mem::replace(&mut self.product, 1.0).ln();
-        }
-    }
-
-    fn total(&self) -> f64 {
-        self.sum + self.product.ln()
-    }
+        total += simd::sum(&terms[..values.len()]);
+    });
+    total
 }

@@ -26,6 +26,11 @@ pub struct Centres {
 }
 
 impl Centres {
+    /// The covariates, if all strata have the same.
+    pub fn shared(&self) -> Option<&[f64]> {
+        (self.offsets.len() == 1).then_some(&self.columns)
+    }
+
     /// A stratum's covariates and offset.
     #[inline]
     pub fn of(&self, stratum: usize) -> (&[f64], f64) {
@@ -102,21 +107,23 @@ impl<'a> Likelihood<'a> {
         information
     }
 
-    /// Shows each step's risk set at `beta` to `visit`: stratum by stratum, each latest first.
-    /// Returns the centres that they are measured from.
+    /// Shows each step's risk set at `beta` to `visit`, in no set order.
+    /// Returns the centres that they are measured from, and the likelihood.
     pub fn describe(
         &mut self,
         beta: &[f64],
         free: &[bool],
         visit: &mut dyn FnMut(RiskSet<'_>),
-    ) -> Centres {
+    ) -> (Centres, Evaluation) {
         let centres = self.centres();
-        if self.fast(beta, free).is_some() {
-            self.layout.describe(&self.steps, &self.hazard, visit);
-        } else {
-            self.careful().evaluate(&self.steps, beta, Some((&centres, visit)));
-        }
-        centres
+        let found = match self.fast(beta, free) {
+            Some(found) => {
+                self.layout.describe(&self.steps, &self.hazard, visit);
+                found
+            }
+            None => self.careful().evaluate(&self.steps, beta, Some((&centres, visit))),
+        };
+        (centres, found)
     }
 
     fn centres(&self) -> Centres {
@@ -193,12 +200,13 @@ mod tests {
                 let mut likelihood = Likelihood::new(&sample, &design, &spans, ties);
                 let (mut fast, mut slow) = (Vec::new(), Vec::new());
                 let record = |all: &mut Vec<f64>, set: RiskSet<'_>| {
-                    all.extend(
-                        [set.log_sum, set.tied.q_mean].iter().chain(set.mean).chain(set.tilt),
-                    );
+                    let values = [&[set.log_sum, set.tied.q_mean], set.mean, set.tilt].concat();
+                    all.resize(spans.n_steps() * values.len(), f64::NAN);
+                    all[set.step * values.len()..][..values.len()].copy_from_slice(&values);
                 };
                 let free = vec![true; width];
-                let centres = likelihood.describe(&beta, &free, &mut |set| record(&mut fast, set));
+                let (centres, _) =
+                    likelihood.describe(&beta, &free, &mut |set| record(&mut fast, set));
                 let careful = Careful::new(&design, &spans, sample.mass.as_ref());
                 let observer: &mut dyn FnMut(RiskSet<'_>) = &mut |set| record(&mut slow, set);
                 let expected =

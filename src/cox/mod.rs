@@ -18,6 +18,7 @@ mod scores;
 mod sorted;
 mod sparse;
 mod tallied;
+mod tallies;
 mod ties;
 
 pub(crate) use fit::Sandwich;

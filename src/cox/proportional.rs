@@ -14,7 +14,7 @@ use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::matrix::{Matrix, add_scaled, dot};
 use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, block_rows};
+use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows};
 use crate::numeric::special::ChiSquareTest;
 use crate::risk::Spans;
 
@@ -124,8 +124,8 @@ impl CoxFit {
         let squares: Vec<f64> = g.iter().map(|g| (g - mean).powi(2)).collect();
         let spread = dot(&squares, likelihood.steps.mass());
         let mut cross = likelihood.information_with(beta, &free, &g);
-        let information = likelihood.evaluate(beta, &free).information;
-        cross.add(-mean, &information);
+        let information = &sets.evaluation.information;
+        cross.add(-mean, information);
         let own = likelihood.information_with(beta, &free, &squares);
         drop(likelihood);
 
@@ -134,7 +134,7 @@ impl CoxFit {
         let (score, products) = event_sums(fitted, &scores, |step| g[step] - mean);
         let mut variance = own.clone();
         // Solving keeps the digits that a product with the inverse loses when terms are collinear.
-        let factor = Cholesky::new(&information, &free, REDUNDANT);
+        let factor = Cholesky::new(information, &free, REDUNDANT);
         let mut projection = Matrix::zeros(width);
         (0..width).for_each(|j| projection.row_mut(j).copy_from_slice(&factor.solve(cross.row(j))));
         variance.add(-1.0, &Matrix::from_fn(width, |i, j| dot(projection.row(i), cross.row(j))));
@@ -182,18 +182,19 @@ fn event_sums(
     let (width, mass) = (fitted.design.width(), fitted.sample.or_ones(&fitted.sample.mass));
     let parts = parallel::map(parallel::parts(fitted.design.len, GRAIN), |part| {
         let (mut score, mut products) = (vec![0.0; width], Gram::new(width));
-        let (mut visit, mut mass) = (scores.visitor(), mass.reader());
+        let (mut reader, mut mass) = (scores.reader(), mass.reader());
+        let mut residuals = Vec::new();
         for rows in parallel::blocks(part, block_rows(width)) {
             let (start, mass) = (rows.start, mass.read(rows.clone()));
-            visit(rows, &mut |row| {
-                if row.exit.is_event() {
-                    let (step, mass) = (row.exit.end() - 1, mass[row.index - start]);
-                    let residual = &mut products.push(mass)[..width];
-                    residual.fill(0.0);
-                    scores.add_schoenfeld(&row, 1.0, residual);
-                    add_scaled(&mut score, mass * g(step), residual);
-                }
-            });
+            residuals.clear();
+            let events = scores.schoenfeld(&reader.read(rows), &mut residuals);
+            residuals.extend([0.0; SLACK]);
+            let mut weights: Vec<f64> = events.iter().map(|row| mass[row - start]).collect();
+            products.add_rows(&residuals, &weights);
+            for (weight, row) in weights.iter_mut().zip(events) {
+                *weight *= g(fitted.spans.exit[row].end() - 1);
+            }
+            add_weighted_rows(&mut score, &residuals, &weights);
         }
         (score, products.finish())
     });

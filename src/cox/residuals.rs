@@ -1,19 +1,20 @@
 //! The residuals of a Cox fit, for one unit of each row's mass.
 
+use std::ops::Range;
+
 use serde::Deserialize;
 
 use super::fit::CoxFit;
 use super::likelihood::Likelihood;
 use super::risk_sets::RiskSets;
-use super::scores::{Fitted, Row, Scores};
-use crate::data::{Design, Sample};
+use super::scores::{Fitted, Scores};
+use crate::data::{Column, Design, Sample};
 use crate::error::Result;
-use crate::numeric::matrix::{add_scaled, dot};
 use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::block_rows;
-use crate::numeric::sort::{key_of, sort_keys};
-use crate::risk::Spans;
+use crate::numeric::simd::{SLACK, Scatter, block_rows, dot_rows};
+use crate::numeric::sort::{Items, Keyed, key_of, sort_groups, value_of};
+use crate::risk::{Exit, Spans};
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -50,104 +51,141 @@ impl CoxFit {
         let event_mass = likelihood.steps.total_mass;
         drop(likelihood);
         let scores = Scores::new(Fitted { sample, design, spans }, &sets, beta, None);
-        let weights =
-            sample.weights.as_ref().filter(|_| kind == Residual::Dfbeta).map(|w| w.values());
-        let transform = |out: &mut [f64], factor: f64, residual: &[f64]| {
-            for (j, out) in out.iter_mut().enumerate() {
-                let known = self.estimates.status[j] == Status::Ok;
-                *out = if known {
-                    factor * dot(self.inverse_information.row(j), residual)
-                } else {
-                    f64::NAN
-                };
+        // One column of some rows' residuals, as they are or multiplied by the inverse information.
+        let column = |residuals: &[f64], j: usize, out: &mut [f64]| match kind {
+            Residual::Score | Residual::Schoenfeld => {
+                out.iter_mut().zip(residuals.chunks(width)).for_each(|(out, row)| *out = row[j]);
             }
+            _ if self.estimates.status[j] != Status::Ok => out.fill(f64::NAN),
+            _ => dot_rows(residuals, self.inverse_information.row(j), out),
         };
 
-        let mut columns =
-            by_row(&scores, design, if scalar { 1 } else { width }, |row, out, spare| {
-                let event = f64::from(row.exit.is_event());
-                match kind {
-                    Residual::Martingale => out[0] = event - scores.residual(row, &mut []),
-                    Residual::Deviance => out[0] = deviance(&scores, row),
-                    Residual::Score => _ = scores.residual(row, out),
-                    Residual::Dfbeta => {
-                        scores.residual(row, spare);
-                        transform(
-                            out,
-                            weights.as_ref().map_or(1.0, |weights| weights[row.index]),
-                            spare,
-                        );
-                    }
-                    _ if event == 0.0 => {}
-                    Residual::Schoenfeld => {
-                        out.fill(0.0);
-                        scores.add_schoenfeld(row, 1.0, out);
-                    }
-                    Residual::ScaledSchoenfeld => {
-                        spare.fill(0.0);
-                        scores.add_schoenfeld(row, 1.0, spare);
-                        transform(out, event_mass, spare);
-                        add_scaled(out, 1.0, beta);
+        if let Residual::Schoenfeld | Residual::ScaledSchoenfeld = kind {
+            let (rows, times) = events_by_time(spans);
+            let residuals = schoenfeld(&scores, design, &rows);
+            let columns = by_blocks(rows.len(), width, width, || {
+                |events: Range<usize>, j: usize, out: &mut [f64]| {
+                    column(&residuals[events.start * width..], j, out);
+                    if kind == Residual::ScaledSchoenfeld {
+                        out.iter_mut().for_each(|out| *out = event_mass * *out + beta[j]);
                     }
                 }
             });
-        if !matches!(kind, Residual::Schoenfeld | Residual::ScaledSchoenfeld) {
-            return Ok(Residuals { events: None, columns });
+            return Ok(Residuals { events: Some((rows, times)), columns });
         }
-        let events: Vec<u32> =
-            (0..sample.len() as u32).filter(|&row| spans.exit[row as usize].is_event()).collect();
-        let time = |row: u32| spans.times[spans.exit[row as usize].end() - 1];
-        let sorted = sort_keys(events.len(), |i| key_of(time(events[i])));
-        let rows: Vec<u32> = sorted.iter().map(|item| events[item.row as usize]).collect();
-        let gather = |column: &mut Vec<f64>| {
-            *column = rows.iter().map(|&row| column[row as usize]).collect()
+        let weights = sample.weights.as_ref().filter(|_| kind == Residual::Dfbeta);
+        let columns = match scalar {
+            true => by_blocks(design.len, 1, width, || {
+                let (mut reader, scores) = (scores.reader(), &scores);
+                move |rows: Range<usize>, _, out: &mut [f64]| {
+                    let (block, exits) = (reader.read(rows.clone()), &spans.exit[rows]);
+                    for (place, expected) in
+                        scores.residuals(&block, &mut []).into_iter().enumerate()
+                    {
+                        out[place] = match kind {
+                            Residual::Martingale => f64::from(exits[place].is_event()) - expected,
+                            _ => deviance(exits[place], expected, || {
+                                scores.log_expected(&block.row(place))
+                            }),
+                        };
+                    }
+                }
+            }),
+            false => by_blocks(design.len, width, width, || {
+                let (mut fill, mut weights) = (scores.filler(), weights.map(Column::reader));
+                let mut residuals = vec![0.0; block_rows(width) * width + SLACK];
+                move |rows: Range<usize>, j: usize, out: &mut [f64]| {
+                    if j == 0 {
+                        fill(rows.clone(), &mut residuals[..rows.len() * width]);
+                    }
+                    column(&residuals, j, out);
+                    if let Some(weights) = &mut weights {
+                        out.iter_mut()
+                            .zip(weights.read(rows))
+                            .for_each(|(out, weight)| *out *= weight);
+                    }
+                }
+            }),
         };
-        match rows.len() < GRAIN {
-            true => columns.iter_mut().for_each(gather),
-            false => _ = parallel::map(&mut columns, gather),
-        }
-        let times = sorted.iter().map(|item| crate::numeric::sort::value_of(item.key)).collect();
-        Ok(Residuals { events: Some((rows, times)), columns })
+        Ok(Residuals { events: None, columns })
     }
 }
 
-fn deviance(scores: &Scores<'_>, row: &Row<'_>) -> f64 {
+/// The rows of the events in order of time, and their times.
+fn events_by_time(spans: &Spans) -> (Vec<u32>, Vec<f64>) {
+    let (sorted, _) = sort_groups(spans.exit.len(), 1, || {
+        |rows: Range<usize>, out: &mut Items| {
+            for (row, exit) in
+                rows.clone().zip(&spans.exit[rows]).filter(|(_, exit)| exit.is_event())
+            {
+                out.items.push(Keyed {
+                    key: key_of(spans.times[exit.end() - 1]),
+                    row: row as u32,
+                    tag: 0,
+                });
+            }
+        }
+    });
+    sorted.iter().map(|item| (item.row, value_of(item.key))).unzip()
+}
+
+/// The Schoenfeld residuals of all `events` in their order, row after row.
+fn schoenfeld(scores: &Scores<'_>, design: &Design, events: &[u32]) -> Vec<f64> {
+    let (width, mut places) = (design.width(), vec![0u32; design.len]);
+    events.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
+    let mut residuals = vec![0.0; events.len() * width + SLACK];
+    let shared = Scatter::new(&mut residuals);
+    parallel::map(parallel::parts(design.len, GRAIN), |part| {
+        let (mut reader, mut block) = (scores.reader(), Vec::new());
+        for rows in parallel::blocks(part, block_rows(width)) {
+            block.clear();
+            let events = scores.schoenfeld(&reader.read(rows), &mut block);
+            events.iter().for_each(|&row| shared.prefetch_row(places[row] as usize, width));
+            for (&row, residual) in events.iter().zip(block.chunks(width.max(1))) {
+                shared.write(places[row] as usize * width, residual);
+            }
+        }
+    });
+    residuals
+}
+
+/// `precise_log()` gives the logarithm of `expected`, however small that is.
+fn deviance(exit: Exit, mut expected: f64, precise_log: impl FnOnce() -> f64) -> f64 {
     /// Below this, a difference of totals has too few digits for a logarithm or a root.
     const FEW_EXPECTED: f64 = 1e-7;
-    let mut expected = scores.residual(row, &mut []);
-    let log = (expected < FEW_EXPECTED && row.exit.end() > 0).then(|| scores.log_expected(row));
+    let log = (expected < FEW_EXPECTED && exit != Exit::NEVER).then(precise_log);
     expected = log.map_or(expected, f64::exp);
-    let martingale = f64::from(row.exit.is_event()) - expected;
-    let half = match row.exit.is_event() {
+    let martingale = f64::from(exit.is_event()) - expected;
+    let half = match exit.is_event() {
         true => -martingale - log.unwrap_or_else(|| expected.ln()),
         false => expected,
     };
     (2.0 * half.max(0.0)).sqrt().copysign(martingale) + 0.0
 }
 
-/// `width` columns, of which `write(row, values, spare room)` gives one row's values.
-fn by_row(
-    scores: &Scores<'_>,
-    design: &Design,
+/// `count` columns of `len` values, filled in blocks that suit rows of `width`. `writer()` makes,
+/// for each thread, a function that is given a block's rows with each column's number and values
+/// in turn.
+fn by_blocks<F>(
+    len: usize,
+    count: usize,
     width: usize,
-    write: impl Fn(&Row<'_>, &mut [f64], &mut [f64]) + Sync,
-) -> Vec<Vec<f64>> {
-    let mut columns: Vec<Vec<f64>> = (0..width).map(|_| vec![0.0; design.len]).collect();
-    let size = parallel::part_len(design.len, GRAIN);
+    writer: impl Fn() -> F + Sync,
+) -> Vec<Vec<f64>>
+where
+    F: FnMut(Range<usize>, usize, &mut [f64]),
+{
+    let mut columns: Vec<Vec<f64>> = (0..count).map(|_| vec![0.0; len]).collect();
+    let size = parallel::part_len(len, GRAIN);
     let mut chunks: Vec<_> = columns.iter_mut().map(|column| column.chunks_mut(size)).collect();
-    let parts = parallel::parts(design.len, GRAIN)
+    let parts = parallel::parts(len, GRAIN)
         .map(|part| (part, chunks.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>()));
     parallel::map(parts, |(part, mut columns)| {
-        let (mut visit, mut values, mut spare) =
-            (scores.visitor(), vec![0.0; width], vec![0.0; width]);
-        for rows in parallel::blocks(part.clone(), block_rows(design.width())) {
-            visit(rows, &mut |row| {
-                write(&row, &mut values, &mut spare);
-                columns
-                    .iter_mut()
-                    .zip(&values)
-                    .for_each(|(column, &v)| column[row.index - part.start] = v);
-            });
+        let mut write = writer();
+        for rows in parallel::blocks(part.clone(), block_rows(width)) {
+            for (j, column) in columns.iter_mut().enumerate() {
+                write(rows.clone(), j, &mut column[rows.start - part.start..][..rows.len()]);
+            }
         }
     });
     columns

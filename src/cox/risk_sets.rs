@@ -4,16 +4,19 @@ use super::likelihood::{Centres, Likelihood};
 use super::ties::Tied;
 use crate::numeric::log_sums::Weighted;
 use crate::numeric::matrix::add_scaled;
+use crate::numeric::newton::Evaluation;
 
 /// Positions are relative to each stratum's centre.
 pub struct RiskSets {
+    /// The likelihood at that β.
+    pub evaluation: Evaluation,
     pub centres: Centres,
     /// By step: ln(d/S), with the mean x̄ unless only the weights were asked for.
     pub breslow: Weighted,
-    /// For a step with tied events, one more than its place in `tied` and `tilts`; else 0.
+    /// Each step's place in `tied` and `tilts`. Steps without tied events share the first.
     tie_places: Vec<u32>,
-    tied: Vec<Tied>,
-    tilts: Vec<f64>,
+    pub tied: Vec<Tied>,
+    pub tilts: Vec<f64>,
 }
 
 impl RiskSets {
@@ -25,27 +28,43 @@ impl RiskSets {
     ) -> Self {
         let (len, width) = (likelihood.steps.count.len(), if with_means { beta.len() } else { 0 });
         let mut breslow = Weighted::zeros(len, width);
-        let (mut tie_places, mut tied, mut tilts) = (vec![0; len], Vec::new(), Vec::new());
-        let centres = likelihood.describe(beta, free, &mut |set| {
+        let (mut tie_places, mut tied, mut tilts) =
+            (vec![0; len], vec![Tied::default()], vec![0.0; width]);
+        let (centres, evaluation) = likelihood.describe(beta, free, &mut |set| {
             breslow.log_weights[set.step] = -set.log_sum;
             breslow.vector_mut(set.step).copy_from_slice(&set.mean[..width]);
             if set.tied.q_mean > 0.0 {
+                tie_places[set.step] = tied.len() as u32;
                 tied.push(set.tied);
                 tilts.extend_from_slice(&set.tilt[..width]);
-                tie_places[set.step] = tied.len() as u32;
             }
         });
         for (log, &mass) in breslow.log_weights.iter_mut().zip(likelihood.steps.mass()) {
             *log += if mass == 1.0 { 0.0 } else { mass.ln() };
         }
-        Self { centres, breslow, tie_places, tied, tilts }
+        Self { evaluation, centres, breslow, tie_places, tied, tilts }
     }
 
     /// Efron's averages and the tilt, where a step has tied events.
     #[inline(always)]
     pub fn tie(&self, step: usize) -> Option<(&Tied, &[f64])> {
-        let (place, width) = ((self.tie_places[step] as usize).checked_sub(1)?, self.breslow.width);
-        Some((&self.tied[place], &self.tilts[place * width..][..width]))
+        (self.tie_places[step] > 0).then(|| self.tie_or_zeros(step))
+    }
+
+    #[inline(always)]
+    pub fn tie_or_zeros(&self, step: usize) -> (&Tied, &[f64]) {
+        let place = self.tie_place(step);
+        (&self.tied[place], &self.tilts[place * self.breslow.width..][..self.breslow.width])
+    }
+
+    #[inline(always)]
+    pub fn tie_place(&self, step: usize) -> usize {
+        if self.has_ties() { self.tie_places[step] as usize } else { 0 }
+    }
+
+    #[inline(always)]
+    pub fn has_ties(&self) -> bool {
+        self.tied.len() > 1
     }
 
     /// Each step's hazard for a row that survives it, with the mean that this hazard is spread
@@ -63,21 +82,6 @@ impl RiskSets {
             *log += multiplier.ln();
         }
         hazards
-    }
-
-    /// Adds `factor` times Schoenfeld's residual of an event at `step` with the centred row `x`.
-    #[inline(always)]
-    pub fn add_schoenfeld(&self, out: &mut [f64], factor: f64, step: usize, x: &[f64]) {
-        add_deviation(out, factor, x, self.breslow.vector(step));
-        self.add_tilt(out, factor, step);
-    }
-
-    /// Adds `factor` times what ties at `step` change in Schoenfeld's residual.
-    #[inline(always)]
-    pub fn add_tilt(&self, out: &mut [f64], factor: f64, step: usize) {
-        if let Some((tied, tilt)) = self.tie(step) {
-            add_scaled(out, -factor * tied.q_mean, tilt);
-        }
     }
 }
 

@@ -12,10 +12,12 @@ use std::sync::OnceLock;
 
 use self::anchored::Anchored;
 use super::risk_sets::{RiskSets, add_deviation};
-use crate::data::{Centre, Design, Sample};
+use super::ties::Tied;
+use crate::data::{self, Blocks, Centre, Design, Sample};
 use crate::numeric::log_sums::{Pyramid, Weighted};
-use crate::numeric::matrix::{add_scaled, dot};
-use crate::numeric::simd::{to_index, vectorised};
+use crate::numeric::matrix::add_scaled;
+use crate::numeric::simd::fours::{four, fours};
+use crate::numeric::simd::{self, Lanes, by_fours, dot_rows, prefetch_row, to_index, vectorised};
 use crate::risk::{Exit, Spans};
 
 /// The most events that may be expected of a row before its entry, and subtracted.
@@ -39,16 +41,86 @@ impl Fitted<'_> {
     }
 }
 
-/// One row, centred as its stratum's risk sets are.
+/// Some consecutive rows, centred as their strata's risk sets are.
+pub struct Block<'a> {
+    pub rows: Range<usize>,
+    /// Row after row.
+    x: &'a [f64],
+    width: usize,
+    eta: &'a [f64],
+    strata: &'a [f64],
+}
+
+impl Block<'_> {
+    /// The row at a place in the block.
+    #[inline(always)]
+    pub fn row(&self, place: usize) -> Row<'_> {
+        let (x, stratum) =
+            (&self.x[place * self.width..][..self.width], to_index(self.strata[place]));
+        Row { index: self.rows.start + place, x, eta: self.eta[place], stratum: stratum as usize }
+    }
+}
+
 pub struct Row<'a> {
     pub index: usize,
-    pub x: &'a [f64],
-    pub exit: Exit,
+    x: &'a [f64],
     eta: f64,
     stratum: usize,
 }
 
-type Visit<'a> = &'a mut dyn FnMut(Row<'_>);
+/// One thread's view of the rows.
+pub struct Reader<'a> {
+    scores: &'a Scores<'a>,
+    blocks: Blocks<'a>,
+    strata: data::Reader<'a>,
+    offsets: Option<data::Reader<'a>>,
+    x: Vec<f64>,
+    eta: Vec<f64>,
+}
+
+impl Reader<'_> {
+    pub fn read(&mut self, rows: Range<usize>) -> Block<'_> {
+        let (centres, beta) = (&self.scores.sets.centres, self.scores.beta);
+        let (mut x, strata) = (self.blocks.rows(rows.clone()), self.strata.read(rows.clone()));
+        let centre = |place: usize| centres.of(to_index(strata[place]) as usize);
+        if centres.shared().is_none() {
+            self.x.clear();
+            self.x.extend_from_slice(x);
+            for place in 0..rows.len() {
+                add_scaled(&mut self.x[place * beta.len()..], -1.0, centre(place).0);
+            }
+            x = &self.x;
+        }
+        self.eta.resize(rows.len(), 0.0);
+        dot_rows(x, beta, &mut self.eta);
+        let offsets = self.offsets.as_mut().map_or(&[][..], |offsets| offsets.read(rows.clone()));
+        for (place, (eta, offset)) in self.eta.iter_mut().zip(offsets).enumerate() {
+            *eta += offset - centre(place).1;
+        }
+        Block { rows, x, width: beta.len(), eta: &self.eta, strata }
+    }
+}
+
+/// What an event at a row's last step adds to its residual: multiples of x − x̄ and of the tilt.
+struct EventTerms {
+    of_deviation: f64,
+    of_tilt: f64,
+    /// The expected events that it is spared.
+    relief: f64,
+}
+
+impl EventTerms {
+    /// `hazard` is e^η d/S. Under Efron's method a tied event is spared part of that.
+    #[inline(always)]
+    fn new(tied: &Tied, multiplier: f64, hazard: f64) -> Self {
+        let (relief, squares) = (hazard * tied.q_mean, tied.q_variance + tied.q_mean * tied.q_mean);
+        Self {
+            of_deviation: multiplier * (1.0 + relief),
+            of_tilt: -multiplier * (tied.q_mean + hazard * squares),
+            relief: multiplier * relief,
+        }
+    }
+}
 
 pub struct Scores<'a> {
     fitted: Fitted<'a>,
@@ -77,67 +149,150 @@ impl<'a> Scores<'a> {
     /// For some of the rows that `sets` were summed from. Those sums kept their digits, so the
     /// anchored form, which needs every row, is not called for.
     pub fn of_some_rows(fitted: Fitted<'a>, sets: &'a RiskSets, beta: &'a [f64]) -> Self {
-        let (origin, running, pyramid) = (fitted.design.origin(), OnceLock::new(), OnceLock::new());
+        let (mut origin, running, pyramid) =
+            (fitted.design.origin(), OnceLock::new(), OnceLock::new());
+        sets.centres.shared().iter().for_each(|centre| origin.columns.copy_from_slice(centre));
         Self { fitted, sets, beta, multipliers: None, origin, running, pyramid, anchored: None }
     }
 
-    /// A function that shows each of a block of rows to a visitor.
-    pub fn visitor(&self) -> impl FnMut(Range<usize>, Visit<'_>) {
-        let Fitted { sample, design, spans } = self.fitted;
-        let (mut blocks, mut strata) = (design.blocks(&self.origin), sample.strata.codes.reader());
-        let mut offsets = design.offset.as_ref().map(|offset| offset.reader());
-        let mut x = vec![0.0; design.width()];
-        move |rows, visit| {
-            let (block, strata) = (blocks.rows(rows.clone()), strata.read(rows.clone()));
-            let offsets = offsets.as_mut().map(|offsets| offsets.read(rows.clone()));
-            for (i, index) in rows.enumerate() {
-                let stratum = to_index(strata[i]) as usize;
-                let (centre, centre_offset) = self.sets.centres.of(stratum);
-                let raw = &block[i * centre.len()..];
-                x.iter_mut()
-                    .zip(raw.iter().zip(centre))
-                    .for_each(|(x, (raw, centre))| *x = raw - centre);
-                let eta =
-                    dot(&x, self.beta) + offsets.map_or(0.0, |offsets| offsets[i] - centre_offset);
-                visit(Row { index, x: &x, exit: spans.exit[index], eta, stratum });
-            }
+    pub fn reader(&self) -> Reader<'_> {
+        let Fitted { sample, design, .. } = self.fitted;
+        Reader {
+            scores: self,
+            blocks: design.blocks(&self.origin),
+            strata: sample.strata.codes.reader(),
+            offsets: design.offset.as_ref().map(|offset| offset.reader()),
+            x: Vec::new(),
+            eta: Vec::new(),
         }
     }
 
     /// A function that writes the score residuals of a block of rows, row after row.
     pub fn filler(&self) -> impl FnMut(Range<usize>, &mut [f64]) {
-        let (mut visit, width) = (self.visitor(), self.beta.len());
-        move |rows, out| {
-            let start = rows.start;
-            visit(rows, &mut |row| {
-                self.residual(&row, &mut out[(row.index - start) * width..][..width]);
+        let mut reader = self.reader();
+        move |rows, out| _ = self.residuals(&reader.read(rows), out)
+    }
+
+    /// Writes the rows' score residuals into `out`, if the risk sets have their means. Returns the
+    /// rows' expected numbers of events.
+    pub fn residuals(&self, block: &Block<'_>, out: &mut [f64]) -> Vec<f64> {
+        let (len, width) = (block.rows.len(), self.sets.breslow.width);
+        let mut expected = vec![f64::NAN; len];
+        if self.anchored.is_none() {
+            let running = self.running.get_or_init(|| {
+                let mut running = self.sets.hazards(self.multipliers);
+                self.fitted.spans.strata().for_each(|steps| running.accumulate(steps));
+                running
             });
+            self.by_totals(running, block, out, &mut expected);
+        }
+        for (place, expected) in expected.iter_mut().enumerate().filter(|(_, e)| e.is_nan()) {
+            *expected =
+                self.without_subtracting(&block.row(place), &mut out[place * width..][..width]);
+        }
+        expected
+    }
+
+    /// The residuals from running totals. Where those would lose digits, `expected` stays NaN.
+    fn by_totals(
+        &self,
+        running: &Weighted,
+        block: &Block<'_>,
+        out: &mut [f64],
+        expected: &mut [f64],
+    ) {
+        let (spans, breslow, len) = (self.fitted.spans, &self.sets.breslow, block.rows.len());
+        let (has_ties, delayed) = (self.sets.has_ties(), spans.first.is_some());
+        let exits = &spans.exit[block.rows.clone()];
+        // Each row's last step, and the one before its first. Any step serves where there is none.
+        let last = |exit: Exit| exit.end().saturating_sub(1);
+        // Rows without an event all use the first step for it, which then stays in cache.
+        let of_event = |exit: Exit| last(exit) * usize::from(exit.is_event());
+        let before = |place: usize| {
+            spans
+                .first
+                .as_ref()
+                .map_or(0, |first| first[block.rows.start + place].saturating_sub(1) as usize)
+        };
+
+        let mut hazards = vec![f64::NEG_INFINITY; 3 * len];
+        let (through, rest) = hazards.split_at_mut(len);
+        let (unexposed, own) = rest.split_at_mut(len);
+        for ((through, &exit), eta) in through.iter_mut().zip(exits).zip(block.eta) {
+            let log = eta + running.log_weights[last(exit)];
+            *through = if exit == Exit::NEVER { f64::NEG_INFINITY } else { log };
+        }
+        for ((own, &exit), eta) in own.iter_mut().zip(exits).zip(block.eta).filter(|_| has_ties) {
+            *own = eta + breslow.log_weights[of_event(exit)];
+        }
+        for (place, unexposed) in unexposed.iter_mut().enumerate().filter(|_| delayed) {
+            let Row { index, stratum, eta, .. } = block.row(place);
+            let is_late = self.fitted.steps(index, stratum).start > spans.starts[stratum];
+            let log = eta + running.log_weights[before(place)];
+            *unexposed = if is_late { log } else { f64::NEG_INFINITY };
+        }
+        vectorised!(for log in &mut hazards {
+            let hazard = if *log <= 700.0 { simd::exp(*log) } else { f64::NAN };
+            *log = if *log < -700.0 { 0.0 } else { hazard };
+        });
+
+        let (hazards, mut terms) = (&hazards[..], Vec::with_capacity(len));
+        for (place, (&exit, expected)) in exits.iter().zip(expected).enumerate() {
+            let (through, unexposed, own) =
+                (hazards[place], hazards[len + place], hazards[2 * len + place]);
+            let (step, tie) = (of_event(exit), self.sets.tie_place(of_event(exit)));
+            let event = EventTerms::new(
+                &self.sets.tied[tie],
+                f64::from(exit.is_event()) * self.multiplier(step),
+                own,
+            );
+            if unexposed <= MOST_SUBTRACTED {
+                *expected = through - unexposed - event.relief;
+            }
+            terms.push(Terms {
+                place,
+                tilt: (event.of_tilt, tie),
+                means: [
+                    (event.of_deviation, step),
+                    (-through, last(exit)),
+                    (unexposed, before(place)),
+                ],
+            });
+        }
+        let tables = [&breslow.vectors[..], &running.vectors, &running.vectors];
+        match delayed {
+            true => combine::<3>(block, &terms, tables, &self.sets.tilts, out),
+            false => combine::<2>(block, &terms, tables, &self.sets.tilts, out),
         }
     }
 
     /// Writes a row's score residual into `out`, and returns its expected number of events.
-    pub fn residual(&self, row: &Row<'_>, out: &mut [f64]) -> f64 {
+    fn without_subtracting(&self, row: &Row<'_>, out: &mut [f64]) -> f64 {
         let steps = self.fitted.steps(row.index, row.stratum);
-        if steps.is_empty() {
+        let Some(last) = steps.clone().last() else {
             out.fill(0.0);
             return 0.0;
+        };
+        let expected = self.log_exposure(row, steps, out).exp();
+        if !self.exit(row).is_event() {
+            return expected;
         }
-        let last = steps.end - 1;
-        let mut expected = self
-            .exposure_by_totals(row, steps.clone(), out)
-            .unwrap_or_else(|| self.log_exposure(row, steps, out).exp());
-        if row.exit.is_event() {
-            let multiplier = self.multipliers.map_or(1.0, |multipliers| multipliers[last]);
-            let log_hazard = self.add_schoenfeld(row, multiplier, out);
-            // Under Efron's method a tied event is spared part of its own step's hazard.
-            if let Some((tied, tilt)) = self.sets.tie(last) {
-                let hazard = multiplier * log_hazard.exp();
-                expected -= hazard * tied.q_mean;
-                self.at_exit(row, hazard * tied.q_mean, out);
-                add_scaled(out, -hazard * (tied.q_variance + tied.q_mean * tied.q_mean), tilt);
-            }
-        }
-        expected
+        let (tied, tilt) = self.sets.tie_or_zeros(last);
+        let hazard = self.sets.tie(last).map_or(0.0, |_| self.at_exit(row, 0.0, &mut []).exp());
+        let terms = EventTerms::new(tied, self.multiplier(last), hazard);
+        self.at_exit(row, terms.of_deviation, out);
+        add_scaled(out, terms.of_tilt, tilt);
+        expected - terms.relief
+    }
+
+    #[inline(always)]
+    fn multiplier(&self, step: usize) -> f64 {
+        self.multipliers.map_or(1.0, |multipliers| multipliers[step])
+    }
+
+    #[inline(always)]
+    fn exit(&self, row: &Row<'_>) -> Exit {
+        self.fitted.spans.exit[row.index]
     }
 
     /// The logarithm of a row's expected number of events, however small. For scores that have
@@ -145,7 +300,7 @@ impl<'a> Scores<'a> {
     pub fn log_expected(&self, row: &Row<'_>) -> f64 {
         let steps = self.fitted.steps(row.index, row.stratum);
         let log = self.log_exposure(row, steps.clone(), &mut []);
-        match row.exit.is_event().then(|| self.sets.tie(steps.end - 1)).flatten() {
+        match self.exit(row).is_event().then(|| self.sets.tie(steps.end - 1)).flatten() {
             Some((tied, _)) => {
                 log + (-tied.q_mean * (self.at_exit(row, 0.0, &mut []) - log).exp()).ln_1p()
             }
@@ -153,22 +308,35 @@ impl<'a> Scores<'a> {
         }
     }
 
-    /// Adds `factor` times an event's Schoenfeld residual, and returns ln(e^η d/S) at its step.
-    #[inline(always)]
-    pub fn add_schoenfeld(&self, row: &Row<'_>, factor: f64, out: &mut [f64]) -> f64 {
-        let step = row.exit.end() - 1;
-        let Some(anchored) = &self.anchored else {
-            self.sets.add_schoenfeld(out, factor, step, row.x);
-            return row.eta + self.sets.breslow.log_weights[step];
-        };
-        self.sets.add_tilt(out, factor, step);
-        anchored.at_step(row.index, step, factor, out)
+    /// Appends the Schoenfeld residuals of a block's events to `out`, and returns their rows.
+    pub fn schoenfeld(&self, block: &Block<'_>, out: &mut Vec<f64>) -> Vec<usize> {
+        let (exits, breslow) = (&self.fitted.spans.exit[block.rows.clone()], &self.sets.breslow);
+        let (mut events, mut len) = (vec![0; exits.len()], 0);
+        for (place, exit) in exits.iter().enumerate() {
+            events[len] = place;
+            len += usize::from(exit.is_event());
+        }
+        events.truncate(len);
+        let terms = events.iter().map(|&place| {
+            let step = exits[place].end() - 1;
+            let (tie, factor) = (self.sets.tie_place(step), f64::from(self.anchored.is_none()));
+            Terms { place, tilt: (-self.sets.tied[tie].q_mean, tie), means: [(factor, step); 3] }
+        });
+        let (terms, start): (Vec<_>, _) = (terms.collect(), out.len());
+        out.resize(start + len * block.width, 0.0);
+        combine::<1>(block, &terms, [&breslow.vectors; 3], &self.sets.tilts, &mut out[start..]);
+        if self.anchored.is_some() {
+            for (&place, out) in events.iter().zip(out[start..].chunks_mut(block.width.max(1))) {
+                self.at_exit(&block.row(place), 1.0, out);
+            }
+        }
+        events.into_iter().map(|place| block.rows.start + place).collect()
     }
 
     /// Adds `factor` times x − x̄ at the row's last step, and returns ln(e^η d/S) there.
     #[inline(always)]
     fn at_exit(&self, row: &Row<'_>, factor: f64, out: &mut [f64]) -> f64 {
-        let (step, breslow) = (row.exit.end() - 1, &self.sets.breslow);
+        let (step, breslow) = (self.exit(row).end() - 1, &self.sets.breslow);
         if let Some(anchored) = &self.anchored {
             return anchored.at_step(row.index, step, factor, out);
         }
@@ -176,39 +344,7 @@ impl<'a> Scores<'a> {
         row.eta + breslow.log_weights[step]
     }
 
-    /// Writes −Σ e^η h (x − x̄) over `steps`, and returns Σ e^η h, unless that would lose digits.
-    #[inline(always)]
-    fn exposure_by_totals(
-        &self,
-        row: &Row<'_>,
-        steps: Range<usize>,
-        out: &mut [f64],
-    ) -> Option<f64> {
-        if self.anchored.is_some() {
-            return None;
-        }
-        let spans = self.fitted.spans;
-        let running = self.running.get_or_init(|| {
-            let mut running = self.sets.hazards(self.multipliers);
-            spans.strata().for_each(|steps| running.accumulate(steps));
-            running
-        });
-        let expected_through = |step: usize| (row.eta + running.log_weights[step]).exp();
-        let is_late = steps.start > spans.starts[row.stratum];
-        let unexposed = if is_late { expected_through(steps.start - 1) } else { 0.0 };
-        if unexposed > MOST_SUBTRACTED {
-            return None;
-        }
-        let expected = expected_through(steps.end - 1);
-        out.fill(0.0);
-        vectorised!(add_deviation(out, -expected, row.x, running.vector(steps.end - 1)));
-        if unexposed > 0.0 {
-            add_deviation(out, unexposed, row.x, running.vector(steps.start - 1));
-        }
-        Some(expected - unexposed)
-    }
-
-    /// The same without subtracting, and as a logarithm.
+    /// Writes −Σ e^η h (x − x̄) over `steps`, and returns ln Σ e^η h.
     fn log_exposure(&self, row: &Row<'_>, steps: Range<usize>, out: &mut [f64]) -> f64 {
         if let Some(anchored) = &self.anchored {
             return anchored.exposure(row.index, steps, out);
@@ -220,4 +356,57 @@ impl<'a> Scores<'a> {
         out.iter_mut().zip(row.x).for_each(|(out, x)| *out = expected * (*out - x));
         log
     }
+}
+
+/// A row's residual is a multiple of a tilt, plus multiples of x less some means. Each is given by
+/// its factor and its row in a table.
+struct Terms {
+    /// The row's place in its block.
+    place: usize,
+    tilt: (f64, usize),
+    means: [(f64, usize); 3],
+}
+
+/// Writes a row of `out` for each of `terms`, from the first `MEANS` of its means.
+fn combine<const MEANS: usize>(
+    block: &Block<'_>,
+    terms: &[Terms],
+    means: [&[f64]; 3],
+    tilts: &[f64],
+    out: &mut [f64],
+) {
+    let (x, width) = (block.x, block.width);
+    let (rows, mut ahead) =
+        (terms.iter().zip(out.chunks_exact_mut(width.max(1))), terms.iter().skip(6));
+    by_fours!(|lanes| for (terms, out) in rows {
+        if let Some(ahead) = ahead.next() {
+            prefetch_row(tilts, ahead.tilt.1, width);
+            (0..MEANS).for_each(|k| prefetch_row(means[k], ahead.means[k].1, width));
+        }
+        let (x, tilt) =
+            (&x[terms.place * width..][..width], &tilts[terms.tilt.1 * width..][..width]);
+        let (out, mut own) = (&mut out[..width], [(0.0, x); MEANS]);
+        for (k, own) in own.iter_mut().enumerate() {
+            *own = (terms.means[k].0, &means[k][terms.means[k].1 * width..][..width]);
+        }
+        let Some(last) = width.checked_sub(4) else {
+            for (j, out) in out.iter_mut().enumerate() {
+                let add = |sum, (factor, mean): &(f64, &[f64])| sum + factor * (x[j] - mean[j]);
+                *out = own.iter().fold(0.0 + terms.tilt.0 * tilt[j], add);
+            }
+            continue;
+        };
+        // The last four overlaps the one before it, so nothing needs padding.
+        for j in (0..fours(width)).map(|j| (4 * j).min(last)) {
+            let mut sum = lanes.mul_add([terms.tilt.0; 4], four(&tilt[j..j + 4]), [0.0; 4]);
+            for (factor, mean) in own {
+                sum = lanes.mul_add(
+                    [factor; 4],
+                    lanes.sub(four(&x[j..j + 4]), four(&mean[j..j + 4])),
+                    sum,
+                );
+            }
+            out[j..j + 4].copy_from_slice(&sum);
+        }
+    });
 }

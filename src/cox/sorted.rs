@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::hazard::{Hazard, Rows, Steps};
-use super::means::{self, Derivatives, Four, Layout, RiskSet, RowSums, StepSums, add_row, fours};
+use super::means::{self, Derivatives, Layout, RiskSet, RowSums, StepSums};
 use crate::data::{BLOCK, Column, Design};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{block_rows, prefetch, vectorised};
+use crate::numeric::simd::{block_rows, dot_rows, prefetch, prefetch_row};
 use crate::numeric::sort;
 use crate::risk::{Exit, Spans};
 
@@ -34,29 +34,16 @@ pub type CentreRows = Vec<u32>;
 impl Sorted {
     pub fn new(design: &Design, spans: &Spans, mass: Option<&Column>) -> (Self, CentreRows) {
         let (len, width) = (design.len, design.width());
-        let sorted = sort::sort_keys(len, |row| spans.exit[row].bin() as u64);
-        let exit: Vec<Exit> = sorted.iter().map(|item| Exit::of_bin(item.key as usize)).collect();
-        let (bins, places) = parallel::join(
-            len,
-            || {
-                let mut bins = vec![0u32; spans.n_bins() + 1];
-                exit.iter().for_each(|exit| bins[exit.bin() + 1] += 1);
-                (1..bins.len()).for_each(|bin| bins[bin] += bins[bin - 1]);
-                bins
-            },
-            || {
-                let mut places = vec![0u32; len];
-                sorted.iter().zip(0..).for_each(|(item, place)| places[item.row as usize] = place);
-                places
-            },
-        );
+        let (bins, places) = places_by_exit(spans);
+        let mut sorted = vec![0u32; len];
+        places.iter().zip(0..).for_each(|(&place, row)| sorted[place as usize] = row);
         let gather = |column: &Column| sort::gather(&sorted, &column.values());
         let mut layout = Self {
             width,
             x: Vec::new(),
             offset: design.offset.as_ref().map(gather),
             mass: mass.map(gather),
-            exit,
+            exit: sort::gather(&sorted, &spans.exit),
             first: spans.first.as_ref().map(|first| sort::gather(&sorted, first)),
             risk: Vec::new(),
             bins,
@@ -67,7 +54,7 @@ impl Sorted {
         // column is constant.
         let bounds: Vec<usize> = spans.starts.iter().map(|&step| layout.start_of(step)).collect();
         let centres: CentreRows =
-            bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)].row).collect();
+            bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)]).collect();
         drop(sorted);
         let shared =
             if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
@@ -91,7 +78,8 @@ impl Sorted {
         spans.starts.iter().for_each(|&step| is_start[step] = true);
         let late: Vec<u32> =
             (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
-        let (rows, starts) = sort::group(&late, spans.n_steps(), |&i| first[i as usize] as usize);
+        let (rows, starts) =
+            sort::group(&late, spans.n_steps() + 1, |&i| first[i as usize] as usize);
         self.entries = Some((rows, starts.iter().map(|&start| start as u32).collect()));
     }
 
@@ -143,19 +131,33 @@ impl Sorted {
         }
     }
 
-    fn linear_predictor(&self, rows: Range<usize>, beta: &[Four], eta: &mut [f64]) {
-        vectorised!(for (row, eta) in rows.clone().zip(eta.iter_mut()) {
-            let mut sums = [0.0; 4];
-            let x = &self.x[row * self.width..].as_chunks::<4>().0[..beta.len()];
-            for (x, beta) in x.iter().zip(beta) {
-                sums = std::array::from_fn(|i| sums[i] + x[i] * beta[i]);
-            }
-            *eta = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-        });
+    fn linear_predictor(&self, rows: Range<usize>, beta: &[f64], eta: &mut [f64]) {
+        match beta.iter().all(|&beta| beta == 0.0) {
+            true => eta.fill(0.0),
+            false => dot_rows(&self.x[rows.start * self.width..], beta, eta),
+        }
         if let Some(offset) = &self.offset {
             eta.iter_mut().zip(&offset[rows]).for_each(|(eta, offset)| *eta += offset);
         }
     }
+}
+
+/// A counting sort: where each exit bin starts, and each row's place.
+fn places_by_exit(spans: &Spans) -> (Vec<u32>, Vec<u32>) {
+    let mut next = vec![0u32; spans.n_bins() + 1];
+    let mut places: Vec<u32> = Vec::with_capacity(spans.exit.len());
+    places.extend(spans.exit.iter().map(|exit| {
+        next[exit.bin()] += 1;
+        next[exit.bin()] - 1
+    }));
+    next.iter_mut().fold(0, |total, count| total + std::mem::replace(count, total));
+    parallel::fill(&mut places, GRAIN, |rows, places| {
+        places
+            .iter_mut()
+            .zip(&spans.exit[rows])
+            .for_each(|(place, exit)| *place += next[exit.bin()]);
+    });
+    (next, places)
 }
 
 fn middle(bounds: &[usize]) -> usize {
@@ -164,13 +166,10 @@ fn middle(bounds: &[usize]) -> usize {
 
 impl Layout for Sorted {
     fn weigh(&mut self, beta: &[f64], hazard: &mut Hazard) -> f64 {
-        let mut padded =
-            vec![[0.0; 4]; if beta.iter().all(|&b| b == 0.0) { 0 } else { fours(self.width) }];
-        padded.as_flattened_mut().iter_mut().zip(beta).for_each(|(padded, &beta)| *padded = beta);
         let mut risk = std::mem::take(&mut self.risk);
         let sums = parallel::fill(&mut risk, GRAIN, |part, risk| {
             let weigh = |(rows, risk): (Range<usize>, &mut [f64])| {
-                self.linear_predictor(rows.clone(), &padded, risk);
+                self.linear_predictor(rows.clone(), beta, risk);
                 self.view(rows).exponentiate(risk)
             };
             parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(weigh).sum::<f64>()
@@ -198,7 +197,7 @@ impl Layout for Sorted {
             })
         };
         let (mean_parts, row_parts) = parallel::join(len, over_steps, over_rows);
-        let (score, rows) = RowSums::total(row_parts, width);
+        let (score, rows) = RowSums::total(row_parts);
         Derivatives { score, rows, means: Matrix::sum(width, mean_parts) }
     }
 
@@ -209,22 +208,33 @@ impl Layout for Sorted {
 
 impl StepSums for Sorted {
     #[inline(always)]
-    fn add_exits(&self, step: usize, event: bool, sum: &mut [Four]) {
-        let bin = Exit::at(step, event).bin();
-        for row in self.bins[bin] as usize..self.bins[bin + 1] as usize {
-            add_row(sum, self.risk[row], &self.x[row * self.width..]);
+    fn changes(&self, steps: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
+        let (x, risk, width) = (&self.x[..], &self.risk[..], self.width);
+        let Some((late, starts)) = &self.entries else {
+            let rows = self.start_of(steps.start)..self.start_of(steps.end);
+            let terms = rows.clone().zip(&self.exit[rows.clone()]).zip(&risk[rows]);
+            for ((row, exit), &risk) in terms.rev() {
+                prefetch_row(x, row.saturating_sub(24), width);
+                add(exit.end() - 1, risk, &x[row * width..]);
+            }
+            return;
+        };
+        for step in steps.rev() {
+            for place in (starts[step + 1] as usize..starts[step + 2] as usize).rev() {
+                let (row, ahead) = (late[place] as usize, late[place.saturating_sub(8)] as usize);
+                prefetch(risk, ahead);
+                prefetch_row(x, ahead, width);
+                add(step, -risk[row], &x[row * width..]);
+            }
+            for row in self.start_of(step)..self.start_of(step + 1) {
+                add(step, risk[row], &x[row * width..]);
+            }
         }
     }
 
-    #[inline(always)]
-    fn subtract_entries(&self, step: usize, sum: &mut [Four]) {
-        let Some((rows, starts)) = &self.entries else { return };
-        for place in (starts[step] as usize..starts[step + 1] as usize).rev() {
-            let (row, ahead) = (rows[place] as usize, rows[place.saturating_sub(8)] as usize);
-            prefetch(&self.risk, ahead);
-            prefetch(&self.x, ahead * self.width);
-            prefetch(&self.x, ahead * self.width + 8);
-            add_row(sum, -self.risk[row], &self.x[row * self.width..]);
+    fn events(&self, step: usize, mut add: impl FnMut(f64, &[f64])) {
+        for row in self.bins[Exit::at(step, true).bin()] as usize..self.start_of(step + 1) {
+            add(self.risk[row], &self.x[row * self.width..]);
         }
     }
 }

@@ -3,9 +3,8 @@
 
 use std::ops::Range;
 
-use super::hazard::Rows;
 use super::means::RowSums;
-use super::tallied::Tallies;
+use super::tallies::{Tallies, Terms};
 use crate::data::{Centre, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
 
@@ -72,19 +71,19 @@ impl Split {
         }
     }
 
-    /// Sums of the indicators for tallies with so many places, if there are any indicators.
-    pub fn sums(&self, places: usize) -> Option<SparseSums> {
+    /// Sums of the indicators for tallies with so many bins, if there are any indicators.
+    pub fn sums(&self, bins: usize) -> Option<SparseSums> {
         let (levels, width) = (self.indicators.len() + 1, self.dense_columns.len());
         (levels > 1).then(|| SparseSums {
             score: vec![0.0; levels],
             with_dense: vec![0.0; levels * width],
             with_each_other: Matrix::zeros(levels),
-            tallies: vec![0.0; levels * places],
+            tallies: vec![0.0; levels * bins],
         })
     }
 
     /// Adds a block of rows, which `dense` has just taken.
-    pub fn add(&self, sums: &mut SparseSums, block: Block<'_>, dense: &RowSums, tallies: &Tallies) {
+    pub fn add(&self, sums: &mut SparseSums, block: Block<'_>, dense: &RowSums) {
         let (levels, width) = (sums.score.len(), self.dense_columns.len());
         let (expected, residual) = dense.of_last_block();
         for factor in &self.factors {
@@ -101,11 +100,8 @@ impl Split {
                         expected[i];
                 }
             }
-            tallies.with_places(block.rows, |places| {
-                for &(row, place) in places {
-                    sums.tallies[place as usize * levels + own[row as usize] as usize] +=
-                        block.risk[row as usize];
-                }
+            block.terms.each(|place, bin, factor, _| {
+                sums.tallies[bin * levels + own[place] as usize] += factor
             });
         }
     }
@@ -131,11 +127,11 @@ impl Split {
                 (i, j) if i < width => sparse.with_dense[(j - width) * width + i],
                 (i, j) => sparse.with_each_other[(i - width, j - width)],
             });
-        let tallies = dense.2.widened(own.len(), |place, narrow, wide| {
+        let tallies = dense.2.widened(own.len(), |bin, narrow, wide| {
             self.dense_columns.iter().zip(narrow).for_each(|(&j, &sum)| wide[j] = sum);
             self.indicators
                 .iter()
-                .zip(&sparse.tallies[place * levels..])
+                .zip(&sparse.tallies[bin * levels..])
                 .for_each(|(&j, &sum)| wide[j] = sum);
         });
         (score.collect(), products, tallies)
@@ -146,11 +142,10 @@ fn pick(values: &[f64], places: &[usize]) -> Vec<f64> {
     places.iter().map(|&place| values[place]).collect()
 }
 
-/// Some consecutive rows, with their risks and dense columns.
+/// Some consecutive rows, with their terms and dense columns.
 pub struct Block<'a> {
     pub range: Range<usize>,
-    pub rows: Rows<'a>,
-    pub risk: &'a [f64],
+    pub terms: Terms<'a>,
     pub x: &'a [f64],
 }
 
@@ -159,7 +154,7 @@ pub struct SparseSums {
     score: Vec<f64>,
     with_dense: Vec<f64>,
     with_each_other: Matrix,
-    /// Σ r by place in the tallies, then level.
+    /// Σ r by bin, then level.
     tallies: Vec<f64>,
 }
 

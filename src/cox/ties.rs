@@ -30,10 +30,16 @@ pub struct Tied {
 }
 
 impl Ties {
+    /// Whether so many events at one step need a correction.
+    #[inline(always)]
+    pub(crate) fn matter(self, count: f64) -> bool {
+        self == Self::Efron && count > 1.0
+    }
+
     /// The averages for `count` events that hold `share` of their risk set's sum.
     #[inline(always)]
     pub(crate) fn average(self, count: f64, share: f64) -> Tied {
-        match self == Self::Efron && count > 1.0 {
+        match self.matter(count) {
             true => efron(count, share.min(1.0)),
             false => Tied { share, ..Tied::default() },
         }

@@ -9,10 +9,10 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 use serde::{Deserialize, Serialize};
 
-use super::running_sum::RunningSum;
 use crate::data::{Sample, Units};
 use crate::error::Result;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::running_sum::RunningSum;
 use crate::numeric::sort;
 use crate::risk::{RiskTable, Spans};
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::curve::{Curve, CurveOptions, Scale};
 use super::jackknife::{Jackknife, Step};
-use crate::data::Sample;
+use crate::data::{BLOCK, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;
@@ -40,17 +40,22 @@ pub(super) fn product_limit(
     let parts =
         parallel::parts(len, GRAIN).zip(estimate.chunks_mut(size).zip(variance.chunks_mut(size)));
     parallel::map(parts, |(part, (estimate, variance))| {
-        let ends = starts[next_start(part.start)..next_start(part.end)].iter().chain([&part.end]);
-        let mut from = part.start;
-        for rows in ends.map(|&end| std::mem::replace(&mut from, end)..end) {
-            let (mut survival, mut sum) = (1.0, 0.0);
-            let own = rows.start - part.start..rows.end - part.start;
-            let counts = n_risk[rows.clone()].iter().zip(&n_event[rows]);
-            for ((estimate, variance), (&n, &d)) in
-                estimate[own.clone()].iter_mut().zip(&mut variance[own]).zip(counts)
-            {
-                survival *= if n > 0.0 { (n - d) / n } else { 1.0 };
-                sum = if jackknife.is_some() { *variance } else { sum + greenwood(n, d) };
+        let mut next = next_start(part.start);
+        let (mut survival, mut sum, is_plain) = (1.0, 0.0, jackknife.is_none());
+        let outputs = estimate.chunks_mut(BLOCK).zip(variance.chunks_mut(BLOCK));
+        for (rows, (estimate, variance)) in parallel::blocks(part, BLOCK).zip(outputs) {
+            vectorised!(factors(
+                &n_risk[rows.clone()],
+                &n_event[rows.clone()],
+                estimate,
+                is_plain.then_some(variance)
+            ));
+            for (row, (estimate, variance)) in rows.zip(estimate.iter_mut().zip(variance)) {
+                while starts[next] == row {
+                    (survival, sum, next) = (1.0, 0.0, next + 1);
+                }
+                survival *= *estimate;
+                sum = if is_plain { sum + *variance } else { *variance };
                 (*estimate, *variance) = (survival, sum);
             }
         }
@@ -78,6 +83,17 @@ pub(super) fn product_limit(
         );
     });
     (estimate, variance)
+}
+
+/// Writes each step's 1 − d/n, and if asked for, the variance of its logarithm.
+#[inline(always)]
+fn factors(n_risk: &[f64], n_event: &[f64], factors: &mut [f64], variances: Option<&mut [f64]>) {
+    for ((factor, &n), &d) in factors.iter_mut().zip(n_risk).zip(n_event) {
+        *factor = if n > 0.0 { (n - d) / n } else { 1.0 };
+    }
+    for ((variance, &n), &d) in variances.unwrap_or_default().iter_mut().zip(n_risk).zip(n_event) {
+        *variance = greenwood(n, d);
+    }
 }
 
 /// The variance of log(1 − d/n), taken as 0 where nobody is left.

@@ -6,10 +6,10 @@
 use super::curve::check_time;
 use super::jackknife::{Jackknife, Stay, is_robust};
 use super::kaplan_meier::product_limit;
-use super::running_sum::RunningSum;
 use crate::data::{BLOCK, Sample, Units};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::running_sum::RunningSum;
 use crate::risk::Tolerance;
 
 /// More rows than this would exhaust memory.

@@ -8,7 +8,6 @@ mod life_table;
 mod nelson_aalen;
 mod quantile;
 mod rmst;
-mod running_sum;
 mod smooth;
 
 pub use band::Interval;

@@ -1,5 +1,7 @@
 //! The rules on values. A column's profile clears it; only a bad one is searched for the row.
 
+use std::fmt::Display;
+
 use super::column::Column;
 use super::labels::TWO_53;
 use super::sample::{Roles, Rules};
@@ -17,13 +19,12 @@ impl Checks<'_> {
         self.within(&roles.time, 0.0, f64::MAX, false, fix)?;
         self.exact(&roles.time)?;
         if let Some(event) = &roles.event {
-            let fix = format!(
+            let (name, largest) = (event.name(), event.profile().max);
+            let fix = format_args!(
                 "An event must be Boolean or 0/1. Say which value marks one, as in \
-                 event=pl.col(\"{}\") == {}",
-                event.name(),
-                event.profile().max,
+                 event=pl.col(\"{name}\") == {largest}",
             );
-            self.within(event, 0.0, 1.0, true, &fix)?;
+            self.within(event, 0.0, 1.0, true, fix)?;
         }
         let mut latest = roles.time.clone();
         if let Some(upper) = &roles.upper {
@@ -64,7 +65,14 @@ impl Checks<'_> {
         self.kept.map_or(row, |kept| kept[row] as usize)
     }
 
-    fn within(&self, column: &Column, min: f64, max: f64, whole: bool, fix: &str) -> Result<()> {
+    fn within(
+        &self,
+        column: &Column,
+        min: f64,
+        max: f64,
+        whole: bool,
+        fix: impl Display,
+    ) -> Result<()> {
         let profile = column.profile();
         if profile.min >= min && profile.max <= max && (profile.whole || !whole) {
             return Ok(());

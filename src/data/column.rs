@@ -103,14 +103,16 @@ impl Column {
     pub(crate) fn profile(&self) -> Profile {
         // Not `get_or_init`: a thread that waits on the pool may be handed this same column.
         self.profile.get().copied().unwrap_or_else(|| {
-            let parts = parallel::map(parallel::parts(self.len(), 4 * GRAIN), |part| {
+            let of_part = |part| {
                 let mut reader = self.reader();
                 let blocks = parallel::blocks(part, BLOCK);
                 blocks
                     .map(|rows| Profile::of(reader.read(rows)))
                     .fold(Profile::EMPTY, Profile::merge)
-            });
-            *self.profile.get_or_init(|| parts.into_iter().fold(Profile::EMPTY, Profile::merge))
+            };
+            let found =
+                parallel::reduce(parallel::parts(self.len(), 4 * GRAIN), of_part, Profile::merge);
+            *self.profile.get_or_init(|| found.unwrap_or(Profile::EMPTY))
         })
     }
 
@@ -148,8 +150,13 @@ impl Column {
 
     /// This column with another value in its last row.
     pub(crate) fn with_last(&self, value: f64) -> Self {
-        let head = Head { inner: Arc::clone(&self.source), len: self.len() - 1 };
-        Self::concat(&self.name, vec![Self::from_source("", head), Self::constant(value, 1)])
+        Self::concat(&self.name, vec![self.slice(0..self.len() - 1), Self::constant(value, 1)])
+    }
+
+    /// Some consecutive rows, without a copy.
+    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+        let source = Arc::new(Slice { inner: Arc::clone(&self.source), rows });
+        Self { name: Arc::clone(&self.name), source, profile: Arc::default() }
     }
 
     /// A function of this column, computed as it is read.
@@ -284,22 +291,26 @@ impl Source for Constant {
     }
 }
 
-struct Head {
+struct Slice {
     inner: Arc<dyn Source>,
-    len: usize,
+    rows: Range<usize>,
 }
 
-impl Source for Head {
+impl Source for Slice {
     fn len(&self) -> usize {
-        self.len
+        self.rows.len()
     }
 
     fn copy(&self, start: usize, out: &mut [f64]) {
-        self.inner.copy(start, out);
+        self.inner.copy(self.rows.start + start, out);
     }
 
     fn in_place(&self, rows: Range<usize>) -> Option<&[f64]> {
-        self.inner.in_place(rows)
+        self.inner.in_place(self.rows.start + rows.start..self.rows.start + rows.end)
+    }
+
+    fn wide_integer(&self, row: usize) -> Option<i128> {
+        self.inner.wide_integer(self.rows.start + row)
     }
 }
 

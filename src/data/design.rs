@@ -6,7 +6,8 @@ use super::column::{Column, Reader};
 use super::labels::Labels;
 use super::sample::Sample;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{SLACK, Scatter, block_rows, prefetch_next, vectorised};
+use crate::numeric::simd::fours::interleave;
+use crate::numeric::simd::{SLACK, Scatter, block_rows, vectorised};
 
 use serde::{Deserialize, Serialize};
 
@@ -176,9 +177,10 @@ impl Design {
                 let centres =
                     centres.as_mut().map(|(codes, centres)| (codes.read(rows.clone()), *centres));
                 for (i, row) in rows.enumerate() {
-                    let ahead = places.get(row + 8).map_or(0, |&place| place as usize * width);
-                    shared.prefetch(ahead);
-                    shared.prefetch(ahead + width.min(16).saturating_sub(1));
+                    shared.prefetch_row(
+                        places.get(row + 8).map_or(0, |&place| place as usize),
+                        width,
+                    );
                     let mut values = &block[i * width..][..width];
                     if let Some((codes, centres)) = centres {
                         let pairs = values.iter().zip(&centres[codes[i] as usize].columns);
@@ -223,29 +225,16 @@ pub struct Blocks<'a> {
 impl Blocks<'_> {
     /// The centred rows one after another, with [`SLACK`] after the last.
     pub fn rows(&mut self, rows: Range<usize>) -> &[f64] {
-        const TOGETHER: usize = 4;
-        // About as many columns as the processor's own prefetcher can follow.
-        const MOST_STREAMS: usize = 32;
         let width = self.columns.len();
         self.rows.resize(rows.len() * width + SLACK, 0.0);
-        let out = &mut self.rows[..rows.len() * width];
-        let (groups, rest) = self.columns.as_chunks_mut::<TOGETHER>();
-        let (centres, rest_centres) = self.centre.columns.as_chunks::<TOGETHER>();
-        for (group, (columns, centres)) in groups.iter_mut().zip(centres).enumerate() {
-            let [a, b, c, d] = columns.each_mut().map(|column| column.read(rows.clone()));
-            if width > MOST_STREAMS {
-                [a, b, c, d].into_iter().for_each(prefetch_next);
-            }
-            let values = a.iter().zip(b).zip(c).zip(d);
-            vectorised!(for (row, (((a, b), c), d)) in out.chunks_exact_mut(width).zip(values) {
-                let centred = [a - centres[0], b - centres[1], c - centres[2], d - centres[3]];
-                row[group * TOGETHER..][..TOGETHER].copy_from_slice(&centred);
-            });
-        }
-        for (j, (column, centre)) in (width - rest.len()..).zip(rest.iter_mut().zip(rest_centres)) {
-            for (row, value) in out.chunks_exact_mut(width).zip(column.read(rows.clone())) {
-                row[j] = value - centre;
-            }
+        let groups = self.columns.chunks_mut(4).zip(self.centre.columns.chunks(4));
+        // The last group may be short. It goes first, so that the others overwrite its padding.
+        for (group, (readers, centres)) in groups.enumerate().rev() {
+            let mut readers = readers.iter_mut().map(|reader| reader.read(rows.clone()));
+            let first = readers.next().unwrap_or_default();
+            let [b, c, d] = [(); 3].map(|()| readers.next().unwrap_or(first));
+            let centres = std::array::from_fn(|j| *centres.get(j).unwrap_or(&centres[0]));
+            interleave([first, b, c, d], centres, width, &mut self.rows[4 * group..]);
         }
         &self.rows
     }
@@ -255,12 +244,23 @@ impl Blocks<'_> {
         eta.fill(0.0);
         let offset = self.offset.iter_mut().map(|offset| (offset, (&self.centre.offset, &1.0)));
         let terms = self.columns.iter_mut().zip(self.centre.columns.iter().zip(beta));
-        for (column, (&centre, &beta)) in terms.chain(offset).filter(|(_, (_, beta))| **beta != 0.0)
-        {
-            let values = column.read(rows.clone());
-            vectorised!(for (eta, value) in eta.iter_mut().zip(values) {
-                *eta += beta * (value - centre);
-            });
+        let mut terms = terms
+            .chain(offset)
+            .filter(|(_, (_, beta))| **beta != 0.0)
+            .map(|(column, (&centre, &beta))| (column.read(rows.clone()), centre, beta));
+        // Several columns at a time keep more reads from memory in flight.
+        while let Some(first) = terms.next() {
+            let [b, c, d] = [(); 3].map(|()| terms.next().unwrap_or((first.0, first.1, 0.0)));
+            vectorised!(add_terms(eta, [first, b, c, d]));
         }
+    }
+}
+
+/// Adds β(x − centre) for some columns, each given with its centre and β.
+#[inline(always)]
+fn add_terms(eta: &mut [f64], [a, b, c, d]: [(&[f64], f64, f64); 4]) {
+    let term = |(_, centre, beta): (&[f64], f64, f64), value: f64| beta * (value - centre);
+    for (eta, (((&w, &x), &y), &z)) in eta.iter_mut().zip(a.0.iter().zip(b.0).zip(c.0).zip(d.0)) {
+        *eta = *eta + term(a, w) + term(b, x) + term(c, y) + term(d, z);
     }
 }

@@ -9,7 +9,7 @@ mod subjects;
 mod units;
 
 pub use column::{BLOCK, Chunks, Column, Reader, Source};
-pub use design::{Centre, Covariate, Design};
+pub use design::{Blocks, Centre, Covariate, Design};
 pub use labels::Labels;
 pub use sample::{Missing, Roles, Rules, Sample};
 pub use units::{Units, all_influences, check_units};

@@ -1,5 +1,7 @@
 //! The validated rows that every estimator starts from.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::checks::Checks;
@@ -58,7 +60,7 @@ impl Roles {
         keys.into_iter().flatten().chain(&mut self.factors).chain(&mut self.cause)
     }
 
-    fn columns(&mut self) -> Vec<&mut Column> {
+    fn columns(&mut self) -> impl Iterator<Item = &mut Column> {
         let Self {
             origin, last, time, upper, event, cause, entry, counts, weights, offset, ..
         } = self;
@@ -66,7 +68,14 @@ impl Roles {
         let Self { id, strata, group, cluster, numbers, factors, .. } = self;
         let several = [id, strata, group, cluster, numbers, factors];
         let others = single.into_iter().flatten().chain(several.into_iter().flatten());
-        origin.iter_mut().chain([time]).chain(others).collect()
+        origin.iter_mut().chain([time]).chain(others)
+    }
+
+    /// Some consecutive rows of every column.
+    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+        let mut some = self.clone();
+        some.columns().for_each(|column| *column = column.slice(rows.clone()));
+        some
     }
 
     /// Puts 0 and infinity for absent bounds. A row without either stays missing.
@@ -83,7 +92,7 @@ impl Roles {
 
     /// Keeps only `rows`, and updates `kept`, the input's number for each row that is left.
     fn retain(&mut self, rows: Vec<u32>, kept: &mut Option<Vec<u32>>) {
-        self.columns().into_iter().for_each(|column| *column = column.take(&rows));
+        self.columns().for_each(|column| *column = column.take(&rows));
         *kept = Some(match kept {
             Some(kept) => rows.iter().map(|&row| kept[row as usize]).collect(),
             None => rows,
@@ -94,7 +103,7 @@ impl Roles {
     fn complete_rows(&mut self, missing: Missing) -> Result<Option<Vec<u32>>> {
         let mut complete = Vec::new();
         let end_date = self.origin.as_ref().map(|_| self.time.name().to_owned());
-        for column in self.columns().into_iter().filter(|column| column.profile().sum.is_nan()) {
+        for column in self.columns().filter(|column| column.profile().sum.is_nan()) {
             let Some(first) = column.find(f64::is_nan) else { continue };
             complete.resize(column.len(), true);
             column.scan(|row, value| {
@@ -190,7 +199,7 @@ impl Sample {
     /// Checks the columns against the rules. Rows whose count or weight is 0 are left out.
     pub fn new(mut roles: Roles, rules: Rules) -> Result<Self> {
         let len = roles.time.len();
-        if let Some(other) = roles.columns().iter().find(|column| column.len() != len) {
+        if let Some(other) = roles.columns().find(|column| column.len() != len) {
             refuse!("column '{}' has {} rows, but the times have {len}", other.name(), other.len());
         }
         if len > MOST_ROWS {

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::column::Column;
+use super::column::{BLOCK, Column};
 use super::labels::Labels;
 use super::sample::Sample;
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, SLACK, block_rows, prefetch};
+use crate::numeric::simd::{Gram, Lanes, SLACK, block_rows, by_fours, prefetch_row};
 
 /// The independent units whose squared influences add up to a sandwich or jackknife variance:
 /// clusters, else subjects, else rows.
@@ -73,15 +73,21 @@ impl Units {
             });
         };
         let mut sums = vec![0.0; self.len * width + SLACK];
-        let factor = self.factor.values();
-        // Threads fill a stretch of rows at a time, which is then added to the units in order.
-        let mut stretch = vec![0.0; rows.min(4 * GRAIN) * width];
-        for rows in parallel::blocks(0..rows, 4 * GRAIN).filter(|_| width > 0) {
+        // Threads fill a stretch of rows, and then each adds to its own units, in order of row. So
+        // the number of threads changes nothing.
+        let each = self.len.div_ceil(if rows < GRAIN { 1 } else { parallel::threads() });
+        let mut stretch = vec![0.0; rows.min(2 * GRAIN) * width];
+        for rows in parallel::blocks(0..rows, 2 * GRAIN).filter(|_| width > 0) {
             fill_rows(rows.clone(), width, &filler, &mut stretch);
-            for (row, influence) in rows.zip(stretch.chunks(width)) {
-                prefetch(&sums, of_row.get(row + 8).map_or(0, |&unit| unit as usize * width));
-                add_scaled(&mut sums[of_row[row] as usize * width..], factor[row], influence);
-            }
+            let shares = sums[..self.len * width].chunks_mut(each * width);
+            parallel::map((0..).step_by(each).zip(shares), |(first, sums)| {
+                let mut factor = self.factor.reader();
+                for block in parallel::blocks(rows.clone(), BLOCK) {
+                    let influences = &stretch[(block.start - rows.start) * width..];
+                    let own = Own::find(&of_row[block.clone()], first..first + each as u32);
+                    own.add(sums, width, factor.read(block), influences);
+                }
+            });
         }
         let ones = vec![1.0; size];
         sum_of_products(self.len, width, |part, products| {
@@ -89,6 +95,42 @@ impl Units {
                 products.add_rows(&sums[units.start * width..], &ones[..units.len()]);
             }
         })
+    }
+}
+
+/// Those of a block of rows that belong to some of the units.
+struct Own {
+    /// Each with its unit's place among those.
+    rows: [(u32, u32); BLOCK],
+    len: usize,
+}
+
+impl Own {
+    fn find(of_row: &[u32], units: Range<u32>) -> Self {
+        let (mut rows, mut len) = ([(0, 0); BLOCK], 0);
+        for (row, unit) in (0..).zip(of_row) {
+            let place = unit.wrapping_sub(units.start);
+            rows[len] = (row, place);
+            len += usize::from(place < units.end - units.start);
+        }
+        Self { rows, len }
+    }
+
+    fn add(&self, sums: &mut [f64], width: usize, factors: &[f64], influences: &[f64]) {
+        let rows = &self.rows[..self.len];
+        by_fours!(|lanes| for (i, &(row, unit)) in rows.iter().enumerate() {
+            if let Some(&(row, unit)) = rows.get(i + 12) {
+                prefetch_row(sums, unit as usize, width);
+                prefetch_row(influences, row as usize, width);
+            }
+            let (row, sums) = (row as usize, &mut sums[unit as usize * width..][..width]);
+            let (factor, influence) = (factors[row], &influences[row * width..][..width]);
+            let ((sums, last_sums), (fours, last)) = (sums.as_chunks_mut(), influence.as_chunks());
+            for (sum, &four) in sums.iter_mut().zip(fours) {
+                *sum = lanes.mul_add([factor; 4], four, *sum);
+            }
+            add_scaled(last_sums, factor, last);
+        });
     }
 }
 

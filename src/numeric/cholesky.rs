@@ -19,8 +19,11 @@ impl Cholesky {
     pub fn new(matrix: &Matrix, wanted: &[bool], tolerance: f64) -> Self {
         let size = matrix.size();
         let mut factor = Self { lower: Matrix::zeros(size), kept: vec![false; size] };
+        let mut row = Vec::with_capacity(size);
         for i in (0..size).filter(|&i| wanted[i]) {
-            let row = factor.forward(&matrix.row(i)[..i]);
+            row.clear();
+            row.extend_from_slice(&matrix.row(i)[..i]);
+            factor.substitute(&mut row);
             let pivot = matrix[(i, i)] - dot(&row, &row);
             if pivot > tolerance * matrix[(i, i)].abs() && pivot.is_normal() {
                 factor.kept[i] = true;
@@ -42,13 +45,22 @@ impl Cholesky {
 
     /// L⁻¹ b, over the leading `b.len()` columns.
     fn forward(&self, b: &[f64]) -> Vec<f64> {
-        let mut x = vec![0.0; b.len()];
-        let first = b.iter().position(|&value| value != 0.0).unwrap_or(b.len());
-        for i in (first..b.len()).filter(|&i| self.kept[i]) {
-            let row = self.lower.row(i);
-            x[i] = (b[i] - dot(&row[first..i], &x[first..i])) / row[i];
-        }
+        let mut x = b.to_vec();
+        self.substitute(&mut x);
         x
+    }
+
+    /// As [`Self::forward`], in place.
+    fn substitute(&self, x: &mut [f64]) {
+        let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
+        for i in first..x.len() {
+            let row = self.lower.row(i);
+            x[i] = if self.kept[i] {
+                (x[i] - dot(&row[first..i], &x[first..i])) / row[i]
+            } else {
+                0.0
+            };
+        }
     }
 
     /// M⁻¹ b, with zeros for the columns left out.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::cholesky::{Cholesky, REDUNDANT};
 use super::matrix::Matrix;
 use super::newton::Status;
 use super::special::{Wald, critical_value};
@@ -52,6 +53,14 @@ impl Estimates {
     /// The number of parameters that are not aliased.
     pub fn df(&self) -> usize {
         self.status.iter().filter(|&&status| status != Status::Aliased).count()
+    }
+
+    /// Wald's statistic for the `tested` parameters being 0, none of which may be aliased. It is NaN
+    /// if their covariance is singular, or any parameter is unbounded.
+    pub(crate) fn wald(&self, tested: &[bool]) -> f64 {
+        let factor = Cholesky::new(&self.covariance, tested, REDUNDANT);
+        let exists = factor.kept() == tested && !self.status.contains(&Status::Unbounded);
+        if exists { factor.inverse_form(&self.beta) } else { f64::NAN }
     }
 
     /// −2 log L plus `penalty` for each parameter: 2 for AIC, and ln n for BIC.

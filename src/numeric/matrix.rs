@@ -31,8 +31,9 @@ impl Matrix {
 
     /// The sum of some matrices of one `size`, in order.
     pub(crate) fn sum(size: usize, parts: impl IntoIterator<Item = Self>) -> Self {
-        let mut total = Self::zeros(size);
-        parts.into_iter().for_each(|part| total.add(1.0, &part));
+        let mut parts = parts.into_iter();
+        let mut total = parts.next().unwrap_or_else(|| Self::zeros(size));
+        parts.for_each(|part| total.add(1.0, &part));
         total
     }
 

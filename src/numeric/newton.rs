@@ -118,6 +118,13 @@ pub struct Problem {
     pub max_iter: usize,
 }
 
+impl Problem {
+    /// A search for log hazard ratios, which starts from none.
+    pub fn from_zero(ranges: Vec<f64>, event_mass: f64, max_iter: usize) -> Self {
+        Self { start: vec![0.0; ranges.len()], ranges, scale: event_mass, max_iter }
+    }
+}
+
 pub struct Maximum {
     pub estimate: Vec<f64>,
     pub status: Vec<Status>,

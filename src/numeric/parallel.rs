@@ -36,15 +36,37 @@ fn pool() -> Option<Arc<ThreadPool>> {
     slot.as_ref().map(|(_, pool)| Arc::clone(pool))
 }
 
+/// The number of threads, for work whose result does not depend on how it is cut.
+pub fn threads() -> usize {
+    pool().map_or(1, |pool| pool.current_num_threads())
+}
+
 /// Runs `work` on every task and returns the results in the tasks' order.
 pub fn map<T: Send, R: Send>(
     tasks: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
-    let tasks: Vec<T> = tasks.into_iter().collect();
+    let tasks = tasks.into_iter();
+    if let (_, Some(0 | 1)) = tasks.size_hint() {
+        return tasks.map(work).collect();
+    }
+    let tasks: Vec<T> = tasks.collect();
     match (tasks.len() > 1).then(pool).flatten() {
         Some(pool) => pool.install(|| tasks.into_par_iter().with_max_len(1).map(&work).collect()),
         None => tasks.into_iter().map(work).collect(),
+    }
+}
+
+/// As [`map`], with the results merged in order. `None` if there are no tasks.
+pub fn reduce<T: Send, R: Send>(
+    tasks: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> R + Sync,
+    merge: impl FnMut(R, R) -> R,
+) -> Option<R> {
+    let mut tasks = tasks.into_iter();
+    match tasks.size_hint() {
+        (_, Some(0 | 1)) => tasks.next().map(work),
+        _ => map(tasks, work).into_iter().reduce(merge),
     }
 }
 
@@ -72,7 +94,7 @@ pub fn parts(len: usize, grain: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 /// Cuts a range into consecutive blocks of `size`; the last may be shorter.
-pub fn blocks(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+pub fn blocks(range: Range<usize>, size: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
     let end = range.end;
     range.step_by(size).map(move |start| start..end.min(start + size))
 }

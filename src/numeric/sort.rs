@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::parallel::{self, GRAIN, each_run};
-use super::simd::Scatter;
+use super::simd::{Scatter, vectorised};
 
 /// A key with the row that it came from and a tag for the caller's use.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
@@ -14,6 +14,23 @@ pub struct Keyed {
     pub key: u64,
     pub row: u32,
     pub tag: u32,
+}
+
+/// A row's number, or something that came from a row.
+pub trait Row: Sync {
+    fn row(&self) -> usize;
+}
+
+impl Row for u32 {
+    fn row(&self) -> usize {
+        *self as usize
+    }
+}
+
+impl Row for Keyed {
+    fn row(&self) -> usize {
+        self.row as usize
+    }
 }
 
 const SIGN: u64 = 1 << 63;
@@ -31,14 +48,50 @@ pub fn value_of(key: u64) -> f64 {
     f64::from_bits(if key & SIGN == 0 { !key } else { key ^ SIGN })
 }
 
+/// What can be sorted.
+pub trait Item: Pod + Send + Sync {
+    fn key(&self) -> u64;
+
+    /// May bring items that are nearly in order closer to it.
+    fn smooth(_items: &mut [Self]) {}
+}
+
+impl Item for Keyed {
+    #[inline(always)]
+    fn key(&self) -> u64 {
+        self.key
+    }
+}
+
+impl Item for u64 {
+    #[inline(always)]
+    fn key(&self) -> u64 {
+        *self
+    }
+
+    /// A few rounds of exchanges between neighbours, which need no branch.
+    fn smooth(items: &mut [Self]) {
+        vectorised!(for first in [0, 1, 0, 1] {
+            for [a, b] in items.get_mut(first..).unwrap_or_default().as_chunks_mut::<2>().0 {
+                (*a, *b) = (u64::min(*a, *b), u64::max(*a, *b));
+            }
+        });
+    }
+}
+
 /// The items that some rows give.
-#[derive(Default)]
-pub struct Items {
-    pub items: Vec<Keyed>,
+pub struct Items<T = Keyed> {
+    pub items: Vec<T>,
     /// Each item's group. It may stay empty where there is only one.
     pub groups: Vec<u32>,
     /// Whether the items' tags will be looked at.
     pub tagged: bool,
+}
+
+impl<T> Items<T> {
+    fn new(tagged: bool) -> Self {
+        Self { items: Vec::new(), groups: Vec::new(), tagged }
+    }
 }
 
 /// Sorts items by group and then key, keeping the order of equal keys. Also gives where each group
@@ -46,7 +99,8 @@ pub struct Items {
 ///
 /// `producer()` makes, for each thread, a function that adds the items of a block of the rows
 /// `0..len`. It sees each block twice, once to count and once to deal the items into buckets that
-/// fit in cache, so the items are held only once.
+/// fit in cache, so the items are held only once. A tag that is part of a key must lie in the
+/// low bits that [`sort_tagged`] is told of.
 pub fn sort_groups<P>(
     len: usize,
     groups: usize,
@@ -55,10 +109,30 @@ pub fn sort_groups<P>(
 where
     P: FnMut(Range<usize>, &mut Items),
 {
-    let ranges = KeyRanges::sample(len, groups, &producer);
+    sort_tagged(len, groups, 0, producer)
+}
+
+/// As [`sort_groups`], for keys that end in so many bits of tag.
+pub fn sort_tagged<T: Item, P>(
+    len: usize,
+    groups: usize,
+    tag_bits: u32,
+    producer: impl Fn() -> P + Sync,
+) -> (Vec<T>, Vec<usize>)
+where
+    P: FnMut(Range<usize>, &mut Items<T>),
+{
+    if groups == 1 && len < GRAIN / 2 {
+        let mut all = Items::new(true);
+        producer()(0..len, &mut all);
+        Sorter::new().sort(&mut all.items);
+        let total = all.items.len();
+        return (all.items, vec![0, total]);
+    }
+    let ranges = KeyRanges::sample(len, groups, tag_bits, &producer);
     let buckets = groups * ranges.len;
-    let each_block = |part: Range<usize>, tagged: bool, visit: &mut dyn FnMut(&[Keyed], &[u32])| {
-        let (mut produce, mut block) = (producer(), Items { tagged, ..Items::default() });
+    let each_block = |part: Range<usize>, tagged: bool, visit: &mut dyn FnMut(&[T], &[u32])| {
+        let (mut produce, mut block) = (producer(), Items::new(tagged));
         for rows in parallel::blocks(part, 512) {
             block.items.clear();
             block.groups.clear();
@@ -74,6 +148,7 @@ where
     let mut places = parallel::map(parts(), |part| {
         let mut counts = vec![0u32; buckets];
         each_block(part, false, &mut |_, buckets| {
+            let counts = &mut counts[..];
             buckets.iter().for_each(|&b| counts[b as usize] += 1)
         });
         counts
@@ -85,20 +160,26 @@ where
     }
     starts.push(total as usize);
 
-    let mut sorted: Vec<Keyed> = bytemuck::zeroed_vec(total as usize);
+    let mut sorted: Vec<T> = bytemuck::zeroed_vec(total as usize);
     let shared = Scatter::new(&mut sorted);
     parallel::map(parts().zip(places), |(part, mut places)| {
         each_block(part, true, &mut |items, buckets| {
-            for (item, &bucket) in items.iter().zip(buckets) {
-                let place = &mut places[bucket as usize];
-                shared.write(*place as usize, std::slice::from_ref(item));
-                shared.prefetch(*place as usize + 6);
-                *place += 1;
+            // Fetching a few places before writing to any lets the cache misses overlap.
+            let (shared, places, mut targets) = (shared, &mut places[..], [0; 32]);
+            for (items, buckets) in items.chunks(targets.len()).zip(buckets.chunks(targets.len())) {
+                for (target, &bucket) in targets.iter_mut().zip(buckets) {
+                    *target = places[bucket as usize];
+                    places[bucket as usize] += 1;
+                    shared.prefetch(*target as usize);
+                }
+                for (&target, item) in targets.iter().zip(items) {
+                    shared.write(target as usize, std::slice::from_ref(item));
+                }
             }
         });
     });
     each_run(&starts, &mut sorted, |buckets, items| {
-        let mut sorter = Sorter::default();
+        let mut sorter = Sorter::new();
         parallel::split_mut(items, &starts[buckets.start..=buckets.end])
             .for_each(|items| sorter.sort(items));
     });
@@ -116,11 +197,11 @@ pub fn sort_keys(len: usize, key: impl Fn(usize) -> u64 + Sync) -> Vec<Keyed> {
     sort_groups(len, 1, || |rows: Range<usize>, out: &mut Items| out.items.extend(rows.map(item))).0
 }
 
-/// The values of some items' rows, in the items' order.
-pub fn gather<T: Copy + Zeroable + Send + Sync>(rows: &[Keyed], values: &[T]) -> Vec<T> {
+/// The values of some rows, or of some items' rows, in their order.
+pub fn gather<T: Copy + Zeroable + Send + Sync>(rows: &[impl Row], values: &[T]) -> Vec<T> {
     let mut gathered = bytemuck::zeroed_vec(rows.len());
     parallel::fill(&mut gathered, GRAIN, |part, out| {
-        out.iter_mut().zip(&rows[part]).for_each(|(out, item)| *out = values[item.row as usize]);
+        out.iter_mut().zip(&rows[part]).for_each(|(out, item)| *out = values[item.row()]);
     });
     gathered
 }
@@ -185,25 +266,26 @@ impl KeyRanges {
     const PREFIX_BITS: u32 = 14;
     const SAMPLES_EACH: usize = 32;
 
-    fn sample<P: FnMut(Range<usize>, &mut Items)>(
+    fn sample<T: Item, P: FnMut(Range<usize>, &mut Items<T>)>(
         len: usize,
         groups: usize,
+        tag_bits: u32,
         producer: impl Fn() -> P,
     ) -> Self {
-        let wanted = (len >> 13).min(1024) / groups;
-        let mut sample = Items::default();
+        let wanted = (len * size_of::<T>() / (64 << 10)).min(2048) / groups;
+        let mut sample = Items::new(false);
         if wanted > 1 {
             let (mut produce, stride) = (producer(), 4 * len / (wanted * Self::SAMPLES_EACH));
             (0..len - 4).step_by(stride).for_each(|start| produce(start..start + 4, &mut sample));
         }
-        let mut keys: Vec<u64> = sample.items.iter().map(|item| item.key).collect();
+        let mut keys: Vec<u64> = sample.items.iter().map(T::key).collect();
         keys.sort_unstable();
         let mut cuts: Vec<u64> =
             keys.iter().step_by(keys.len() / wanted.max(1) + 1).skip(1).copied().collect();
         cuts.dedup();
         // The least key is often 0, which lies a thousand binades below the rest.
         let (min, max) = (*cuts.get(1).or(cuts.first()).unwrap_or(&0), *cuts.last().unwrap_or(&0));
-        let shift = bit_width(max - min).saturating_sub(Self::PREFIX_BITS);
+        let shift = bit_width(max - min).saturating_sub(Self::PREFIX_BITS).max(tag_bits);
         let mut by_prefix = Vec::new();
         for (range, cut) in cuts.iter().skip(1).enumerate() {
             by_prefix.resize(((cut - min) >> shift) as usize + 1, range as u16);
@@ -214,13 +296,21 @@ impl KeyRanges {
     }
 
     /// Turns each item's group into its bucket.
-    fn refine(&self, groups: &mut [u32], items: &[Keyed]) {
+    fn refine(&self, groups: &mut [u32], items: &[impl Item]) {
         let (min, shift, len, by_prefix) =
             (self.min, self.shift, self.len as u32, &self.by_prefix[..]);
         let Some(last) = by_prefix.len().checked_sub(1) else { return };
-        for (group, item) in groups.iter_mut().zip(items) {
-            let prefix = (item.key.saturating_sub(min) >> shift).min(last as u64);
-            *group = *group * len + u32::from(by_prefix[prefix as usize]);
+        let mut prefixes = [0u16; 128];
+        for (groups, items) in groups.chunks_mut(128).zip(items.chunks(128)) {
+            vectorised!(for ((prefix, group), item) in
+                prefixes.iter_mut().zip(&mut *groups).zip(items)
+            {
+                *prefix = (item.key().saturating_sub(min) >> shift).min(last as u64) as u16;
+                *group *= len;
+            });
+            for (group, &prefix) in groups.iter_mut().zip(&prefixes) {
+                *group += u32::from(by_prefix[usize::from(prefix)]);
+            }
         }
     }
 }
@@ -229,23 +319,31 @@ fn bit_width(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
-/// Sorts by the leading bits in which the keys differ, then again within crowded ranges.
-#[derive(Default)]
-struct Sorter {
-    scratch: Vec<Keyed>,
+/// Deals items by where their keys lie between the least and the greatest, then again within
+/// crowded places.
+struct Sorter<T> {
+    scratch: Vec<T>,
+    digits: Vec<u16>,
     places: Vec<u32>,
 }
 
-impl Sorter {
+impl<T: Item> Sorter<T> {
     const FEW: usize = 24;
 
-    fn sort(&mut self, items: &mut [Keyed]) {
-        self.distribute(items);
+    fn new() -> Self {
+        Self { scratch: Vec::new(), digits: Vec::new(), places: Vec::new() }
+    }
+
+    fn sort(&mut self, items: &mut [T]) {
+        if items.len() > Self::FEW {
+            self.distribute(items);
+            T::smooth(items);
+        }
         // No item is now more than FEW places from where it belongs.
         for i in 1..items.len() {
-            if items[i - 1].key > items[i].key {
+            if items[i - 1].key() > items[i].key() {
                 let (item, mut to) = (items[i], i);
-                while to > 0 && items[to - 1].key > item.key {
+                while to > 0 && items[to - 1].key() > item.key() {
                     items[to] = items[to - 1];
                     to -= 1;
                 }
@@ -254,37 +352,49 @@ impl Sorter {
         }
     }
 
-    fn distribute(&mut self, items: &mut [Keyed]) {
-        if items.len() <= Self::FEW {
-            return;
-        }
-        let (min, max) =
-            items.iter().fold((u64::MAX, 0), |(min, max), i| (min.min(i.key), max.max(i.key)));
+    fn distribute(&mut self, items: &mut [T]) {
+        let (min, max) = vectorised!({
+            let (mut min, mut max) = (u64::MAX, 0);
+            for item in &*items {
+                (min, max) = (min.min(item.key()), max.max(item.key()));
+            }
+            (min, max)
+        });
         if min == max {
             return;
         }
-        let shift = bit_width(max - min).saturating_sub((items.len().ilog2() + 2).min(15));
-        let digit = |item: &Keyed| ((item.key - min) >> shift) as usize;
+        let (len, shift) =
+            ((items.len() * 3 / 2).min(1 << 15), bit_width(max - min).saturating_sub(16));
+        let (span, fixed_point) = (((max - min) >> shift) as u32 + 1, 16);
+        let factor = ((len as u32) << fixed_point) / span;
+        self.digits.resize(items.len(), 0);
         self.places.clear();
-        self.places.resize(((max - min) >> shift) as usize + 1, 0);
+        self.places.resize(len, 0);
         self.scratch.clear();
         self.scratch.extend_from_slice(items);
-        let places = &mut self.places[..];
-        items.iter().for_each(|item| places[digit(item)] += 1);
-        let (mut total, mut crowded) = (0, Vec::new());
-        for place in places.iter_mut() {
-            let count = std::mem::replace(place, total);
-            total += count;
-            if count as usize > Self::FEW {
-                crowded.push((total - count) as usize..total as usize);
+        let (digits, places, scratch) =
+            (&mut self.digits[..], &mut self.places[..], &self.scratch[..]);
+        vectorised!({
+            let (min, shift, factor) = (min, shift, factor);
+            for (digit, item) in digits.iter_mut().zip(scratch) {
+                *digit = ((((item.key() - min) >> shift) as u32 * factor) >> fixed_point) as u16;
             }
-        }
-        for item in &self.scratch {
-            let place = &mut places[digit(item)];
+        });
+        digits.iter().for_each(|&digit| places[usize::from(digit)] += 1);
+        let most = vectorised!(places.iter().fold(0, |most, &count| count.max(most)));
+        places.iter_mut().fold(0, |total, place| total + std::mem::replace(place, total));
+        for (item, &digit) in scratch.iter().zip(&*digits) {
+            let place = &mut places[usize::from(digit)];
             items[*place as usize] = *item;
             *place += 1;
         }
-        crowded.into_iter().for_each(|range| self.distribute(&mut items[range]));
+        if most as usize > Self::FEW {
+            let mut start = 0;
+            let ranges =
+                places.iter().map(|&end| std::mem::replace(&mut start, end as usize)..end as usize);
+            let crowded: Vec<_> = ranges.filter(|range| range.len() > Self::FEW).collect();
+            crowded.into_iter().for_each(|range| self.distribute(&mut items[range]));
+        }
     }
 }
 
@@ -304,6 +414,14 @@ mod tests {
                 expected.sort_by(|&a, &b| values[a].partial_cmp(&values[b]).unwrap());
                 let sorted = sort_values(&values);
                 assert!(sorted.iter().map(|item| item.row as usize).eq(expected));
+                let word = |row: usize| key_of(values[row]) & !3 | row as u64 & 3;
+                let produce = |rows: Range<usize>, out: &mut Items<u64>| {
+                    let mask = if out.tagged { !0 } else { !3 };
+                    out.items.extend(rows.map(|row| word(row) & mask));
+                };
+                let mut words: Vec<u64> = (0..len).map(word).collect();
+                words.sort_unstable();
+                assert_eq!(sort_tagged(len, 1, 2, || produce).0, words);
                 assert!(sorted.iter().all(|item| value_of(item.key) == values[item.row as usize]));
             }
         }

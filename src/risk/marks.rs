@@ -5,71 +5,27 @@
 
 use std::ops::Range;
 
+use bytemuck::cast_vec;
+
+use super::coding::{CENSORING, CONTINUED, Coding, EVENT, Mark};
 use super::grid::{Grid, add_codes};
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::add_scaled;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{to_index, vectorised};
-use crate::numeric::sort::{self, Items, Keyed, key_of};
+use crate::numeric::sort::{self, Item, Items, Keyed};
 
-/// A mark's tag is its group, then its kind in the low bits.
-const KIND_BITS: u32 = 8;
-const ENTRY: u32 = 0;
-/// The end of a row whose subject has a later one.
-const CONTINUED: u32 = 1;
-const CENSORING: u32 = 2;
-/// Followed by a kind for each further cause.
-const EVENT: u32 = 3;
+/// A tag has 32 bits, of which so many are kept for the kind.
+const MOST_KIND_BITS: u32 = 8;
 
 /// The largest tally, in numbers. Beyond it, sorting is no slower.
 const MOST_TALLIES: usize = 1 << 23;
 
-/// Some mass that enters or leaves the risk set.
-#[derive(Clone, Copy)]
-pub struct Mark {
-    pub mass: f64,
-    /// The row of a sorted ledger, or the stratum's cell in a tallied one.
-    pub(super) source: usize,
-    pub(super) tag: u32,
-}
-
-impl Mark {
-    fn kind(self) -> u32 {
-        self.tag & ((1 << KIND_BITS) - 1)
-    }
-
-    pub fn group(self) -> usize {
-        (self.tag >> KIND_BITS) as usize
-    }
-
-    /// An event's code among the sample's causes.
-    pub fn cause(self) -> usize {
-        self.kind().saturating_sub(EVENT) as usize
-    }
-
-    /// The mass, or else 0, without a branch: the kinds of marks follow no pattern.
-    #[inline(always)]
-    pub fn mass_if(self, wanted: bool) -> f64 {
-        f64::from_bits(self.mass.to_bits() & u64::from(wanted).wrapping_neg())
-    }
-
-    pub fn is_entry(self) -> bool {
-        self.kind() == ENTRY
-    }
-
-    pub fn is_censoring(self) -> bool {
-        self.kind() == CENSORING
-    }
-
-    pub fn is_event(self) -> bool {
-        self.kind() >= EVENT
-    }
-}
-
-/// A sample's marks, keyed by time. Entry at the origin leaves none.
+/// A sample's marks, in order of stratum and time. Entry at the origin leaves none.
 pub struct Marks {
-    pub items: Vec<Keyed>,
+    pub words: Vec<u64>,
+    pub coding: Coding,
     /// Each mark's mass, unless all are 1.
     pub masses: Option<Vec<f64>>,
     /// Where each stratum's marks start, and last the number of marks.
@@ -78,13 +34,50 @@ pub struct Marks {
     pub grid: Option<Grid>,
 }
 
+/// What the marks must keep apart.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    /// Times, groups and kinds.
+    Totals,
+    /// Also their sources.
+    Sources,
+    /// Every row, so nothing is tallied.
+    Rows,
+}
+
 impl Marks {
-    /// With `by_row`, the rows are not tallied.
-    pub fn new(sample: &Sample, mass: Option<&Column>, by_row: bool) -> Result<Self> {
+    pub fn new(sample: &Sample, mass: Option<&Column>, detail: Detail) -> Result<Self> {
         let marking = Marking::new(sample, mass)?;
         let per_cell = sample.strata.len() * marking.groups * marking.kinds;
-        let most = if by_row { 0 } else { (2 * sample.len()).min(MOST_TALLIES) / per_cell };
-        Ok(Grid::find(sample, most).map_or_else(|| marking.sort(), |grid| marking.tally(grid)))
+        let most = (2 * sample.len()).min(MOST_TALLIES) / per_cell;
+        if let Some(grid) = (detail != Detail::Rows).then(|| Grid::find(sample, most)).flatten() {
+            return Ok(marking.tally(grid));
+        }
+        let times = [&sample.time].into_iter().chain(&sample.entry);
+        let may_pack = detail == Detail::Totals && mass.is_none();
+        let packed = may_pack.then(|| marking.wide.packed(marking.groups, times)).flatten();
+        Ok(packed.map_or_else(|| marking.sort_wide(), |coding| marking.sort_packed(coding)))
+    }
+
+    pub fn len(&self) -> usize {
+        self.words.len() / self.coding.words()
+    }
+
+    /// What is equal for marks at one time.
+    #[inline(always)]
+    pub fn key(&self, place: usize) -> u64 {
+        self.coding.key(self.words[place * self.coding.words()])
+    }
+
+    #[inline(always)]
+    pub fn time(&self, place: usize) -> f64 {
+        self.coding.time(self.words[place * self.coding.words()])
+    }
+
+    #[inline(always)]
+    pub fn get(&self, place: usize) -> Mark {
+        let mass = self.masses.as_ref().map_or(1.0, |masses| masses[place]);
+        self.coding.mark(self.words[(place + 1) * self.coding.words() - 1], mass)
     }
 }
 
@@ -95,6 +88,7 @@ struct Marking<'a> {
     ending: Column,
     groups: usize,
     kinds: usize,
+    wide: Coding,
 }
 
 impl<'a> Marking<'a> {
@@ -105,10 +99,10 @@ impl<'a> Marking<'a> {
         let groups = sample.group.as_ref().map_or(1, |group| group.len());
         let causes = sample.cause.as_ref().map_or(1, |cause| cause.len());
         let kinds = EVENT as usize + causes;
-        if kinds > 1 << KIND_BITS {
+        if kinds > 1 << MOST_KIND_BITS {
             refuse!("there are {causes} different causes; at most 250 are supported");
         }
-        if groups > 1 << (32 - KIND_BITS) {
+        if groups > 1 << (32 - MOST_KIND_BITS) {
             refuse!("there are {groups} groups, too many to compare");
         }
         let mut ending = sample.event.clone();
@@ -121,7 +115,7 @@ impl<'a> Marking<'a> {
                 if ending == 0.0 && last == 0.0 { continued } else { ending }
             });
         }
-        Ok(Self { sample, mass, ending, groups, kinds })
+        Ok(Self { sample, mass, ending, groups, kinds, wide: Coding::wide(kinds) })
     }
 
     fn tally(&self, grid: Grid) -> Marks {
@@ -139,15 +133,22 @@ impl<'a> Marking<'a> {
             let cell = source % grid.len();
             for (index, &mass) in tallies.iter().enumerate().filter(|(_, m)| cell > 0 && **m > 0.0)
             {
-                let tag = (((index / self.kinds) << KIND_BITS) | (index % self.kinds)) as u32;
-                items.push(Keyed { key: key_of(grid.time(cell)), row: source as u32, tag });
+                let tag =
+                    (((index / self.kinds) << self.wide.kind_bits) | (index % self.kinds)) as u32;
+                items.push(Keyed { key: self.wide.word(grid.time(cell)), row: source as u32, tag });
                 masses.push(mass);
             }
             if cell + 1 == grid.len() {
                 starts.push(masses.len());
             }
         }
-        Marks { items, masses: Some(masses), starts, grid: Some(grid) }
+        Marks {
+            words: cast_vec(items),
+            coding: self.wide,
+            masses: Some(masses),
+            starts,
+            grid: Some(grid),
+        }
     }
 
     /// Masses by stratum, time, group and kind.
@@ -190,17 +191,28 @@ impl<'a> Marking<'a> {
         tallies
     }
 
-    fn sort(&self) -> Marks {
-        let sample = self.sample;
+    fn sort_wide(&self) -> Marks {
+        let (sample, coding) = (self.sample, self.wide);
+        let item = move |time, row, tag| Keyed { key: coding.word(time), row, tag };
         let (items, starts) =
-            sort::sort_groups(sample.len(), sample.strata.len(), || self.marker());
+            sort::sort_groups(sample.len(), sample.strata.len(), || self.marker(item));
         let masses = self.mass.map(|mass| sort::gather(&items, &mass.values()));
-        Marks { items, masses, starts, grid: None }
+        Marks { words: cast_vec(items), coding, masses, starts, grid: None }
     }
 
-    /// A function that gives the marks of a block of rows.
-    fn marker(&self) -> impl FnMut(Range<usize>, &mut Items) {
-        let sample = self.sample;
+    fn sort_packed(&self, coding: Coding) -> Marks {
+        let item = move |time, _, tag| coding.word(time) | u64::from(tag);
+        let (len, strata) = (self.sample.len(), self.sample.strata.len());
+        let (words, starts) = sort::sort_tagged(len, strata, coding.tag_bits, || self.marker(item));
+        Marks { words, coding, masses: None, starts, grid: None }
+    }
+
+    /// A function that gives the marks of a block of rows, each made by `item(time, row, tag)`.
+    fn marker<T: Item>(
+        &self,
+        item: impl Fn(f64, u32, u32) -> T + Copy,
+    ) -> impl FnMut(Range<usize>, &mut Items<T>) {
+        let (sample, kind_bits) = (self.sample, self.wide.kind_bits);
         let (mut time, mut ending) = (sample.time.reader(), self.ending.reader());
         let mut entry = sample.entry.as_ref().map(Column::reader);
         let mut group = sample.group.as_ref().map(|group| group.codes.reader());
@@ -210,30 +222,30 @@ impl<'a> Marking<'a> {
             tags.clear();
             tags.resize(rows.len(), 0);
             if let Some(group) = group.as_mut().filter(|_| out.tagged) {
-                add_codes(&mut tags, group.read(rows.clone()), 1 << KIND_BITS);
+                add_codes(&mut tags, group.read(rows.clone()), 1 << kind_bits);
             }
             let strata = strata.as_mut().map_or(&[][..], |strata| strata.read(rows.clone()));
             if let Some(entry) = &mut entry {
                 for (i, &at) in
                     entry.read(rows.clone()).iter().enumerate().filter(|(_, at)| **at >= 0.0)
                 {
-                    out.items.push(Keyed {
-                        key: key_of(at),
-                        row: (rows.start + i) as u32,
-                        tag: tags[i],
-                    });
+                    out.items.push(item(at, (rows.start + i) as u32, tags[i]));
                     out.groups.extend(strata.get(i).map(|&stratum| to_index(stratum)));
                 }
             }
             if out.tagged {
                 add_exit_kinds(&mut tags, ending.read(rows.clone()));
             }
-            let exits = (rows.start as u32..rows.end as u32).zip(&tags).zip(time.read(rows));
-            out.items.extend(exits.map(|((row, &tag), &time)| Keyed {
-                key: key_of(time),
-                row,
-                tag,
-            }));
+            let (entries, times) = (out.items.len(), time.read(rows.clone()));
+            out.items.resize(entries + rows.len(), T::zeroed());
+            let exits = out.items[entries..].iter_mut().zip(times).zip(&tags);
+            vectorised!({
+                let (item, mut row) = (item, rows.start as u32);
+                for ((exit, &time), &tag) in exits {
+                    *exit = item(time, row, tag);
+                    row += 1;
+                }
+            });
             out.groups.extend(strata.iter().map(|&stratum| to_index(stratum)));
         }
     }

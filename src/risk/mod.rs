@@ -4,6 +4,8 @@
 //! lists every entry and exit in time order. [`RiskTable`] sums it by time, and [`Spans`] turns it
 //! into each row's range of event times.
 
+mod at_risk;
+mod coding;
 mod grid;
 mod ledger;
 mod marks;
@@ -11,7 +13,8 @@ mod spans;
 mod table;
 mod tolerance;
 
-pub use ledger::{AtRisk, Ledger, LoneExits, Moment, RUN, Segment, UNIT, Visitor};
+pub use at_risk::AtRisk;
+pub use ledger::{Ledger, Moment, RUN, Segment, UnitExits, Visitor};
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
 pub use tolerance::Tolerance;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::grid::{Grid, add_codes};
-use super::ledger::{Ledger, Moment};
+use super::ledger::Ledger;
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
@@ -22,10 +22,6 @@ impl Exit {
     #[inline(always)]
     pub fn at(step: usize, event: bool) -> Self {
         Self(2 * (step as u32 + 1) + u32::from(event))
-    }
-
-    pub fn of_bin(bin: usize) -> Self {
-        Self(bin as u32)
     }
 
     /// One past the last step.
@@ -67,55 +63,61 @@ struct Steps {
 
 impl Spans {
     pub fn new(sample: &Sample) -> Result<Self> {
-        let (mut starts, mut times) = (vec![0], Vec::new());
-        let (exit, first) = Self::place(sample, |stratum, moment| {
-            starts.resize(stratum + 1, times.len());
-            let before = times.len();
-            if moment.marks().any(|mark| mark.is_event()) {
-                times.push(moment.time);
+        let ledger = Ledger::of_rows(sample)?;
+        // Neither loop branches on the kind of a mark, which follows no pattern.
+        let (mut starts, mut times, mut len) = (vec![0], vec![0.0; ledger.n_moments() + 1], 0);
+        for stratum in 0..ledger.n_strata() {
+            let mut last = u64::MAX;
+            for (time, mark) in ledger.marks(stratum) {
+                times[len] = time;
+                len += usize::from(mark.is_event() & (time.to_bits() != last));
+                last = std::hint::select_unpredictable(mark.is_event(), time.to_bits(), last);
             }
-            Steps { of_stratum: starts[stratum], before, through: times.len() }
-        })?;
-        starts.resize(sample.strata.len() + 1, times.len());
+            starts.push(len);
+        }
+        let mut through = 0;
+        let (exit, first) = Self::place(sample, &ledger, |stratum, time| {
+            let (of_stratum, end) = (starts[stratum], starts[stratum + 1]);
+            through += usize::from((through < end) & (times[through] <= time));
+            let is_step = (through > of_stratum) & (times[through.saturating_sub(1)] == time);
+            Steps { of_stratum, before: through - usize::from(is_step), through }
+        });
+        times.truncate(len);
         Ok(Self { starts, times, exit, first }.with_entries_settled(sample))
     }
 
     /// The spans of some of the rows whose steps are at `times`, by stratum from `starts`.
     pub fn on_steps(sample: &Sample, starts: &[usize], times: &[f64]) -> Result<Self> {
         let tolerance = sample.rules.tolerance;
-        let (exit, first) = Self::place(sample, |stratum, moment| {
+        let (exit, first) = Self::place(sample, &Ledger::of_rows(sample)?, |stratum, time| {
             let (of_stratum, own) = (starts[stratum], &times[starts[stratum]..starts[stratum + 1]]);
-            let before = of_stratum + tolerance.count_before(own, moment.time);
-            Steps {
-                of_stratum,
-                before,
-                through: of_stratum + tolerance.count_through(own, moment.time),
-            }
-        })?;
+            let before = of_stratum + tolerance.count_before(own, time);
+            Steps { of_stratum, before, through: of_stratum + tolerance.count_through(own, time) }
+        });
         Ok(Self { starts: starts.to_vec(), times: times.to_vec(), exit, first }
             .with_entries_settled(sample))
     }
 
-    /// Each row's exit and first step. `steps_at` is shown each stratum's times in order.
+    /// Each row's exit and first step. `steps_at` is shown the time of each mark in order.
     fn place(
         sample: &Sample,
-        mut steps_at: impl FnMut(usize, &Moment<'_>) -> Steps,
-    ) -> Result<(Vec<Exit>, Option<Vec<u32>>)> {
-        let ledger = Ledger::of_rows(sample)?;
+        ledger: &Ledger,
+        mut steps_at: impl FnMut(usize, f64) -> Steps,
+    ) -> (Vec<Exit>, Option<Vec<u32>>) {
         let sources = ledger.grid().map_or(sample.len(), |g| g.len() * ledger.n_strata());
         let mut exit: Vec<Exit> = bytemuck::zeroed_vec(sources);
         let mut first = vec![0; sample.entry.as_ref().map_or(0, |_| sources)];
         for stratum in 0..ledger.n_strata() {
-            for moment in ledger.moments(stratum) {
-                let Steps { of_stratum, before, through } = steps_at(stratum, &moment);
-                for mark in moment.marks() {
-                    if mark.is_entry() {
-                        first[mark.source] =
-                            if ledger.entry_inclusive { before } else { through } as u32;
-                    } else if through > of_stratum {
-                        exit[mark.source] =
-                            Exit::at(through - 1, mark.is_event() && ledger.grid().is_none());
-                    }
+            for (time, mark) in ledger.marks(stratum) {
+                let Steps { of_stratum, before, through } = steps_at(stratum, time);
+                if mark.is_entry() {
+                    first[mark.source] =
+                        if ledger.entry_inclusive { before } else { through } as u32;
+                } else {
+                    let event = mark.is_event() & ledger.grid().is_none();
+                    let own = Exit(2 * through as u32 + u32::from(event));
+                    exit[mark.source] =
+                        std::hint::select_unpredictable(through > of_stratum, own, Exit::NEVER);
                 }
             }
         }
@@ -127,7 +129,7 @@ impl Spans {
                 first = look_up(sample, grid, entry, &first, |first, _| first);
             }
         }
-        Ok((exit, sample.entry.as_ref().map(|_| first)))
+        (exit, sample.entry.as_ref().map(|_| first))
     }
 
     /// Starts rows that enter at the origin at their stratum's first step, and empties the spans

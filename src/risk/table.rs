@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::marks::Mark;
-use super::{AtRisk, Ledger, LoneExits, Moment, Tolerance, Visitor};
+use super::coding::Mark;
+use super::{AtRisk, Ledger, Moment, RUN, Tolerance, UnitExits, Visitor};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::numeric::parallel;
@@ -48,9 +48,10 @@ impl RiskTable {
     pub(crate) fn after(sample: &Sample, start: Option<f64>) -> Result<Self> {
         let ledger = Ledger::new(sample)?;
         let tolerance = sample.rules.tolerance;
-        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, |counts| {
-            let shown = start.is_none_or(|start| tolerance.before(start, counts.time))
-                & (counts.events + counts.censored > 0.0);
+        let after = start.unwrap_or(f64::NEG_INFINITY);
+        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, move |counts| {
+            let shown =
+                tolerance.before(after, counts.time) & (counts.events + counts.censored > 0.0);
             (shown, [counts.time, counts.at_risk, counts.events, counts.censored])
         });
         let census = (sample.entry.is_some() || start.is_some()).then(|| {
@@ -102,7 +103,7 @@ struct Counts {
 /// each stratum's rows start, and the columns.
 fn tabulate<const N: usize>(
     ledger: &Ledger,
-    row: impl Fn(Counts) -> (bool, [f64; N]) + Sync,
+    row: impl Fn(Counts) -> (bool, [f64; N]) + Sync + Copy,
 ) -> (Vec<usize>, [Vec<f64>; N]) {
     let mut bounds = vec![0];
     ledger
@@ -118,7 +119,7 @@ fn tabulate<const N: usize>(
     let filled = parallel::map(tasks, |(segment, out)| {
         let (free, firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
         let mut writer = Writer {
-            row: &row,
+            row,
             out,
             free,
             firsts,
@@ -162,11 +163,13 @@ struct Writer<'a, F, const N: usize> {
     residue: Option<f64>,
 }
 
-impl<F: Fn(Counts) -> (bool, [f64; N]), const N: usize> Visitor for Writer<'_, F, N> {
+impl<F: Fn(Counts) -> (bool, [f64; N]) + Copy, const N: usize> Visitor for Writer<'_, F, N> {
     #[inline(always)]
     fn moment(&mut self, stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
         let mut counts = Counts { time: moment.time, at_risk: at_risk[0], ..Counts::default() };
-        moment.marks().for_each(|mark| counts.add(mark));
+        for mark in moment.marks() {
+            counts.add(mark);
+        }
         if self.residue.is_some_and(|residue| counts.at_risk - counts.events < residue) {
             counts.at_risk = counts.events;
         }
@@ -178,17 +181,46 @@ impl<F: Fn(Counts) -> (bool, [f64; N]), const N: usize> Visitor for Writer<'_, F
     }
 
     #[inline(always)]
-    fn lone_exits(&mut self, stratum: usize, exits: LoneExits<'_>, at_risk: &mut [Four]) -> bool {
-        let (len, mut all_shown) = (exits.marks().len(), true);
-        let (first, most) = (self.free - len, at_risk[0][0] + len as f64);
-        let mut out = self.out.each_mut().map(|out| &mut out[first..][..len]);
-        for (i, (time, mark)) in (0..len).zip(exits.marks()) {
-            let mut counts =
-                Counts { time, at_risk: most - f64::from(i as u32), ..Counts::default() };
+    fn unit_exits(&mut self, stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
+        let (row, marks, mut all_shown) = (self.row, exits.marks().len(), true);
+        let most = at_risk[0][0] + marks as f64;
+        let (times, [n_risk, events, censored]) = (&mut [0.0; RUN], &mut [[0.0; RUN]; 3]);
+        let mut len = marks;
+        for (i, (time, mark)) in (0..RUN).zip(exits.marks()) {
+            let mut counts = Counts::default();
             counts.add(mark);
-            let (shown, values) = (self.row)(counts);
+            (times[i], n_risk[i]) = (time, most - f64::from(i as u32));
+            (events[i], censored[i]) = (counts.events, counts.censored);
+        }
+        if !exits.are_apart() {
+            let mut last = 0;
+            for i in 1..marks {
+                if times[i] == times[last] {
+                    (events[last], censored[last]) =
+                        (events[last] + events[i], censored[last] + censored[i]);
+                } else {
+                    last += 1;
+                    (times[last], n_risk[last]) = (times[i], n_risk[i]);
+                    (events[last], censored[last]) = (events[i], censored[i]);
+                }
+            }
+            len = last + 1;
+        }
+        let first = self.free - len;
+        let mut out = self.out.each_mut().map(|out| &mut out[first..][..len]);
+        for i in 0..len.min(RUN) {
+            let (time, at_risk) = (times[i], n_risk[i]);
+            let (shown, values) = row(Counts {
+                time,
+                at_risk,
+                events: events[i],
+                censored: censored[i],
+                entered: 0.0,
+            });
             all_shown &= shown;
-            out.iter_mut().zip(values).for_each(|(out, value)| out[i] = value);
+            for (out, value) in out.iter_mut().zip(values) {
+                out[i] = value;
+            }
         }
         if all_shown {
             (self.free, self.firsts[stratum - self.first_stratum], at_risk[0][0]) =

@@ -23,7 +23,7 @@ impl Tolerance {
     /// Whether `a` is earlier than `b` and not the same time.
     #[inline(always)]
     pub(crate) fn before(self, a: f64, b: f64) -> bool {
-        a < b && !self.same(a, b)
+        (a < b) & !self.same(a, b)
     }
 
     /// Whether no time up to `earlier` can be the same as any from `later` on.

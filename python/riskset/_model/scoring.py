@@ -131,7 +131,7 @@ class Scoring:
             "level": level,
             "unit": SECONDS[self.inputs.unit],
         }
-        return _plugin.call("score", inputs, options, row_wise=True)
+        return _plugin.call("score", inputs, options)
 
     @cached_property
     def _row_plans(self) -> list[tuple[list[tuple[str, float]], list[tuple[Frozen, list[float]]]]]:

@@ -4,7 +4,9 @@ use std::panic::AssertUnwindSafe;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema};
+use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, Float64Array, StringViewArray, StructArray, UInt32Array};
 use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, ScalarBuffer};
 use arrow_schema::Field;
@@ -91,13 +93,30 @@ impl Table {
         Self::grouped(&(0..=groups).map(|group| group * each).collect::<Vec<_>>())
     }
 
+    pub fn len(&self) -> usize {
+        self.columns.first().map_or(0, |column| column.len())
+    }
+
+    /// Tables with the same columns of numbers, one under another.
+    pub fn stack(mut tables: Vec<Self>) -> Option<Self> {
+        if tables.len() < 2 {
+            return tables.pop();
+        }
+        let add = |stack: Self, (place, field): (usize, &Field)| {
+            let values = tables
+                .iter()
+                .map(|table| &table.columns[place].as_primitive::<Float64Type>().values()[..]);
+            stack.numbers(field.name(), values.collect::<Vec<_>>().concat())
+        };
+        Some(tables[0].fields.iter().enumerate().fold(Self::default(), add))
+    }
+
     pub fn to_struct(&self) -> StructArray {
-        let len = self.columns.first().map_or(0, |column| column.len());
         StructArray::try_new_with_length(
             self.fields.clone().into(),
             self.columns.clone(),
             None,
-            len,
+            self.len(),
         )
         .expect("a table's columns have one length")
     }

@@ -10,6 +10,7 @@ pub fn field(schema: &FFI_ArrowSchema) -> Result<Field, ArrowError> {
     let data_type = match schema.format() {
         "_pli128" | "_plu128" => DataType::Decimal128(38, 0),
         "+s" => DataType::Struct(schema.children().map(field).collect::<Result<_, _>>()?),
+        "+L" => DataType::LargeList(field(schema.child(0))?.into()),
         _ => return Field::try_from(schema),
     };
     Ok(Field::new(schema.name().unwrap_or_default(), data_type, true))
@@ -33,7 +34,7 @@ struct Header {
 /// `array` must be an array of `data_type` that the caller owns.
 pub unsafe fn hide_null_buffers(array: *mut FFI_ArrowArray, data_type: &DataType) {
     let header = array.cast::<Header>();
-    // SAFETY: the interface fixes the layout, a struct has a child for each field, and Polars
+    // SAFETY: the interface fixes the layout, a struct or list has a child for each field, and Polars
     // frees an array through its private data alone.
     unsafe {
         match data_type {
@@ -42,6 +43,9 @@ pub unsafe fn hide_null_buffers(array: *mut FFI_ArrowArray, data_type: &DataType
                 for (index, field) in fields.iter().enumerate() {
                     hide_null_buffers((*header).children.add(index).read(), field.data_type());
                 }
+            }
+            DataType::LargeList(item) => {
+                hide_null_buffers((*header).children.read(), item.data_type())
             }
             _ => {}
         }

@@ -5,6 +5,7 @@
 
 mod abi;
 mod dialect;
+mod groups;
 mod score;
 mod summarise;
 

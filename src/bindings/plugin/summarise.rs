@@ -1,41 +1,31 @@
-//! An estimate for one group of rows, by the same kernels and rules as the functions.
+//! An estimate for each group of rows, by the same kernels and rules as the functions.
 
 use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, LargeListArray, UInt32Array, new_null_array};
-use arrow_buffer::OffsetBuffer;
+use arrow_array::{ArrayRef, LargeListArray, StructArray, UInt32Array, new_empty_array};
+use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_schema::{DataType, Field};
 use serde::Deserialize;
 
 use super::abi::Function;
+use super::groups::{Argument, Groups};
 use crate::bindings::arrow::{Input, Table, floats};
 use crate::bindings::curves::curve_table;
 use crate::bindings::estimates::coefficient_table;
-use crate::bindings::sample::{Reading, Role};
+use crate::bindings::sample::Reading;
 use crate::compare::{Weighting, logrank};
 use crate::competing::incidence_at;
 use crate::cox::{CoxOptions, cox};
-use crate::curves::{Beyond, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
+use crate::curves::{Beyond, Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
 use crate::data::{Covariate, Sample};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Result};
 use crate::metrics::{ConcordanceOptions, concordance};
 
-/// The one input is a struct, since only then does Polars run groups side by side. Its fields are
-/// named `place:name`, by their place among the `arguments`.
 #[derive(Deserialize)]
 pub struct Summarise {
     reading: Reading,
     arguments: Vec<Argument>,
     statistic: Statistic,
-}
-
-/// A column argument. If it is a selector, only now is it known how many columns it stands for.
-#[derive(Deserialize)]
-struct Argument {
-    role: String,
-    text: String,
-    several: bool,
 }
 
 #[derive(Deserialize)]
@@ -82,105 +72,85 @@ impl Function for Summarise {
     }
 
     fn call(&self, inputs: Vec<Input>) -> Result<ArrayRef> {
-        let (roles, inputs) = unpack(&inputs, &self.arguments)?;
-        match self.reading.sample(&roles, &inputs).and_then(|sample| self.estimate(&sample)) {
-            Err(Error::NoAnswer(_)) => Ok(new_null_array(&self.output_type(), 1)),
-            other => other,
+        let groups = Groups::new(&inputs, &self.arguments, &self.reading)?;
+        let numbers = |estimate: &(dyn Fn(&Sample) -> Result<f64> + Sync)| -> Result<ArrayRef> {
+            let found = groups.each(estimate)?.into_iter().map(|found| found.unwrap_or(f64::NAN));
+            Ok(Arc::new(floats(found.collect())))
+        };
+        let curves = |estimate: &(dyn Fn(&Sample) -> Result<Curve> + Sync)| {
+            let tables = groups.each(&|sample| Ok(curve_table(&estimate(sample)?.into())))?;
+            let lengths: Vec<_> =
+                tables.iter().map(|table| table.as_ref().map(Table::len)).collect();
+            Ok(self.lists(Table::stack(tables.into_iter().flatten().collect()), &lengths))
+        };
+        match &self.statistic {
+            &Statistic::Survival { at, beyond, curve } => {
+                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.at(0, at, beyond)?.estimate))
+            }
+            &Statistic::CumulativeHazard { at, beyond, curve } => {
+                numbers(&|sample| Ok(nelson_aalen(sample, curve)?.at(0, at, beyond)?.estimate))
+            }
+            &Statistic::Quantile { q, method, curve } => {
+                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.quantile(0, q, method)?.time))
+            }
+            &Statistic::Rmst { tau, curve } => {
+                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.rmst(0, tau)?.estimate))
+            }
+            &Statistic::Incidence { at, beyond } => {
+                numbers(&|sample| incidence_at(sample, at, beyond))
+            }
+            &Statistic::Concordance(options) => {
+                numbers(&|sample| Ok(concordance(sample, options)?.estimate))
+            }
+            &Statistic::Logrank(weighting) => tests(&groups, weighting),
+            &Statistic::KaplanMeier(curve) => curves(&|sample| kaplan_meier(sample, curve)),
+            &Statistic::NelsonAalen(curve) => curves(&|sample| nelson_aalen(sample, curve)),
+            Statistic::Cox { options, level } => self.fits(&groups, options, *level),
         }
     }
 }
 
 impl Summarise {
-    fn estimate(&self, sample: &Sample) -> Result<ArrayRef> {
-        let number = |value: f64| -> ArrayRef { Arc::new(floats(vec![value].into())) };
-        Ok(match &self.statistic {
-            &Statistic::Survival { at, beyond, curve } => {
-                number(kaplan_meier(sample, curve)?.at(0, at, beyond)?.estimate)
-            }
-            &Statistic::CumulativeHazard { at, beyond, curve } => {
-                number(nelson_aalen(sample, curve)?.at(0, at, beyond)?.estimate)
-            }
-            &Statistic::Quantile { q, method, curve } => {
-                number(kaplan_meier(sample, curve)?.quantile(0, q, method)?.time)
-            }
-            &Statistic::Rmst { tau, curve } => {
-                number(kaplan_meier(sample, curve)?.rmst(0, tau)?.estimate)
-            }
-            &Statistic::Incidence { at, beyond } => number(incidence_at(sample, at, beyond)?),
-            &Statistic::Concordance(options) => number(concordance(sample, options)?.estimate),
-            &Statistic::Logrank(weighting) => {
-                let test = logrank(sample, weighting)?.test;
-                let table = Table::default()
-                    .numbers("statistic", vec![test.statistic])
-                    .array("df", UInt32Array::from(vec![test.df as u32]))
-                    .numbers("p_value", vec![test.p_value]);
-                Arc::new(table.to_struct())
-            }
-            &Statistic::KaplanMeier(curve) => {
-                list(&curve_table(&kaplan_meier(sample, curve)?.into()))
-            }
-            &Statistic::NelsonAalen(curve) => {
-                list(&curve_table(&nelson_aalen(sample, curve)?.into()))
-            }
-            Statistic::Cox { options, level } => {
-                let covariates = (0..sample.numbers.len()).map(Covariate::Number).collect();
-                let fit = cox(sample, CoxOptions { covariates, ..options.clone() }, || Ok(()))?;
-                if !fit.converged {
-                    return Err(Error::NoAnswer("the fit did not converge".into()));
-                }
-                let terms: Vec<String> =
-                    sample.numbers.iter().map(|column| column.name().into()).collect();
-                list(&coefficient_table(&fit.estimates, &terms, *level, true)?)
-            }
-        })
-    }
-}
-
-/// The fields of the one struct, with their roles.
-fn unpack(inputs: &[Input], arguments: &[Argument]) -> Result<(Vec<Role>, Vec<Input>)> {
-    let [packed] = inputs else { refuse!("an outcome expression takes one struct") };
-    let DataType::Struct(fields) = packed.field.data_type() else {
-        refuse!("the input is no struct")
-    };
-    let mut found = vec![0; arguments.len()];
-    let (mut roles, mut columns) = (Vec::new(), Vec::<Input>::new());
-    for (index, field) in fields.iter().enumerate() {
-        let parts = field.name().split_once(':');
-        let Some((place, name)) = parts.and_then(|(place, name)| {
-            Some((place.parse::<usize>().ok().filter(|&place| place < found.len())?, name))
-        }) else {
-            refuse!("the field '{}' belongs to no argument", field.name())
+    fn fits(&self, groups: &Groups, options: &CoxOptions, level: f64) -> Result<ArrayRef> {
+        let terms = groups.names_of_numbers();
+        let options = CoxOptions {
+            covariates: (0..terms.len()).map(Covariate::Number).collect(),
+            ..options.clone()
         };
-        found[place] += 1;
-        let role = Role::named(&arguments[place].role)?;
-        let is_twin =
-            |(role, other): (&Role, &Input)| matches!(role, Role::Number) && other.name == name;
-        if matches!(role, Role::Number) && roles.iter().zip(&columns).any(is_twin) {
-            refuse!("the term '{name}' occurs twice. List each covariate once");
-        }
-        let chunks =
-            packed.chunks.iter().map(|chunk| chunk.as_struct().column(index).clone()).collect();
-        roles.push(role);
-        columns.push(Input { name: name.into(), field: field.clone(), chunks });
+        let fits = groups.each(&|sample| match cox(sample, options.clone(), || Ok(()))? {
+            fit if fit.converged => fit.estimates.coefficients(level),
+            _ => Err(Error::NoAnswer("the fit did not converge".into())),
+        })?;
+        let lengths: Vec<_> = fits.iter().map(|rows| rows.as_ref().map(Vec::len)).collect();
+        let rows: Vec<_> = fits.into_iter().flatten().flatten().collect();
+        Ok(self.lists(Some(coefficient_table(&rows, &terms, true)), &lengths))
     }
-    for (Argument { role, text, several }, count) in arguments.iter().zip(found) {
-        match count {
-            0 => refuse!("the selector {text} matches no column that can be used"),
-            2.. if !several => refuse!("{role} takes one column, but {text} gives {count}"),
-            _ => {}
-        }
+
+    /// A list of the table's rows for each length, or null where there is none.
+    fn lists(&self, table: Option<Table>, lengths: &[Option<usize>]) -> ArrayRef {
+        let DataType::LargeList(field) = self.output_type() else {
+            unreachable!("tables are lists")
+        };
+        let rows = table.map_or_else(
+            || new_empty_array(field.data_type()),
+            |table| Arc::new(table.to_struct()),
+        );
+        let offsets = OffsetBuffer::from_lengths(lengths.iter().map(|length| length.unwrap_or(0)));
+        Arc::new(LargeListArray::new(field, offsets, rows, nulls(lengths)))
     }
-    Ok((roles, columns))
 }
 
-/// A list array whose one item is the table's rows.
-fn list(table: &Table) -> ArrayRef {
-    let rows: ArrayRef = Arc::new(table.to_struct());
-    let field = Field::new_list_field(rows.data_type().clone(), true);
-    Arc::new(LargeListArray::new(
-        field.into(),
-        OffsetBuffer::from_lengths([rows.len()]),
-        rows,
-        None,
-    ))
+fn tests(groups: &Groups, weighting: Weighting) -> Result<ArrayRef> {
+    let tests = groups.each(&|sample| Ok(logrank(sample, weighting)?.test))?;
+    let df: UInt32Array = tests.iter().map(|test| test.map(|test| test.df as u32)).collect();
+    let table = Table::default()
+        .field("statistic", &tests, |test| test.map_or(f64::NAN, |test| test.statistic))
+        .array("df", df)
+        .field("p_value", &tests, |test| test.map_or(f64::NAN, |test| test.p_value));
+    let (fields, columns, _) = table.to_struct().into_parts();
+    Ok(Arc::new(StructArray::new(fields, columns, nulls(&tests))))
+}
+
+fn nulls<T>(answers: &[Option<T>]) -> Option<NullBuffer> {
+    answers.iter().any(Option::is_none).then(|| answers.iter().map(Option::is_some).collect())
 }

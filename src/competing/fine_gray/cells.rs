@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::cohort::{Cohort, Ending};
 use super::pool::Wide;
-use crate::cox::means::{Four, fours};
+use crate::cox::means::fours;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows, exp, vectorised};
+use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows, dot_rows, exp, vectorised};
 
 /// Each cell's relative risks at some β.
 pub struct Risks {
@@ -45,15 +45,13 @@ impl Risks {
     }
 
     pub fn weigh(&mut self, cohort: &Cohort, beta: &[f64]) {
-        let mut padded = vec![[0.0; 4]; fours(cohort.width)];
-        padded.as_flattened_mut()[..beta.len()].copy_from_slice(beta);
         let cuts = cuts(cohort);
         let cells = parallel::split_mut(&mut self.total, &cuts)
             .zip(parallel::split_mut(&mut self.mean_log, &cuts))
             .zip(cuts.windows(2).map(|pair| pair[0]..pair[1]));
         let Some(bounds) = &cohort.bounds else {
             parallel::map(cells, |((total, logs), rows)| {
-                linear_predictor(cohort, rows.clone(), &padded, logs);
+                linear_predictor(cohort, rows.clone(), beta, logs);
                 let cells = total.iter_mut().zip(logs).zip(&cohort.cells[rows]);
                 vectorised!(for ((total, log), cell) in cells {
                     let scale = Wide::scale_for(*log);
@@ -73,7 +71,7 @@ impl Risks {
             for (i, cell) in cells.enumerate() {
                 let rows = cohort.rows(cell);
                 let risks = &mut risks[rows.start - first..rows.end - first];
-                linear_predictor(cohort, rows.clone(), &padded, risks);
+                linear_predictor(cohort, rows.clone(), beta, risks);
                 let (mut heaviest, mut largest, mut sum) = (rows.start, risks[0], 0.0);
                 for (row, &eta) in rows.clone().zip(&*risks) {
                     if eta > largest {
@@ -152,15 +150,8 @@ fn subtract(cohort: &Cohort, rows: Range<usize>, from: &[f64], gaps: &mut [f64])
     });
 }
 
-fn linear_predictor(cohort: &Cohort, rows: Range<usize>, beta: &[Four], eta: &mut [f64]) {
-    vectorised!(for (row, eta) in rows.clone().zip(eta.iter_mut()) {
-        let mut sums = [0.0; 4];
-        let x = &cohort.x[row * cohort.width..].as_chunks::<4>().0[..beta.len()];
-        for (x, beta) in x.iter().zip(beta) {
-            sums = std::array::from_fn(|i| sums[i] + x[i] * beta[i]);
-        }
-        *eta = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    });
+fn linear_predictor(cohort: &Cohort, rows: Range<usize>, beta: &[f64], eta: &mut [f64]) {
+    dot_rows(&cohort.x[rows.start * cohort.width..], beta, eta);
     if let Some(offset) = &cohort.offset {
         add_scaled(eta, 1.0, &offset[rows]);
     }

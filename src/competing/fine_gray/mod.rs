@@ -17,10 +17,9 @@ use super::causes;
 use crate::data::{Covariate, Design, Sample};
 use crate::error::{Error, Result, refuse};
 use crate::model::Baseline;
-use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
 use crate::numeric::matrix::dot;
-use crate::numeric::newton::{self, Problem, Status};
+use crate::numeric::newton::{self, Problem};
 use crate::numeric::special::ChiSquareTest;
 
 /// What to fit, and how.
@@ -103,10 +102,7 @@ pub fn fine_gray(
     likelihood.evaluate(&maximum.estimate);
     let covariance = maximum.inverse.sandwich(&likelihood.score_covariance(sample));
     let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
-    let factor = Cholesky::new(&estimates.covariance, &estimates.free(), REDUNDANT);
-    let testable =
-        factor.rank() == estimates.df() && !estimates.status.contains(&Status::Unbounded);
-    let wald = if testable { factor.inverse_form(&estimates.beta) } else { f64::NAN };
+    let wald = estimates.wald(&estimates.free());
     let baseline = |Stratum { steps, centre, last_time, .. }: &Stratum| {
         let eta = dot(&centre.columns, &estimates.beta) + centre.offset;
         let logs = likelihood.sums[steps.clone()].iter().map(|sums| sums.hazard.ln() - eta);

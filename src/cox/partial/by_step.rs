@@ -9,7 +9,8 @@ use crate::cox::likelihood::Likelihood;
 use crate::cox::means::{self, Derivatives, Layout, RiskSet};
 use crate::cox::risk_sets::RiskSets;
 use crate::cox::scores::{Fitted, Scores};
-use crate::cox::tallied::{Tallied, Tallies};
+use crate::cox::tallied::Tallied;
+use crate::cox::tallies::Tallies;
 use crate::cox::{CoxFit, Ties};
 use crate::data::{Centre, Covariate, Design, Sample};
 use crate::error::Result;
@@ -103,7 +104,7 @@ impl Plan {
 
     fn likelihood<'a>(&self, sums: Sums<'a>) -> Likelihood<'a> {
         let width = sums.beta.len();
-        let mut tallies = Tallies::new(self.times.len(), self.delayed, width);
+        let mut tallies = Tallies::new(self.times.len(), width);
         tallies.values_mut().copy_from_slice(&sums.of_rows[width * (width + 1)..]);
         let layout = Box::new(Merged { sums, tallies });
         Likelihood::of_sums(self.steps.clone(), self.centre.clone(), layout, self.hazard())

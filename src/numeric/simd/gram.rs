@@ -8,19 +8,21 @@
 use pulp::{Simd, WithSimd};
 
 use super::dispatch;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, add_scaled};
 
 /// Values that must follow the last row of a buffer.
 pub const SLACK: usize = 16;
 /// Output rows in a register tile: 6 × 2 accumulators leave AVX2 enough registers for operands,
 /// and 6 × 4 leave AVX-512 enough.
 const TILE: usize = 6;
+/// Up to this width, tiles would be mostly padding, and one vector's products fit in registers.
+const NARROW: usize = 12;
 
-pub const MOST_BLOCK_ROWS: usize = 512;
+const MOST_BLOCK_ROWS: usize = 512;
 
 /// How many rows of `width` values make a block that stays in cache while it is used.
 pub fn block_rows(width: usize) -> usize {
-    (2560 / width.max(1)).clamp(128, MOST_BLOCK_ROWS) / 64 * 64
+    (1280 / width.max(1)).clamp(128, MOST_BLOCK_ROWS) / 64 * 64
 }
 
 /// A running Σ w x xᵀ.
@@ -33,13 +35,18 @@ pub struct Gram {
 
 impl Gram {
     pub fn new(width: usize) -> Self {
-        let sums = vec![0.0; (width + TILE) * (width + SLACK)];
+        let sums = vec![0.0; (width + if width > NARROW { TILE } else { 0 }) * (width + SLACK)];
         Self { width, sums, pending: Vec::new(), pending_weights: Vec::new() }
     }
 
     /// Adds a row for each weight; best with [`block_rows`] at a time.
     pub fn add_rows(&mut self, rows: &[f64], weights: &[f64]) {
-        dispatch(Products { width: self.width, rows, weights, sums: &mut self.sums });
+        self.add_padded_rows(rows, self.width, weights);
+    }
+
+    /// The same for rows that start `stride` apart.
+    pub fn add_padded_rows(&mut self, rows: &[f64], stride: usize, weights: &[f64]) {
+        dispatch(Products { width: self.width, stride, rows, weights, sums: &mut self.sums });
     }
 
     /// Adds one row, to be written into the returned place. [`SLACK`] spare values follow it.
@@ -57,8 +64,8 @@ impl Gram {
 
     fn flush(&mut self) {
         if !self.pending_weights.is_empty() {
-            let (rows, weights) = (&self.pending, &self.pending_weights);
-            dispatch(Products { width: self.width, rows, weights, sums: &mut self.sums });
+            let (width, rows, weights) = (self.width, &self.pending, &self.pending_weights);
+            dispatch(Products { width, stride: width, rows, weights, sums: &mut self.sums });
             self.pending_weights.clear();
         }
     }
@@ -72,6 +79,7 @@ impl Gram {
 
 struct Products<'a> {
     width: usize,
+    stride: usize,
     rows: &'a [f64],
     weights: &'a [f64],
     sums: &'a mut [f64],
@@ -82,6 +90,24 @@ impl WithSimd for Products<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
+        assert!(
+            self.stride >= self.width
+                && self.rows.len() >= self.weights.len() * self.stride + SLACK
+        );
+        if self.width <= NARROW {
+            for end in (1..=self.width).rev().step_by(S::F64_LANES) {
+                macro_rules! strip {
+                    ($($end:literal)*) => {
+                        match end {
+                            $($end => self.strip::<S, $end>(simd),)*
+                            _ => unreachable!(),
+                        }
+                    };
+                }
+                strip!(1 2 3 4 5 6 7 8 9 10 11 12);
+            }
+            return;
+        }
         for top in (0..self.width).step_by(TILE) {
             let mut left = top;
             while S::REGISTER_COUNT >= 32 && left + 3 * S::F64_LANES < self.width {
@@ -100,15 +126,36 @@ impl WithSimd for Products<'_> {
 }
 
 impl Products<'_> {
+    /// The products of the first `END` columns with the last vector of them.
+    #[inline(always)]
+    fn strip<S: Simd, const END: usize>(&mut self, simd: S) {
+        let left = END.saturating_sub(S::F64_LANES);
+        let mut lines = [simd.splat_f64s(0.0); END];
+        for (index, &weight) in self.weights.iter().enumerate() {
+            // SAFETY: by the caller's assertion, every read is within SLACK of a value of this row.
+            unsafe {
+                let row = self.rows.as_ptr().add(index * self.stride);
+                let values = row.add(left).cast::<S::f64s>().read_unaligned();
+                let scaled = simd.mul_f64s(simd.splat_f64s(weight), values);
+                for (i, sum) in lines.iter_mut().enumerate() {
+                    *sum = simd.mul_add_e_f64s(simd.splat_f64s(*row.add(i)), scaled, *sum);
+                }
+            }
+        }
+        for (i, line) in lines.into_iter().enumerate() {
+            let sums = &mut self.sums[i * (self.width + SLACK)..][left..END];
+            add_scaled(sums, 1.0, bytemuck::cast_slice(&[line]));
+        }
+    }
+
     #[inline(always)]
     fn tile<S: Simd, const VECTORS: usize>(&mut self, simd: S, top: usize, left: usize) {
-        assert!(self.rows.len() >= self.weights.len() * self.width + SLACK);
         assert!((top + TILE).max(left + VECTORS * S::F64_LANES) <= self.width + SLACK);
         let mut tile = [[simd.splat_f64s(0.0); VECTORS]; TILE];
         for (index, &weight) in self.weights.iter().enumerate() {
-            // SAFETY: by the assertions, every read is within SLACK of a value of this row.
+            // SAFETY: by this assertion and the caller's, every read is within SLACK of this row.
             unsafe {
-                let row = self.rows.as_ptr().add(index * self.width);
+                let row = self.rows.as_ptr().add(index * self.stride);
                 let mut scaled = [simd.splat_f64s(weight); VECTORS];
                 for (v, scaled) in scaled.iter_mut().enumerate() {
                     let values = row.add(left).cast::<S::f64s>().add(v).read_unaligned();
@@ -196,7 +243,13 @@ mod tests {
             for (_, arch) in levels() {
                 let (mut gram, mut sums) = (Gram::new(width), vec![0.0; width]);
                 let (rows, weights) = (&rows[..], &weights[..]);
-                arch.dispatch(Products { width, rows, weights, sums: &mut gram.sums });
+                arch.dispatch(Products {
+                    width,
+                    stride: width,
+                    rows,
+                    weights,
+                    sums: &mut gram.sums,
+                });
                 arch.dispatch(WeightedRows { rows, weights, sums: &mut sums });
                 assert_eq!(gram.finish(), Matrix::from_fn(width, |i, j| plain(&|x| x[i] * x[j])));
                 assert!((0..width).all(|i| sums[i] == plain(&|x| x[i])));

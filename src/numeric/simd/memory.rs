@@ -20,22 +20,28 @@ pub fn prefetch<T>(values: &[T], index: usize) {
     let _ = (values, index);
 }
 
-/// Starts to load the memory that follows `values`, as much again, into the second-level cache.
+/// Starts to load the beginning of a row, among rows of `width` that lie one after another.
 #[inline(always)]
-pub fn prefetch_next<T>(values: &[T]) {
+pub fn prefetch_row<T>(values: &[T], row: usize, width: usize) {
+    prefetch(values, row * width);
+    prefetch(values, row * width + width.clamp(1, 12) - 1);
+}
+
+/// As [`prefetch`], into the second-level cache only, for what is needed a while later.
+#[inline(always)]
+pub fn prefetch_far<T>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
-    for line in (0..size_of_val(values).min(16 << 10)).step_by(64) {
+    // SAFETY: as in `prefetch`.
+    unsafe {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        // SAFETY: as in `prefetch`.
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T1>(values.as_ptr_range().end.cast::<i8>().wrapping_add(line))
-        }
+        _mm_prefetch::<_MM_HINT_T1>(values.as_ptr().wrapping_add(index).cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = values;
+    let _ = (values, index);
 }
 
 /// Lets several threads write to scattered places of one buffer, with plain stores.
+#[derive(Clone, Copy)]
 pub struct Scatter<'a, T> {
     words: &'a [AtomicU64],
     item: PhantomData<T>,
@@ -64,5 +70,10 @@ impl<'a, T: Pod> Scatter<'a, T> {
     #[inline(always)]
     pub fn prefetch(&self, index: usize) {
         prefetch(self.words, index * Self::WORDS);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_row(&self, row: usize, width: usize) {
+        prefetch_row(self.words, row, width * Self::WORDS);
     }
 }

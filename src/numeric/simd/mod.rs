@@ -1,5 +1,6 @@
 //! Vector instructions, chosen at run time. `RISKSET_SIMD` names a lower level to use instead.
 
+pub mod fours;
 mod gram;
 mod memory;
 
@@ -7,8 +8,10 @@ use std::sync::LazyLock;
 
 use pulp::{Arch, Simd, WithSimd};
 
-pub use gram::{Gram, MOST_BLOCK_ROWS, SLACK, add_weighted_rows, block_rows};
-pub use memory::{Scatter, prefetch, prefetch_next};
+pub(crate) use fours::by_fours;
+pub use fours::{Four, Lanes, dot_rows};
+pub use gram::{Gram, SLACK, add_weighted_rows, block_rows};
+pub use memory::{Scatter, prefetch, prefetch_far, prefetch_row};
 
 /// The instruction sets of this machine, slowest first.
 pub fn levels() -> Vec<(&'static str, Arch)> {
@@ -55,9 +58,6 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-/// Short vectors are padded to whole fours, so that their loops need no scalar tail.
-pub type Four = [f64; 4];
-
 /// Adding 2⁵² to a smaller non-negative number rounds it to a whole one, held in the low bits.
 const TWO_52: f64 = 4_503_599_627_370_496.0;
 
@@ -67,12 +67,13 @@ pub fn to_index(value: f64) -> u32 {
     (value + TWO_52).to_bits() as u32
 }
 
+/// ln 2, split so that an exponent times the first part is exact.
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+
 /// eˣ to within 2 ulp for |x| ≤ 700, without branches; anything else gives garbage.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
-    // ln 2 is split so that k times the first part is exact.
-    const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
-    const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
     const ROUND: f64 = 1.5 * TWO_52;
     let shifted = x * std::f64::consts::LOG2_E + ROUND;
     let k = shifted - ROUND;
@@ -86,6 +87,35 @@ pub fn exp(x: f64) -> f64 {
         + r2 * (1.0 / 479_001_600.0 + r * (1.0 / 6_227_020_800.0));
     let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// ln x to within 2 ulp, without branches. It is NaN unless x is positive and normal.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    // x = 2ᵏ m with m in [√½, √2), and ln m = 2 artanh s with |s| < 0.172.
+    let least = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    let shifted = x.to_bits().wrapping_add(1f64.to_bits() - least);
+    let k = f64::from_bits(shifted >> 52 | TWO_52.to_bits()) - (TWO_52 + 1023.0);
+    let excess = f64::from_bits((shifted & ((1 << 52) - 1)) + least) - 1.0;
+    let s = excess / (2.0 + excess);
+    let s2 = s * s;
+    let (s4, s8) = (s2 * s2, (s2 * s2) * (s2 * s2));
+    let low = (2.0 / 3.0 + s2 * (2.0 / 5.0)) + s4 * (2.0 / 7.0 + s2 * (2.0 / 9.0));
+    let middle = (2.0 / 11.0 + s2 * (2.0 / 13.0)) + s4 * (2.0 / 15.0 + s2 * (2.0 / 17.0));
+    let series = s2 * (low + s8 * (middle + s8 * (2.0 / 19.0 + s2 * (2.0 / 21.0))));
+    let log = k * LN_2_HIGH + (excess - (s * (excess - series) - k * LN_2_LOW));
+    if (f64::MIN_POSITIVE..=f64::MAX).contains(&x) { log } else { f64::NAN }
+}
+
+/// The sum, in an order that has a vector form.
+#[inline(always)]
+pub fn sum(values: &[f64]) -> f64 {
+    let (eights, rest) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for values in eights {
+        sums = std::array::from_fn(|lane| sums[lane] + values[lane]);
+    }
+    sums.iter().chain(rest).sum()
 }
 
 /// What one pass tells about some numbers. NaN is left out of `min`, `max` and `whole`.
@@ -161,6 +191,16 @@ mod tests {
             let x = f64::from(step) * 0.009_999_7;
             assert!((exp(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "at {x}");
         }
+    }
+
+    #[test]
+    fn ln_matches_the_standard_library() {
+        for step in -70_000..=70_000 {
+            for x in [f64::from(step) * 0.009_999_7, f64::from(step) * 1e-5].map(f64::exp) {
+                assert!((ln(x) - x.ln()).abs() <= 2.0 * f64::EPSILON * x.ln().abs(), "at {x}");
+            }
+        }
+        assert!([0.0, -1.0, 1e-310, f64::INFINITY, f64::NAN].into_iter().all(|x| ln(x).is_nan()));
     }
 
     #[test]

@@ -7,7 +7,6 @@ use super::likelihood::{Likelihood, Moments};
 use super::response::Origin;
 use crate::data::{Covariate, Design, Sample, Units, check_units};
 use crate::error::{Result, refuse};
-use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
 use crate::numeric::matrix::{Matrix, dot};
 use crate::numeric::newton::{Maximum, Status};
@@ -147,11 +146,7 @@ impl AftFit {
         let tested = |j: usize| slopes.contains(&j) && estimates.status[j] != Status::Aliased;
         let tested: Vec<bool> = (0..estimates.beta.len()).map(tested).collect();
         let df = tested.iter().filter(|&&tested| tested).count();
-        let factor = Cholesky::new(&estimates.covariance, &tested, REDUNDANT);
-        let wald = match factor.rank() < df || estimates.status.contains(&Status::Unbounded) {
-            true => f64::NAN,
-            false => factor.inverse_form(&estimates.beta),
-        };
+        let wald = estimates.wald(&tested);
         // Under a sandwich variance the likelihood is no model of the data, and an infinite one
         // compares with nothing.
         let comparable = |maximum: &Maximum| match has_collapsed(moments, &maximum.estimate) {

@@ -7,6 +7,7 @@
 
 use super::laplacian::{Edge, Laplacian};
 use crate::error::Result;
+use crate::numeric::running_sum::RunningSum;
 use crate::numeric::sort::sort_keys;
 
 /// Rows that cover the masses `start..end`.
@@ -107,7 +108,7 @@ impl Mixture {
     }
 
     fn set(&mut self, mut masses: Vec<f64>) {
-        let total = Sum::of(&masses).value();
+        let total = masses.iter().copied().fold(RunningSum::default(), RunningSum::plus).value();
         masses.iter_mut().for_each(|mass| *mass /= total);
         self.probabilities = self.over_runs(&masses);
         self.masses = masses;
@@ -116,23 +117,23 @@ impl Mixture {
 
     /// For each run, the sum of the `values` that it covers.
     fn over_runs(&self, values: &[f64]) -> Vec<f64> {
-        let mut sums = vec![Sum::default(); values.len() + 1];
+        let mut sums = vec![RunningSum::default(); values.len() + 1];
         (0..values.len()).for_each(|j| sums[j + 1] = sums[j].plus(values[j]));
-        self.runs.iter().map(|run| sums[run.end as usize].less(sums[run.start as usize])).collect()
+        self.runs.iter().map(|run| sums[run.end as usize].since(sums[run.start as usize])).collect()
     }
 
     /// For each mass, `base` plus the sum of `value(run, P)` over the runs that cover it.
     fn over_masses(&self, base: f64, value: impl Fn(&Run, f64) -> f64) -> Vec<f64> {
-        let mut changes = vec![Sum::default(); self.masses.len() + 1];
+        let mut changes = vec![RunningSum::default(); self.masses.len() + 1];
         for (run, &probability) in self.runs.iter().zip(&self.probabilities) {
             let (value, start, end) =
                 (value(run, probability), run.start as usize, run.end as usize);
             changes[start] = changes[start].plus(value);
             changes[end] = changes[end].plus(-value);
         }
-        let mut sum = Sum::default().plus(base);
+        let mut sum = RunningSum::default().plus(base);
         let running = changes[..self.masses.len()].iter().map(|change| {
-            sum = sum.plus(change.high).plus(change.low);
+            sum.absorb(*change);
             sum.value()
         });
         running.collect()
@@ -195,34 +196,5 @@ impl Mixture {
         if self.violation() > 10.0 * OPTIMAL {
             self.set(before);
         }
-    }
-}
-
-/// A sum with its rounding error, so that the difference of two keeps a small mass's digits.
-#[derive(Clone, Copy, Default)]
-struct Sum {
-    high: f64,
-    low: f64,
-}
-
-impl Sum {
-    fn of(values: &[f64]) -> Self {
-        values.iter().fold(Self::default(), |sum, &value| sum.plus(value))
-    }
-
-    #[inline(always)]
-    fn plus(self, value: f64) -> Self {
-        let high = self.high + value;
-        let taken = high - self.high;
-        Self { high, low: self.low + ((self.high - (high - taken)) + (value - taken)) }
-    }
-
-    #[inline(always)]
-    fn less(self, other: Self) -> f64 {
-        (self.high - other.high) + (self.low - other.low)
-    }
-
-    fn value(self) -> f64 {
-        self.high + self.low
     }
 }

@@ -1,7 +1,15 @@
 //! A sum that carries its rounding error along (Knuth's two-sum), so that a large term which is
 //! later taken away leaves no trace.
 
-#[derive(Clone, Copy, Default)]
+/// The rounded sum, and what rounding took from it.
+#[inline(always)]
+pub fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let from_b = sum - a;
+    (sum, (a - (sum - from_b)) + (b - from_b))
+}
+
+#[derive(Clone, Copy, Default, bytemuck::Zeroable)]
 pub struct RunningSum {
     sum: f64,
     error: f64,
@@ -10,10 +18,14 @@ pub struct RunningSum {
 impl RunningSum {
     #[inline(always)]
     pub fn add(&mut self, term: f64) {
-        let sum = self.sum + term;
-        let from_term = sum - self.sum;
-        self.error += (self.sum - (sum - from_term)) + (term - from_term);
-        self.sum = sum;
+        let (sum, error) = two_sum(self.sum, term);
+        (self.sum, self.error) = (sum, self.error + error);
+    }
+
+    #[inline(always)]
+    pub fn plus(mut self, term: f64) -> Self {
+        self.add(term);
+        self
     }
 
     pub fn absorb(&mut self, other: Self) {
