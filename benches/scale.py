@@ -4,6 +4,7 @@ The files, 12 GB at full scale, are written to the system's temporary folder and
 Memory is the peak resident size of the whole process. Linux only.
 """
 
+import os
 import pickle
 import tempfile
 from collections import Counter
@@ -83,19 +84,30 @@ def _stream(paths: list[Path]) -> dict[str, str]:
     }
 
 
+def _confine(core: int) -> None:
+    """Hold every thread of this process to one core. PyArrow starts threads of its own, with which
+    a lone worker would use the idle core too."""
+    assert pl.thread_pool_size() == 1
+    for thread in Path("/proc/self/task").iterdir():
+        os.sched_setaffinity(int(thread.name), {core})
+
+
 def _on_dask(paths: list[Path], workers: int) -> float:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
+    # Workers inherit this, and need it before they import Polars.
+    os.environ["POLARS_MAX_THREADS"] = "1"
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        env={"POLARS_MAX_THREADS": "1"},
     )
-    with cluster, Client(cluster):
+    with cluster, Client(cluster) as client:
+        for worker, core in zip(client.nthreads(), os.sched_getaffinity(0), strict=False):
+            client.run(_confine, core, workers=[worker])
         # Each worker imports the libraries before the clock starts.
         rs.cox(dd.from_pandas(cohort(1000).to_pandas(), npartitions=4), _Y, _COVARIATES)
         return timed(lambda: rs.cox(dd.read_parquet(paths), _Y, _COVARIATES, progress=False))[0]

@@ -81,6 +81,7 @@ class Shape:
 
 SHAPES = {
     "plain": Shape("Plain: whole days, 10 covariates", cohort),
+    "continuous": Shape("Continuous times", lambda n: cohort(n, tied=False)),
     "strata": Shape("Strata of 100 rows", lambda n: _strata(n, 100)),
     "pairs": Shape("Matched pairs", lambda n: _strata(n, 2)),
     "category": Shape("A 200-level category (p = 208)", _category, COX),

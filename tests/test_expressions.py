@@ -169,6 +169,22 @@ def test_groups_that_span_batches_and_threads(engine):
     )
 
 
+@pytest.mark.parametrize("entry", [None, "entry"])
+def test_small_groups_that_share_a_curve_answer_as_they_would_alone(entry):
+    """Some groups are empty, some lose every row, and some end before the time asked for."""
+    key = pl.col("id") * 7919 % 1000 % (1 + pl.col("id") % 400)
+    data = cohort(9000).with_columns(key=key)
+    data = data.with_columns(time=pl.when(pl.col("key") != 5, pl.col("id") % 97 > 0).then("time"))
+    columns = {"time": "time", "event": "event", "entry": entry}
+    kept = {role: name and pl.col(name).filter(pl.col("key") != 9) for role, name in columns.items()}
+    names = ("survival", "survival, carried", "cumulative_hazard", "median", "quantile", "rmst")
+    asked = expressions(rs.Surv(**kept, missing="drop"), {name: PAIRS[name] for name in names})
+    found = data.group_by("key", maintain_order=True).agg(**asked)
+    alone = [rows.select(**asked) for rows in data.partition_by("key")]
+    assert found.drop("key").equals(pl.concat(alone))
+    assert 2 <= found["median"].null_count() < found.height / 2
+
+
 OUTCOMES = {
     "entry": rs.Surv("time", "event", entry="entry"),
     "inclusive": rs.Surv("time", "event", entry="entry", entry_inclusive=True),

@@ -25,10 +25,10 @@ def listed(argument: str, columns: Columns | None) -> list[Column]:
 
 def items_of(value: Any) -> list[Any]:
     """The items of a list, or of an array or pandas Index of names; anything else is one item."""
+    if isinstance(value, list | tuple):
+        return list(value)
     is_array = isinstance(value, np.ndarray) or type(value).__name__ == "Index"
-    if isinstance(value, list | tuple) or (is_array and all(isinstance(v, str) for v in value)):
-        return [str(item) if is_array else item for item in value]
-    return [value]
+    return list(map(str, value)) if is_array and all(isinstance(v, str) for v in value) else [value]
 
 
 def single(argument: str, column: object) -> Column:
@@ -63,8 +63,8 @@ def plain_name(column: Column) -> str | None:
 
 def roots(columns: Sequence[Column]) -> list[str]:
     """The names that `columns` mention."""
-    names = ([c] if isinstance(c, str) else c.meta.root_names() for c in columns)
-    return list(dict.fromkeys(name for some in names for name in some))
+    names = [n for c in columns for n in ([c] if isinstance(c, str) else c.meta.root_names())]
+    return list(dict.fromkeys(names))
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Frame:
     def __init__(self, data: object) -> None:
         self._table: pl.DataFrame | pl.LazyFrame | _Relation | dict[str, Any]
         pandas, duckdb = sys.modules.get("pandas"), sys.modules.get("duckdb")
-        if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        if isinstance(data, (pl.DataFrame, pl.LazyFrame)):
             self._table = data
         elif isinstance(data, Mapping) or (pandas and isinstance(data, pandas.DataFrame)):
             self._table = {str(name): values for name, values in data.items()}

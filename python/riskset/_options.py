@@ -51,7 +51,7 @@ def concordance_options(method: str, tau: float | None) -> dict[str, Any]:
     }
 
 
-def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None) -> bool:
+def is_robust(outcome: Outcome, cluster: Sequence[Column], robust: bool | None = None) -> bool:
     """Whether a fit gets a sandwich variance: by default, with weights or clusters."""
     if one_of("robust", robust, None, False, True) is False and cluster:
         raise DataError(

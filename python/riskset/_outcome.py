@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import polars as pl
@@ -52,21 +54,26 @@ class Outcome:
     def has(self, role: str) -> bool:
         return self.column(role) is not None
 
+    @property
+    def is_delayed(self) -> bool:
+        return self.has("entry") or self.has("entry_date")
+
     def changed(self, **columns: Column | None) -> Outcome:
         """This outcome with other columns in some roles; None empties a role."""
         kept = [pair for pair in self.columns if pair[0] not in columns]
         added = [(role, column) for role, column in columns.items() if column is not None]
         return replace(self, columns=(*kept, *added))
 
-    def reading(self) -> dict[str, object]:
-        """The instructions with which the native module reads the columns."""
+    @cached_property
+    def reading(self) -> str:
+        """The instructions with which the native module reads the columns, as JSON."""
         rules = {
             "missing": self.missing,
             "entry_inclusive": self.entry_inclusive,
             "tolerance": self.tolerance,
             "pooled": self.is_pooled,
         }
-        return {"unit": SECONDS[self.unit], "rules": rules}
+        return json.dumps({"unit": SECONDS[self.unit], "rules": rules})
 
     def require(self, estimator: str, *kinds: Kind) -> None:
         """Refuse an outcome of a kind that `estimator` cannot use."""

@@ -1,7 +1,6 @@
 """The one way in: a table and an outcome become validated rows, with keys to label results."""
 
 import functools
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -92,8 +91,8 @@ class Rows:
                 raise DataError(f"{role} takes one column, but {column} gives {len(found)}")
             series += [(role, one) for one in found]
         share_threads()
-        inputs, reading = [_readable(*pair) for pair in series], json.dumps(outcome.reading())
-        return cls(_native.Sample([role for role, _ in series], inputs, reading), series)
+        inputs = [_readable(*pair) for pair in series]
+        return cls(_native.Sample([role for role, _ in series], inputs, outcome.reading), series)
 
     def of(self, role: str) -> list[pl.Series]:
         return [series for own, series in self.series if own == role]
@@ -114,7 +113,8 @@ class Rows:
 
     def size(self) -> dict[str, Any]:
         """The `n`, `n_events` and `n_dropped` that every result reports."""
-        return {name: int(count) for name, count in json.loads(self.sample.size()).items()}
+        n, n_events, n_dropped = self.sample.size()
+        return {"n": int(n), "n_events": int(n_events), "n_dropped": n_dropped}
 
 
 def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) -> list[pl.Series]:
@@ -139,7 +139,7 @@ def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) 
 def _readable(role: str, series: pl.Series) -> pl.Series:
     """Convert the few types that Arrow has no standard form for."""
     kind = type(series.dtype)
-    if kind in (pl.Int128, pl.UInt128):
+    if kind is pl.Int128 or kind is pl.UInt128:
         narrow = series.cast(pl.Int64, strict=False)
         if narrow.null_count() == series.null_count():
             return narrow

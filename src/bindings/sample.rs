@@ -1,10 +1,10 @@
 //! Columns with their roles, to a validated sample. Functions and expressions both come this way.
 
 use pyo3::prelude::*;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::arrow::{Dates, Input, Kind, Table};
-use super::call::{from_json, run, to_json};
+use super::call::{from_json, run};
 use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::{Error, Result};
 
@@ -87,13 +87,6 @@ impl Reading {
 #[pyclass(frozen, name = "Sample", module = "riskset._native")]
 pub struct PySample(pub Sample);
 
-#[derive(Serialize)]
-struct Size {
-    n: f64,
-    n_events: f64,
-    n_dropped: usize,
-}
-
 fn inputs(series: &[Bound<'_, PyAny>]) -> PyResult<Vec<Input>> {
     series.iter().map(Input::from_series).collect()
 }
@@ -120,15 +113,9 @@ impl PySample {
         run(py, || self.0.with_numbers(columns()?)).map(Self)
     }
 
-    fn size(&self, py: Python<'_>) -> PyResult<String> {
-        let sample = &self.0;
-        run(py, || {
-            Ok(to_json(&Size {
-                n: sample.n(),
-                n_events: sample.n_events(),
-                n_dropped: sample.n_dropped,
-            }))
-        })
+    /// The numbers of subjects, of events and of dropped rows.
+    fn size(&self, py: Python<'_>) -> PyResult<(f64, f64, usize)> {
+        run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
     }
 
     /// For each key of a role, in sorted order, a row of the input that has it.

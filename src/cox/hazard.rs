@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::ties::{Tied, Ties};
 use crate::data::Sample;
+use crate::numeric::running_sum::RunningSum;
 use crate::numeric::simd::{self, vectorised};
 use crate::risk::{Exit, Spans};
 
@@ -169,10 +170,13 @@ impl Hazard {
         let (mut lost, mut exposed, mut worst) = (0.0, 0.0, 1.0f64);
         self.tied.clear();
         for stratum in steps.starts.windows(2).map(|pair| pair[0]..pair[1]).rev() {
-            let (mut sum, mut peak, mut cumulative) = (0.0, 0.0f64, 0.0);
+            // Rounding errors would persist through the later steps, and so add up in the score.
+            let (mut running, mut cumulative, mut peak) =
+                (RunningSum::default(), RunningSum::default(), 0.0f64);
             for step in stratum.clone().rev() {
                 let [censored, events] = exits[step];
-                sum += censored + events;
+                running.add(censored + events);
+                let sum = running.value();
                 at_risk[step] = sum;
                 // For now the bins hold the step's own hazard, and the relief.
                 let breslow = mass[step] / sum;
@@ -187,17 +191,17 @@ impl Hazard {
                     let loss = if sum > 0.0 { peak / sum } else { f64::INFINITY };
                     lost += mass[step] * loss;
                     worst = worst.max(loss);
-                    sum -= entered;
+                    running.add(-entered);
                 }
             }
             for step in stratum {
                 if let Some(entered) = entries.get(step) {
-                    before[step] = cumulative;
-                    exposed += cumulative * entered;
+                    before[step] = cumulative.value();
+                    exposed += cumulative.value() * entered;
                 }
                 let [hazard, relief] = exits[step];
-                cumulative += hazard;
-                exits[step] = [cumulative, cumulative - relief];
+                cumulative.add(hazard);
+                exits[step] = [cumulative.value(), cumulative.value() - relief];
             }
         }
         self.tied.reverse();

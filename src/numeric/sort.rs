@@ -122,12 +122,20 @@ pub fn sort_tagged<T: Item, P>(
 where
     P: FnMut(Range<usize>, &mut Items<T>),
 {
-    if groups == 1 && len < GRAIN / 2 {
-        let mut all = Items::new(true);
+    if len < GRAIN / 2 {
+        let (mut all, mut sorter) = (Items::new(true), Sorter::new());
         producer()(0..len, &mut all);
-        Sorter::new().sort(&mut all.items);
-        let total = all.items.len();
-        return (all.items, vec![0, total]);
+        let Items { mut items, groups: of_item, .. } = all;
+        let starts = if groups == 1 {
+            vec![0, items.len()]
+        } else if of_item.is_sorted() {
+            (0..=groups as u32).map(|group| of_item.partition_point(|&own| own < group)).collect()
+        } else {
+            let given = items.clone();
+            place(given.len(), groups, |i| of_item[i] as usize, |i, to| items[to] = given[i])
+        };
+        parallel::split_mut(&mut items, &starts).for_each(|items| sorter.sort(items));
+        return (items, starts);
     }
     let ranges = KeyRanges::sample(len, groups, tag_bits, &producer);
     let buckets = groups * ranges.len;

@@ -248,11 +248,11 @@ def _estimate(
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
     return rows.size() | {
         "level": options["level"],
-        "robust": is_robust(outcome, clusters, None),
+        "robust": is_robust(outcome, clusters),
         "_curve": getattr(_native, name)(rows.sample, json.dumps(options)),
         "_keys": keys,
         "_start": options["start"],
-        "_delayed": outcome.has("entry") or outcome.has("entry_date"),
+        "_delayed": outcome.is_delayed,
         "_tolerance": outcome.tolerance,
     }
 

@@ -103,4 +103,4 @@ def life_table(
             "later first break, or use kaplan_meier",
             DataWarning,
         )
-    return LifeTable(**rows.size(), table=table, robust=is_robust(outcome, clusters, None))
+    return LifeTable(**rows.size(), table=table, robust=is_robust(outcome, clusters))

@@ -143,7 +143,7 @@ def logrank(
             reporter.report(1)
             fields, spent = logrank_fields(Rows.read(data, outcome, **roles), option)
     _warn_if(spent)
-    return LogRank(**fields, weighting=weighting, robust=is_robust(outcome, roles["cluster"], None))
+    return LogRank(**fields, weighting=weighting, robust=is_robust(outcome, roles["cluster"]))
 
 
 def pairwise_logrank(
@@ -180,5 +180,5 @@ def pairwise_logrank(
         table=label_pairs(rows.keys("group"), table),
         adjust=method,
         weighting=weighting,
-        robust=is_robust(outcome, roles["cluster"], None),
+        robust=is_robust(outcome, roles["cluster"]),
     )

@@ -59,7 +59,7 @@ class FollowUp:
             rows = Rows.read(frame, outcome.changed(counts=None, weights=None), number=masses)
         times = to_frame(rows.sample.follow_up()).with_row_index("row").drop_nulls("time")
         # An entry of −∞ comes back as null, like none at all.
-        delayed = outcome.has("entry") or outcome.has("entry_date")
+        delayed = outcome.is_delayed
         origin = -np.inf if delayed or times["time"].min() == 0 else 0.0
         spans = times.select(
             "row", start=pl.col("entry").fill_null(origin), stop="time", event=pl.col("event") == 1

@@ -128,7 +128,7 @@ class _Likelihood:
         )
 
     def _plan(self, ties: str) -> BySteps:
-        delayed = self.surveyed.source.reader.is_delayed
+        delayed = self.surveyed.source.reader.outcome.is_delayed
         plan = _native.CoxPlan.of(
             self._steps.sample, self.outline.profile.centre, json.dumps(ties), delayed
         )

@@ -126,7 +126,7 @@ class ByRanges:
         at = self._at(self._ties, beta, free)
         scores = partial(at.scores, dict(self._parts.gather(at.exposure)))
         reader = self._surveyed.source.reader
-        whole = not (reader.is_delayed or reader.outcome.has("id"))
+        whole = not (reader.outcome.is_delayed or reader.outcome.has("id"))
         return sandwich.meat(self._surveyed, self._parts, scores, len(beta), whole_units=whole)
 
     def model(

@@ -39,7 +39,7 @@ def read_counts(
             try:
                 return condense(source, jackknife, coarsen)
             except TooManyCellsError:
-                paired = source.reader.is_delayed and (jackknife or outcome.has("weights"))
+                paired = source.reader.outcome.is_delayed and (jackknife or outcome.has("weights"))
                 cell = "pair of entry and exit times" if paired else "time"
                 raise source.too_large(
                     f"{name} needs a row for each group and distinct {cell}, and those",

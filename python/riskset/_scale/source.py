@@ -68,7 +68,7 @@ class Reader:
         """The rows that are left, with the outcome as plain numbers, and the columns of `roles`."""
         entry, time, event = to_frame(rows.sample.follow_up())
         columns = [time.alias(TIME), event.cast(pl.Boolean).alias(EVENT), frame[ROW]]
-        if self.is_delayed:
+        if self.outcome.is_delayed:
             columns.append(entry.fill_null(-1.0).clip(-1.0).alias(ENTRY))
         if self.outcome.has("id"):
             columns.append(
@@ -78,10 +78,6 @@ class Reader:
             columns += [series.cast(pl.Float64).alias(name) for series in rows.of(role)]
         table = pl.DataFrame([*columns, *map(frame.get_column, self.names(*roles))])
         return table.filter(time.is_not_null()) if time.has_nulls() else table
-
-    @property
-    def is_delayed(self) -> bool:
-        return self.outcome.has("entry") or self.outcome.has("entry_date")
 
     def plain(self, names: Sequence[str]) -> Outcome:
         """The outcome of a table that has those of the `follow_up` columns that are in `names`."""

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import polars as pl
 
@@ -29,6 +29,7 @@ from riskset._terms.requests import (
 from riskset._terms.spline import quantile_knots
 from riskset._types import Column, Label
 
+_TEXT = frozenset({pl.String, pl.Categorical, pl.Enum})
 _MOST_BARE_LEVELS = 500
 # The information matrix has a cell for each pair, so far more would exhaust memory.
 MOST_COLUMNS = 5000
@@ -46,6 +47,14 @@ class Observed(Protocol):
 
     def knots(self, term: Spline) -> list[float]:
         """A numeric column's least value, the spline's inner knots, and its greatest value."""
+
+
+class Kinds(NamedTuple):
+    """The names of the columns that are read as categories, as numbers, and that hold text."""
+
+    factors: list[str]
+    numbers: list[str]
+    texts: set[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,22 +88,26 @@ class Request:
 
     def read(self, frame: Frame) -> Design:
         data = frame.collect(self.columns)
-        factors, numbers = self.inputs(data)
+        kinds = self.kinds(data)
+        factors, numbers = kinds.factors, kinds.numbers
         rows = Rows.read(data, self.outcome, factor=factors, number=numbers, **self.roles)
-        terms = self.freeze(data, _InMemory(rows, factors, data))
+        terms = self.freeze(_InMemory(rows, factors, data), kinds)
         return Design.assemble(rows, terms, data, factors, numbers)
 
-    def inputs(self, data: pl.DataFrame) -> tuple[list[str], list[str]]:
-        """The names of the columns that are read as categories, and of those read as numbers."""
+    def kinds(self, data: pl.DataFrame) -> Kinds:
+        """Only the types of `data` matter."""
         factors: dict[str, None] = {}
         numbers: dict[str, None] = {}
+        texts = set()
         for leaf in _leaves(self.terms):
-            (factors if _is_factor(leaf, data) else numbers)[leaf.name] = None
-        return list(factors), list(numbers)
+            if type(leaf) is Bare and type(data.get_column(leaf.name).dtype) in _TEXT:
+                texts.add(leaf.name)
+            (factors if _is_factor(leaf, texts) else numbers)[leaf.name] = None
+        return Kinds(list(factors), list(numbers), texts)
 
-    def freeze(self, data: pl.DataFrame, observed: Observed) -> list[Frozen]:
-        """The terms with their levels and knots. Only the types of `data` matter."""
-        terms = [_freeze(term, data, observed) for term in self.terms]
+    def freeze(self, observed: Observed, kinds: Kinds) -> list[Frozen]:
+        """The terms with their levels and knots."""
+        terms = [_freeze(term, kinds, observed) for term in self.terms]
         if (width := sum(term.width for term in terms)) > MOST_COLUMNS:
             raise DataError(
                 f"the covariates make {width:,} coefficients, and at most {MOST_COLUMNS:,} "
@@ -209,15 +222,13 @@ def _leaves(terms: Sequence[Term]) -> Iterator[Bare]:
             yield term
 
 
-def _is_factor(term: Bare, data: pl.DataFrame) -> bool:
-    if type(term) is Bare:
-        return type(data.get_column(term.name).dtype) in (pl.String, pl.Categorical, pl.Enum)
-    return isinstance(term, Categorical)
+def _is_factor(term: Bare, texts: set[str]) -> bool:
+    return term.name in texts if type(term) is Bare else isinstance(term, Categorical)
 
 
-def _freeze(term: Term, data: pl.DataFrame, observed: Observed) -> Frozen:
+def _freeze(term: Term, kinds: Kinds, observed: Observed) -> Frozen:
     if isinstance(term, Interaction):
-        return Product(_freeze(term.left, data, observed), _freeze(term.right, data, observed))
+        return Product(_freeze(term.left, kinds, observed), _freeze(term.right, kinds, observed))
     assert isinstance(term, Bare)
     if isinstance(term, Spline):
         knots = observed.knots(term)
@@ -227,7 +238,7 @@ def _freeze(term: Term, data: pl.DataFrame, observed: Observed) -> Frozen:
                 "rise. Lower df, or give knots that lie strictly inside the column's range"
             )
         return NaturalSpline(term.name, tuple(knots))
-    if not _is_factor(term, data):
+    if not _is_factor(term, kinds.texts):
         return Numeric(term.name)
     levels = observed.levels(term.name)
     if type(term) is Bare and levels.dtype == pl.String:

@@ -10,7 +10,8 @@ use serde::Deserialize;
 
 use crate::bindings::arrow::Input;
 use crate::bindings::sample::{Reading, Role};
-use crate::data::{Roles, Rules, Sample};
+use crate::curves::Curve;
+use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::{Error, Result, refuse};
 use crate::numeric::parallel;
 
@@ -25,6 +26,9 @@ pub struct Argument {
     text: String,
     several: bool,
 }
+
+pub type Estimator<'a, T> = &'a (dyn Fn(&Sample) -> Result<T> + Sync);
+type Task<'a, T> = &'a (dyn Fn(&[Range<usize>]) -> Result<Vec<T>> + Sync);
 
 pub struct Groups {
     /// The rows of all groups.
@@ -65,25 +69,71 @@ impl Groups {
     }
 
     /// Each group's estimate, or `None` where it is valid but has none.
-    pub fn each<T: Send>(
+    pub fn each<T: Send>(&self, estimate: Estimator<'_, T>) -> Result<Vec<Option<T>>> {
+        self.by_task(&|some| self.one_by_one(some, estimate))
+    }
+
+    /// As [`Self::each`], for a number that `read(curve, its group)` finds. Small groups share a
+    /// curve where they can, which spares most of their cost.
+    pub fn read_curves(
         &self,
-        estimate: &(dyn Fn(&Sample) -> Result<T> + Sync),
+        estimate: Estimator<'_, Curve>,
+        read: &(dyn Fn(&Curve, usize) -> Result<f64> + Sync),
+    ) -> Result<Vec<Option<f64>>> {
+        let together = |some: &[Range<usize>]| {
+            let curve = estimate(&self.as_strata(some)?).ok()?;
+            (0..some.len())
+                .map(|group| answer(read(&curve, group)).ok())
+                .collect::<Option<Vec<_>>>()
+        };
+        let alone = |sample: &Sample| read(&estimate(sample)?, 0);
+        self.by_task(&|some| together(some).map_or_else(|| self.one_by_one(some, &alone), Ok))
+    }
+
+    /// Several groups as the strata of one sample, if each is then treated as it would be alone:
+    /// none is empty, no subject can seem to span two, and sums are of ones, and so exact.
+    fn as_strata(&self, some: &[Range<usize>]) -> Option<Sample> {
+        let Roles { id, counts, weights, .. } = &self.roles;
+        let are_adjacent =
+            some.len() > 1 && some.windows(2).all(|pair| pair[0].end == pair[1].start);
+        if !(are_adjacent && id.is_empty() && counts.is_none() && weights.is_none()) {
+            return None;
+        }
+        let (rows, mut codes) = (some[0].start..some[some.len() - 1].end, Vec::new());
+        for (code, own) in some.iter().enumerate() {
+            codes.resize(own.end - rows.start, code as f64);
+        }
+        let roles = Roles { strata: vec![Column::new("", codes)], ..self.roles.slice(rows) };
+        Sample::new(roles, self.rules).ok().filter(|sample| sample.strata.len() == some.len())
+    }
+
+    fn one_by_one<T>(
+        &self,
+        some: &[Range<usize>],
+        estimate: Estimator<'_, T>,
     ) -> Result<Vec<Option<T>>> {
-        let of_group =
-            |rows: &Range<usize>| match Sample::new(self.roles.slice(rows.clone()), self.rules)
-                .and_then(|sample| estimate(&sample))
-            {
-                Err(Error::NoAnswer(_)) => Ok(None),
-                other => other.map(Some),
-            };
-        let tasks = self.ranges.chunk_by(|a, b| a.start / ROWS_A_TASK == b.start / ROWS_A_TASK);
+        let of_group = |rows: &Range<usize>| {
+            let sample = Sample::new(self.roles.slice(rows.clone()), self.rules);
+            answer(sample.and_then(|sample| estimate(&sample)))
+        };
+        some.iter().map(of_group).collect()
+    }
+
+    /// Shares out runs of small groups, and large groups one by one.
+    fn by_task<T: Send>(&self, work: Task<'_, T>) -> Result<Vec<T>> {
+        let tasks = self.ranges.chunk_by(|a, b| a.start / ROWS_A_TASK == b.end / ROWS_A_TASK);
         let mut all = Vec::with_capacity(self.ranges.len());
-        for some in
-            parallel::map(tasks, |some| some.iter().map(of_group).collect::<Result<Vec<_>>>())
-        {
+        for some in parallel::map(tasks, work) {
             all.extend(some?);
         }
         Ok(all)
+    }
+}
+
+fn answer<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(Error::NoAnswer(_)) => Ok(None),
+        other => other.map(Some),
     }
 }
 

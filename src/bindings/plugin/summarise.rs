@@ -8,7 +8,7 @@ use arrow_schema::{DataType, Field};
 use serde::Deserialize;
 
 use super::abi::Function;
-use super::groups::{Argument, Groups};
+use super::groups::{Argument, Estimator, Groups};
 use crate::bindings::arrow::{Input, Table, floats};
 use crate::bindings::curves::curve_table;
 use crate::bindings::estimates::coefficient_table;
@@ -17,7 +17,7 @@ use crate::compare::{Weighting, logrank};
 use crate::competing::incidence_at;
 use crate::cox::{CoxOptions, cox};
 use crate::curves::{Beyond, Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
-use crate::data::{Covariate, Sample};
+use crate::data::Covariate;
 use crate::error::{Error, Result};
 use crate::metrics::{ConcordanceOptions, concordance};
 
@@ -73,34 +73,38 @@ impl Function for Summarise {
 
     fn call(&self, inputs: Vec<Input>) -> Result<ArrayRef> {
         let groups = Groups::new(&inputs, &self.arguments, &self.reading)?;
-        let numbers = |estimate: &(dyn Fn(&Sample) -> Result<f64> + Sync)| -> Result<ArrayRef> {
-            let found = groups.each(estimate)?.into_iter().map(|found| found.unwrap_or(f64::NAN));
-            Ok(Arc::new(floats(found.collect())))
-        };
-        let curves = |estimate: &(dyn Fn(&Sample) -> Result<Curve> + Sync)| {
+        let curves = |estimate: Estimator<'_, Curve>| {
             let tables = groups.each(&|sample| Ok(curve_table(&estimate(sample)?.into())))?;
             let lengths: Vec<_> =
                 tables.iter().map(|table| table.as_ref().map(Table::len)).collect();
             Ok(self.lists(Table::stack(tables.into_iter().flatten().collect()), &lengths))
         };
         match &self.statistic {
-            &Statistic::Survival { at, beyond, curve } => {
-                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.at(0, at, beyond)?.estimate))
-            }
-            &Statistic::CumulativeHazard { at, beyond, curve } => {
-                numbers(&|sample| Ok(nelson_aalen(sample, curve)?.at(0, at, beyond)?.estimate))
-            }
-            &Statistic::Quantile { q, method, curve } => {
-                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.quantile(0, q, method)?.time))
-            }
-            &Statistic::Rmst { tau, curve } => {
-                numbers(&|sample| Ok(kaplan_meier(sample, curve)?.rmst(0, tau)?.estimate))
-            }
+            &Statistic::Survival { at, beyond, curve } => numbers(
+                groups.read_curves(&|sample| kaplan_meier(sample, curve), &|curve, group| {
+                    Ok(curve.at(group, at, beyond)?.estimate)
+                }),
+            ),
+            &Statistic::CumulativeHazard { at, beyond, curve } => numbers(
+                groups.read_curves(&|sample| nelson_aalen(sample, curve), &|curve, group| {
+                    Ok(curve.at(group, at, beyond)?.estimate)
+                }),
+            ),
+            &Statistic::Quantile { q, method, curve } => numbers(
+                groups.read_curves(&|sample| kaplan_meier(sample, curve), &|curve, group| {
+                    Ok(curve.quantile(group, q, method)?.time)
+                }),
+            ),
+            &Statistic::Rmst { tau, curve } => numbers(
+                groups.read_curves(&|sample| kaplan_meier(sample, curve), &|curve, group| {
+                    Ok(curve.rmst(group, tau)?.estimate)
+                }),
+            ),
             &Statistic::Incidence { at, beyond } => {
-                numbers(&|sample| incidence_at(sample, at, beyond))
+                numbers(groups.each(&|sample| incidence_at(sample, at, beyond)))
             }
             &Statistic::Concordance(options) => {
-                numbers(&|sample| Ok(concordance(sample, options)?.estimate))
+                numbers(groups.each(&|sample| Ok(concordance(sample, options)?.estimate)))
             }
             &Statistic::Logrank(weighting) => tests(&groups, weighting),
             &Statistic::KaplanMeier(curve) => curves(&|sample| kaplan_meier(sample, curve)),
@@ -138,6 +142,10 @@ impl Summarise {
         let offsets = OffsetBuffer::from_lengths(lengths.iter().map(|length| length.unwrap_or(0)));
         Arc::new(LargeListArray::new(field, offsets, rows, nulls(lengths)))
     }
+}
+
+fn numbers(found: Result<Vec<Option<f64>>>) -> Result<ArrayRef> {
+    Ok(Arc::new(floats(found?.into_iter().map(|found| found.unwrap_or(f64::NAN)).collect())))
 }
 
 fn tests(groups: &Groups, weighting: Weighting) -> Result<ArrayRef> {
