@@ -176,7 +176,9 @@ def test_small_groups_that_share_a_curve_answer_as_they_would_alone(entry):
     data = cohort(9000).with_columns(key=key)
     data = data.with_columns(time=pl.when(pl.col("key") != 5, pl.col("id") % 97 > 0).then("time"))
     columns = {"time": "time", "event": "event", "entry": entry}
-    kept = {role: name and pl.col(name).filter(pl.col("key") != 9) for role, name in columns.items()}
+    kept = {
+        role: name and pl.col(name).filter(pl.col("key") != 9) for role, name in columns.items()
+    }
     names = ("survival", "survival, carried", "cumulative_hazard", "median", "quantile", "rmst")
     asked = expressions(rs.Surv(**kept, missing="drop"), {name: PAIRS[name] for name in names})
     found = data.group_by("key", maintain_order=True).agg(**asked)

@@ -175,13 +175,13 @@ def test_shifted_rows(tied, shift):
 
 @pytest.mark.parametrize("shift", SHIFTS)
 def test_a_shift_of_1e8(shift):
-    """The mean of the rows that cross a range is a float, whose spacing at 1e8 is 1.5e-8."""
+    """A float's spacing at 1e8 is 1.5e-8, so the mean of the rows that cross a range needs more."""
     where, strata = SHIFTS[shift]
     data = large.visits(cohort(False, 7000))
     expected = start_stop(shifted(data, where, 0), strata=strata)
     actual = start_stop(stream(shifted(data, where, 1e8)), strata=strata)
     for name in ("estimate", "std_error"):
-        assert_close(actual.coefficients[name], expected.coefficients[name], rtol=0, atol=1e-8)
+        assert_close(actual.coefficients[name], expected.coefficients[name], rtol=1e-9)
 
 
 @both_ways

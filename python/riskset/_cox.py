@@ -15,7 +15,7 @@ from riskset._frames import Frame
 from riskset._metrics.concordance import Concordance
 from riskset._model.cox import CoxModel
 from riskset._model.inputs import Inputs
-from riskset._options import cox_inputs
+from riskset._options import TIES, cox_inputs
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
@@ -303,7 +303,7 @@ def cox(
         "level": a_level(level),
         "ties": ties,
         "robust": options["robust"],
-        "_baseline_ties": one_of("baseline", baseline, None, *get_args(Ties)) or ties,
+        "_baseline_ties": one_of("baseline", baseline, None, *TIES) or ties,
     }
     with Reporter("cox", progress) as reporter:
         if is_large(data):
@@ -325,7 +325,7 @@ def cox(
 
 def fit_fields(native: _native.CoxFit) -> dict[str, Any]:
     """The fields of a `CoxFit` that come from the native fit."""
-    fields: dict[str, Any] = json.loads(native.statistics())
+    fields = native.statistics()
     for name in ("likelihood_ratio", "wald", "score"):
         fields[name] = fields[name] and ChiSquareTest(**fields[name])
     return fields | {"_fit": native, "_estimates": native.estimates()}

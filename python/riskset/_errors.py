@@ -56,9 +56,8 @@ def nearest(name: str, known: Iterable[str], noun: str) -> str:
 
 
 def one_of(argument: str, value: T, *allowed: object) -> T:
-    if not any(type(value) is type(option) or isinstance(value, str) for option in allowed) or (
-        value not in allowed
-    ):
+    # The type is checked too, since 1 == True.
+    if not (isinstance(value, str) or type(value) in map(type, allowed)) or value not in allowed:
         raise DataError(f"{argument} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
     return value
 

@@ -181,7 +181,7 @@ def _numeric_covariate(item: object, taken: pl.Expr) -> Column:
 
 
 def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[Column]) -> pl.Expr:
-    columns = [*outcome.columns, *((role, c) for role, some in roles.items() for c in some)]
+    columns = outcome.with_roles(roles)
     fields = [_field(f"{place}:", column) for place, (_, column) in enumerate(columns)]
     arguments = [
         {"role": role, "text": str(column)[:200], "several": role in _SEVERAL}

@@ -91,7 +91,7 @@ class Frame:
     def __init__(self, data: object) -> None:
         self._table: pl.DataFrame | pl.LazyFrame | _Relation | dict[str, Any]
         pandas, duckdb = sys.modules.get("pandas"), sys.modules.get("duckdb")
-        if isinstance(data, (pl.DataFrame, pl.LazyFrame)):
+        if isinstance(data, pl.DataFrame | pl.LazyFrame):
             self._table = data
         elif isinstance(data, Mapping) or (pandas and isinstance(data, pandas.DataFrame)):
             self._table = {str(name): values for name, values in data.items()}

@@ -8,6 +8,8 @@ from riskset._frames import listed, single
 from riskset._outcome import Outcome
 from riskset._types import Column, Columns, ConcordanceMethod, NamedWeighting, Ties, Weighting
 
+TIES = get_args(Ties)
+
 
 def curve_options(
     level: float, interval: str, start: float | None, intervals: tuple[str, ...]
@@ -76,7 +78,7 @@ def cox_inputs(
         "cluster": listed("cluster", cluster),
     }
     options = {
-        "ties": one_of("ties", ties, *get_args(Ties)),
+        "ties": one_of("ties", ties, *TIES),
         "robust": is_robust(outcome, roles["cluster"], robust),
         "max_iter": whole("max_iter", max_iter, 0),
     }

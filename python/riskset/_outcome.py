@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -57,6 +58,10 @@ class Outcome:
     @property
     def is_delayed(self) -> bool:
         return self.has("entry") or self.has("entry_date")
+
+    def with_roles(self, roles: Mapping[str, Sequence[Column]]) -> list[tuple[str, Column]]:
+        """The outcome's columns and those in further roles, each with its role."""
+        return [*self.columns, *[(role, one) for role, some in roles.items() for one in some]]
 
     def changed(self, **columns: Column | None) -> Outcome:
         """This outcome with other columns in some roles; None empties a role."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from riskset import _native
@@ -73,17 +74,20 @@ class Rows:
     @classmethod
     def read(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
         """Validate the outcome's columns and those in further roles, such as `strata`."""
-        rows = cls.read_piece(data, outcome, **roles)
-        if outcome.cause is not None:
-            outcome.check_cause(rows.size()["n_events"])
-        return rows
+        return cls.read_piece(data, outcome, **roles).as_whole(outcome)
 
     @classmethod
     def read_piece(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
         """As `read`, without the rules that hold only for the data as a whole."""
-        columns = [*outcome.columns, *((r, c) for r, some in roles.items() for c in some)]
+        columns = outcome.with_roles(roles)
         source = data if isinstance(data, Frame) else Frame(data)
-        frame = source.collect([column for _, column in columns])
+        return cls.of_frame(source.collect([column for _, column in columns]), outcome, columns)
+
+    @classmethod
+    def of_frame(
+        cls, frame: pl.DataFrame, outcome: Outcome, columns: Sequence[tuple[str, Column]]
+    ) -> "Rows":
+        """As `read_piece`, from a frame that is known to have what the `columns` need."""
         series = []
         for role, column in columns:
             found = _evaluate(frame, outcome, role, column)
@@ -94,6 +98,16 @@ class Rows:
         inputs = [_readable(*pair) for pair in series]
         return cls(_native.Sample([role for role, _ in series], inputs, outcome.reading), series)
 
+    def as_whole(self, outcome: Outcome) -> "Rows":
+        """These rows, if they obey the rules for the data as a whole."""
+        if outcome.cause is not None:
+            outcome.check_cause(self.size()["n_events"])
+        return self
+
+    def key_rows(self, role: str, index: int = 0) -> pl.Series:
+        """For each key of a role, in sorted order, a row of the input that has it."""
+        return pl.Series(np.frombuffer(self.sample.key_rows(role, index), np.uint32))
+
     def of(self, role: str) -> list[pl.Series]:
         return [series for own, series in self.series if own == role]
 
@@ -103,8 +117,7 @@ class Rows:
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        rows = self.sample.key_rows(role) if series else []
-        return Keys(pl.DataFrame([one.gather(rows) for one in series]))
+        return Keys(pl.DataFrame([one.gather(self.key_rows(role)) for one in series]))
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""

@@ -11,6 +11,7 @@ use super::sample::PySample;
 use crate::cox::CoxFit;
 use crate::data::Design;
 use crate::model::{Kind, Model};
+use crate::numeric::special::ChiSquareTest;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyCoxFit>()?;
@@ -28,6 +29,27 @@ fn cox(
         .map(PyCoxFit)
 }
 
+/// These cross as a dict, since JSON would take a tenth of a small fit's time.
+#[derive(IntoPyObject)]
+struct Statistics {
+    log_likelihood: f64,
+    null_log_likelihood: f64,
+    aic: Option<f64>,
+    bic: Option<f64>,
+    iterations: usize,
+    converged: bool,
+    likelihood_ratio: Option<Test>,
+    wald: Test,
+    score: Test,
+}
+
+#[derive(IntoPyObject)]
+struct Test {
+    statistic: Option<f64>,
+    df: usize,
+    p_value: Option<f64>,
+}
+
 #[pyclass(frozen, name = "CoxFit", module = "riskset._native")]
 pub struct PyCoxFit(pub CoxFit);
 
@@ -37,19 +59,24 @@ picklable!(
             PyEstimates(self.0.estimates.clone())
         }
 
-        fn statistics(&self) -> String {
-            let fit = &self.0;
-            to_json(&json!({
-                "log_likelihood": fit.log_likelihood,
-                "null_log_likelihood": fit.null_log_likelihood,
-                "aic": fit.aic,
-                "bic": fit.bic,
-                "iterations": fit.iterations,
-                "converged": fit.converged,
-                "likelihood_ratio": fit.likelihood_ratio,
-                "wald": fit.wald,
-                "score": fit.score,
-            }))
+        fn statistics(&self) -> Statistics {
+            let (fit, known) = (&self.0, |value: f64| value.is_finite().then_some(value));
+            let test = |test: ChiSquareTest| Test {
+                statistic: known(test.statistic),
+                df: test.df,
+                p_value: known(test.p_value),
+            };
+            Statistics {
+                log_likelihood: fit.log_likelihood,
+                null_log_likelihood: fit.null_log_likelihood,
+                aic: known(fit.aic),
+                bic: known(fit.bic),
+                iterations: fit.iterations,
+                converged: fit.converged,
+                likelihood_ratio: fit.likelihood_ratio.map(test),
+                wald: test(fit.wald),
+                score: test(fit.score),
+            }
         }
 
         fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<String> {

@@ -118,9 +118,8 @@ impl PySample {
         run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
     }
 
-    /// For each key of a role, in sorted order, a row of the input that has it.
-    #[pyo3(signature = (role, index=0))]
-    fn key_rows(&self, role: &str, index: usize) -> Vec<usize> {
+    /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as bytes.
+    fn key_rows(&self, role: &str, index: usize) -> Vec<u8> {
         let labels = match role {
             "strata" => Some(&self.0.strata),
             "group" => self.0.group.as_ref(),
@@ -128,7 +127,7 @@ impl PySample {
             _ => self.0.factors.get(index),
         };
         let rows = labels.iter().flat_map(|labels| &labels.first_rows);
-        rows.map(|&row| self.0.input_row(row as usize)).collect()
+        rows.flat_map(|&row| (self.0.input_row(row as usize) as u32).to_ne_bytes()).collect()
     }
 
     /// The `row`s of the input that are in the sample, unless all are.

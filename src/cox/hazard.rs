@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::ties::{Tied, Ties};
 use crate::data::Sample;
+use crate::numeric::matrix::add_scaled;
 use crate::numeric::running_sum::RunningSum;
 use crate::numeric::simd::{self, vectorised};
 use crate::risk::{Exit, Spans};
@@ -113,6 +114,13 @@ impl Totals {
             entries[first as usize] += risk;
             entries[0] = 0.0;
         }
+    }
+
+    /// Moves the sums of `other` into these.
+    pub fn absorb(&mut self, other: &mut Self) {
+        vectorised!(add_scaled(&mut self.exits, 1.0, &other.exits));
+        vectorised!(add_scaled(&mut self.entries, 1.0, &other.entries));
+        other.clear();
     }
 
     pub fn values(&self) -> impl Iterator<Item = f64> {

@@ -7,6 +7,7 @@ use super::means::RowSums;
 use super::tallies::{Tallies, Terms};
 use crate::data::{Centre, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
+use crate::numeric::simd::prefetch;
 
 /// With fewer indicators, a factor is as fast among the dense columns.
 const FEWEST_LEVELS: usize = 12;
@@ -100,6 +101,10 @@ impl Split {
                         expected[i];
                 }
             }
+            // These sums outgrow the cache, so all of a block's are fetched before any is changed.
+            block.terms.each(|place, bin, _, _| {
+                prefetch(&sums.tallies, bin * levels + own[place] as usize)
+            });
             block.terms.each(|place, bin, factor, _| {
                 sums.tallies[bin * levels + own[place] as usize] += factor
             });

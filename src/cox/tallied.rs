@@ -107,19 +107,28 @@ impl Layout for Tallied<'_> {
         let (design, spans, len) = (&self.design, self.spans, self.risk.len());
         let (beta, effects) = design.coefficients(beta);
         let size = self.parts[0].rows.len();
+        // Where follow-up ends on one day, one sum takes a large share of the rows. Adding them in
+        // stretches keeps its rounding errors from piling up.
+        let stretch = (4 * spans.n_steps()).max(1).next_multiple_of(4 * BLOCK);
         let parts = parallel::map(
             parallel::blocks(0..len, size).zip(self.risk.chunks_mut(size)),
             |(part, risk)| {
                 let (mut blocks, mut mass) =
                     (design.dense.blocks(&design.centre), self.mass.map(Column::reader));
-                let (mut totals, mut numerators) =
-                    (Totals::new(spans.n_steps(), spans.first.is_some()), 0.0);
-                for (range, risk) in parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)) {
-                    blocks.linear_predictor(range.clone(), &beta, risk);
-                    design.add_effects(range.clone(), &effects, risk);
-                    let rows = view(spans, mass.as_mut(), range);
-                    numerators += rows.exponentiate(risk);
-                    totals.add(rows, risk);
+                let totals = || Totals::new(spans.n_steps(), spans.first.is_some());
+                let (mut totals, mut recent, mut numerators) = (totals(), totals(), 0.0);
+                let stretches = parallel::blocks(part, stretch).zip(risk.chunks_mut(stretch));
+                for (stretch, risk) in stretches {
+                    for (range, risk) in
+                        parallel::blocks(stretch, BLOCK).zip(risk.chunks_mut(BLOCK))
+                    {
+                        blocks.linear_predictor(range.clone(), &beta, risk);
+                        design.add_effects(range.clone(), &effects, risk);
+                        let rows = view(spans, mass.as_mut(), range);
+                        numerators += rows.exponentiate(risk);
+                        recent.add(rows, risk);
+                    }
+                    totals.absorb(&mut recent);
                 }
                 (totals, numerators)
             },

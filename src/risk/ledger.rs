@@ -31,6 +31,8 @@ impl Moment<'_> {
 
 /// The most marks in a run of [`UnitExits`].
 pub const RUN: usize = 128;
+/// Fewer marks than this are faster one by one.
+const FEWEST_AT_ONCE: usize = 16;
 
 /// The marks of some whole moments, earliest first, which are all exits of mass 1: the usual
 /// stretch of data that were sorted, which a tight loop can take.
@@ -225,7 +227,7 @@ impl Ledger {
                     start -= 1;
                 }
                 let is_taken = self.has_only_unit_exits
-                    && end - start <= RUN
+                    && (FEWEST_AT_ONCE..=RUN).contains(&(end - start))
                     && visitor.unit_exits(
                         stratum,
                         UnitExits(&marks.words[start..end], coding),
@@ -308,7 +310,6 @@ fn merge_ties<const WORDS: usize>(
     coding: Coding,
     tolerance: Tolerance,
 ) -> usize {
-    const FEWEST_AT_ONCE: usize = 16;
     let (mut merged, mut previous, mut count) = (tolerance.merger(), None, 0);
     for run in words.chunks_mut(RUN * WORDS) {
         let (len, last) = (run.len() / WORDS, coding.time(run[run.len() - WORDS]));

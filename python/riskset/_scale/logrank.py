@@ -171,7 +171,7 @@ def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
 def _test(cuts: Cuts, weighting: str, start: float, table: pl.DataFrame) -> tuple[Rows, Any]:
     """A part's test, where the stratum that runs on into it has the product `start`."""
     rows = Rows.read_piece(table, cuts.reader.plain(table.columns), **cuts.reader.roles)
-    part, orders = table[PART][0], table[ORDER].gather(rows.sample.key_rows("strata")).to_numpy()
+    part, orders = table[PART][0], table[ORDER].gather(rows.key_rows("strata")).to_numpy()
     starts = np.where(orders == cuts.orders[part - 1], start, 1.0) if part else np.ones(len(orders))
     return rows, (*_native.logrank(rows.sample, weighting, starts.tolist())[1:], orders)
 

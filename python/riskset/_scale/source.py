@@ -184,10 +184,7 @@ def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]
 
     Temporary files last until the `with` block ends, however it ends.
     """
-    columns = [
-        *(c for _, c in reader.outcome.columns),
-        *(c for some in reader.roles.values() for c in some),
-    ]
+    columns = [column for _, column in reader.outcome.with_roles(reader.roles)]
     patterns = any(isinstance(c, pl.Expr) and c.meta.has_multiple_outputs() for c in columns)
     whole = empty_frame(data, None if patterns else roots(columns))
     # This finds absent columns and wrong types before any row is read.

@@ -188,7 +188,7 @@ def _survey_rows(
     if rows is None:
         return Survey([*reader.size(frame, rows), 0, 0])
     factors = {
-        series.name: series.gather(rows.sample.key_rows("factor", index))
+        series.name: series.gather(rows.key_rows("factor", index))
         for index, series in enumerate(rows.of("factor"))
     }
     kept = (rows.kept(frame.get_column(name)).cast(pl.Float64) for name in splines)

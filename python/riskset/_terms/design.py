@@ -80,17 +80,15 @@ class Request:
     @property
     def columns(self) -> list[Column]:
         """Everything that is read."""
-        return [
-            *(column for _, column in self.outcome.columns),
-            *(column for some in self.roles.values() for column in some),
-            *(name for term in self.terms for name in term._columns()),
-        ]
+        others = [column for _, column in self.outcome.with_roles(self.roles)]
+        return others + [name for term in self.terms for name in term._columns()]
 
     def read(self, frame: Frame) -> Design:
         data = frame.collect(self.columns)
         kinds = self.kinds(data)
         factors, numbers = kinds.factors, kinds.numbers
-        rows = Rows.read(data, self.outcome, factor=factors, number=numbers, **self.roles)
+        columns = self.outcome.with_roles({"factor": factors, "number": numbers, **self.roles})
+        rows = Rows.of_frame(data, self.outcome, columns).as_whole(self.outcome)
         terms = self.freeze(_InMemory(rows, factors, data), kinds)
         return Design.assemble(rows, terms, data, factors, numbers)
 
@@ -194,7 +192,7 @@ class _InMemory:
     data: pl.DataFrame
 
     def levels(self, name: str) -> pl.Series:
-        rows = self.rows.sample.key_rows("factor", self.factors.index(name))
+        rows = self.rows.key_rows("factor", self.factors.index(name))
         return self.data.get_column(name).gather(rows)
 
     def knots(self, term: Spline) -> list[float]:
