@@ -29,13 +29,14 @@ def main() -> None:
     # Each library stops at its own arbitrary value where a coefficient has no finite estimate.
     finite = fits.select((pl.col("status") == "ok").all().over("group")).to_series().to_numpy()
 
-    table = []
+    table, agree = [], True
     for name in options.names or _PEERS:
         # The peer gets each group ready-made.
         calls = [_PEERS[name].cox(rows) for rows in data.sort("group").partition_by("group")]
         seconds, results = timed(lambda calls=calls: [call.run() for call in calls])
         answers = [call.answer(fit)["estimate"] for call, fit in zip(calls, results, strict=True)]
         gaps = np.abs(np.concatenate(answers) - fits["estimate"].to_numpy())[finite]
+        agree &= bool(gaps.max() <= 1e-6)
         verdict = "met" if seconds / ours >= _BAR else "MISSED"
         table.append(
             {
@@ -48,7 +49,7 @@ def main() -> None:
             }
         )
     print(markdown(table), describe(), sep="\n\n")
-    if any(float(row["Difference"]) > 1e-6 for row in table):
+    if not agree:
         sys.exit("The answers differ.")
 
 

@@ -24,9 +24,9 @@ def peak_during(call: Callable[[], T]) -> tuple[int | None, T]:
         Path("/proc/self/clear_refs").write_text("5")  # Resets VmHWM to VmRSS.
     except OSError:
         return None, call()
-    before = _status_bytes("VmRSS")
+    before = status_bytes("VmRSS")
     result = call()
-    return max(_status_bytes("VmHWM") - before, 0), result
+    return max(status_bytes("VmHWM") - before, 0), result
 
 
 def _return_freed_memory() -> None:
@@ -37,6 +37,6 @@ def _return_freed_memory() -> None:
         malloc_trim(0)
 
 
-def _status_bytes(field: str) -> int:
+def status_bytes(field: str) -> int:
     status = Path("/proc/self/status").read_text()
     return 1024 * int(status.partition(f"{field}:")[2].split()[0])

@@ -18,6 +18,7 @@ import riskset as rs
 from benches import arguments
 from benches.isolation import isolated
 from benches.machine import cores, describe
+from benches.memory import status_bytes
 from benches.tables import count, duration, markdown, megabytes, progress, ratio
 from benches.timing import timed
 from benches.workloads import cohort
@@ -69,7 +70,7 @@ def _stream(paths: list[Path]) -> dict[str, str]:
         source = rs.stream(pl.scan_parquet(paths), memory="1GB", spill_dir=spill)
         seconds, fit = timed(lambda: rs.cox(source, _Y, _COVARIATES, progress=watch))
     assert fit.converged
-    peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    peak = status_bytes("VmHWM")
     return {
         "Rows": count(fit.n),
         "Time": duration(seconds),

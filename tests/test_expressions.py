@@ -343,3 +343,19 @@ def test_bad_data_fail_the_query(expression, message):
 def test_bad_arguments_are_refused_at_once(make):
     with pytest.raises(rs.DataError):
         make()
+
+
+def test_a_bad_date_is_named_by_its_row_in_the_group():
+    start = pl.Series([dt.date(2020, 1, 10)] * 6)
+    data = pl.DataFrame({"key": [0, 0, 0, 1, 1, 1], "start": start, "days": [1, 2, 3, 4, -5, 6]})
+    data = data.with_columns(end=pl.col("start") + pl.duration(days="days"))
+    with pytest.raises(pl.exceptions.ComputeError, match="before 'start' in row 1"):
+        data.group_by("key", maintain_order=True).agg(rs.Surv.from_dates("start", "end").median())
+
+
+@pytest.mark.parametrize("fit", [rs.cox, rs.aft])
+def test_functions_too_skip_the_columns_that_an_outcome_selects(fit):
+    data = DATA.select("time", "event", "x1", "x3", "weight")
+    y = rs.Surv("time", "event", weights=cs.starts_with("weigh"))
+    terms = fit(data, y, cs.numeric()).coefficients["term"]
+    assert set(terms) & set(data.columns) == {"x1", "x3"}

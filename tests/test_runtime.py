@@ -4,6 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+import numpy as np
 import pytest
 
 import riskset as rs
@@ -28,6 +29,14 @@ def test_the_thread_count_changes_no_bit(threads):
     for job, numbers in every_estimator("POLARS_MAX_THREADS", "1").items():
         differing = [n for n, v in numbers.items() if found[job][n].tobytes() != v.tobytes()]
         assert not differing, job
+
+
+def test_no_result_that_is_compared_is_wholly_missing():
+    for job, numbers in every_estimator("POLARS_MAX_THREADS", "1").items():
+        blank = {
+            name for name, values in numbers.items() if values.size > 1 and np.isnan(values).all()
+        }
+        assert not blank, job
 
 
 def test_every_machine_has_the_portable_level():

@@ -144,8 +144,7 @@ class OutcomeExpressions:
         converge, gives null. Nothing warns, so look at each coefficient's `status`.
         """
         options, roles = cox_inputs(self._outcome, strata, offset, cluster, robust, ties, max_iter)
-        used = [column for _, column in self._outcome.columns]
-        used += [column for some in roles.values() for column in some]
+        used = [column for _, column in self._outcome.with_roles(roles)]
         taken = pl.selectors.by_name(roots(used), require_all=False)
         for column in used:
             if isinstance(column, pl.Expr) and column.meta.is_column_selection():

@@ -117,7 +117,8 @@ class Rows:
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        return Keys(pl.DataFrame([one.gather(self.key_rows(role)) for one in series]))
+        rows = self.key_rows(role) if series else []
+        return Keys(pl.DataFrame([one.gather(rows) for one in series]))
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""

@@ -53,10 +53,9 @@ impl Summing {
     pub fn over(self, ledger: &Ledger, survival: &mut [f64], visit: Option<Observer<'_>>) -> Sums {
         if visit.is_none() && !self.weighting.has_memory() && self.groups <= MOST_GROUPS_IN_PARALLEL
         {
-            let parts = parallel::map(ledger.segments(), |segment| {
-                Adder::new(self, Vec::new(), None).sum(ledger, [segment])
-            });
-            return parts.into_iter().reduce(Sums::merge).expect("a sample has rows");
+            let sum = |segment| Adder::new(self, Vec::new(), None).sum(ledger, [segment]);
+            return parallel::reduce(ledger.segments(), sum, Sums::merge)
+                .expect("a sample has rows");
         }
         let (weights, spent) = self.remembered(ledger, survival);
         Sums {

@@ -11,21 +11,8 @@ use super::hazard::{Hazard, Rows, Steps};
 use super::ties::Tied;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
-use crate::numeric::simd::fours::four;
+use crate::numeric::simd::fours::{Four, add_row, four, fours};
 use crate::numeric::simd::{self, Gram, Lanes, SLACK, add_weighted_rows, block_rows, by_fours};
-
-pub use crate::numeric::simd::fours::{Four, fours};
-
-/// `sum += factor * row`, where `row` runs on at least to the end of the padding.
-#[inline(always)]
-pub fn add_row(sum: &mut [Four], factor: f64, row: &[f64]) {
-    let row = &row.as_chunks::<4>().0[..sum.len()];
-    for (sum, row) in sum.iter_mut().zip(row) {
-        *sum = std::array::from_fn(|i| sum[i] + factor * row[i]);
-        // Keeps the compiler from vectorising across fours, which is slower for so few.
-        std::hint::black_box(());
-    }
-}
 
 /// The sums over rows: the score, and the first Gram matrix.
 pub struct RowSums {

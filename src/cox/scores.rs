@@ -7,6 +7,7 @@
 
 mod anchored;
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -223,7 +224,8 @@ impl<'a> Scores<'a> {
             *through = if exit == Exit::NEVER { f64::NEG_INFINITY } else { log };
         }
         for ((own, &exit), eta) in own.iter_mut().zip(exits).zip(block.eta).filter(|_| has_ties) {
-            *own = eta + breslow.log_weights[of_event(exit)];
+            let log = eta + breslow.log_weights[of_event(exit)];
+            *own = select_unpredictable(exit.is_event(), log, f64::NEG_INFINITY);
         }
         for (place, unexposed) in unexposed.iter_mut().enumerate().filter(|_| delayed) {
             let Row { index, stratum, eta, .. } = block.row(place);

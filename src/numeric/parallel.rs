@@ -1,5 +1,6 @@
 //! Threads. Work is cut into parts by the data's size alone and reduced in order, so the number
-//! of threads cannot change a result.
+//! of threads cannot change a result. Only work in which no sum spans two parts may be cut by
+//! [`threads`].
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};

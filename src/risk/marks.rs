@@ -123,8 +123,8 @@ impl<'a> Marking<'a> {
         let size = self.sample.strata.len() * grid.len() * per_time;
         let grain = (16 * size).clamp(GRAIN, (self.sample.len() / 2).max(GRAIN));
         let parts = parallel::parts(self.sample.len(), grain);
-        let tallies = parallel::map(parts, |rows| self.tally_part(&grid, rows, size));
-        let total = tallies.into_iter().reduce(|mut total, part| {
+        let tally = |rows| self.tally_part(&grid, rows, size);
+        let total = parallel::reduce(parts, tally, |mut total, part| {
             add_scaled(&mut total, 1.0, &part);
             total
         });

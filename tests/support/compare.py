@@ -47,6 +47,7 @@ def assert_same_numbers(actual: Mapping, expected: Mapping, *, rtol: float):
     assert actual.keys() == expected.keys()
     for name, values in expected.items():
         assert actual[name].shape == values.shape, name
+        assert not np.isinf(values).any(), f"{name} holds infinity"
         largest = np.nanmax(np.abs(values), initial=0)
         np.testing.assert_allclose(actual[name], values, rtol, rtol * largest, err_msg=name)
 

@@ -168,8 +168,8 @@ def assert_same(actual, expected, data: pl.DataFrame | None = None):
     for name in ("n", "n_events", "n_dropped", "df", "robust", "converged"):
         assert getattr(actual, name, None) == getattr(expected, name, None), name
     for name in ("statistic", "log_likelihood", "null_log_likelihood", "aic", "bic", "sigma"):
-        if (value := getattr(expected, name, None)) is not None:
-            assert_close(getattr(actual, name), value, rtol=TOLERANCE, name=name)
+        own, value = (getattr(result, name, None) for result in (actual, expected))
+        assert_close(own, value, rtol=TOLERANCE, name=name)
     for name in ("table", "coefficients", "wald", "score", "likelihood_ratio"):
         if (value := getattr(expected, name, None)) is not None:
             own = getattr(actual, name)
@@ -177,6 +177,8 @@ def assert_same(actual, expected, data: pl.DataFrame | None = None):
                 # A tiny p-value magnifies the rounding of z by z².
                 own, value = own.drop("p_value"), value.drop("p_value")
             assert_same(own, value)
+        else:
+            assert getattr(actual, name, None) is None, name
     if hasattr(expected, "covariance"):
         assert_covariance(actual.covariance, expected.covariance, rtol=TOLERANCE)
     if data is not None:

@@ -19,10 +19,9 @@ from riskset._options import is_robust
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
-from riskset._scale.aft import large_aft
+from riskset._scale.aft import large_aft, open_for_aft
 from riskset._scale.parts import Passes
 from riskset._scale.source import empty_frame
-from riskset._scale.survey import open_regression
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
@@ -208,9 +207,9 @@ def aft(
     request = Request.of(frame, outcome, covariates, offset=offsets, cluster=clusters)
     with Reporter("aft", progress) as reporter:
         if is_large(data):
-            with open_regression(data, request, Passes(reporter)) as surveyed:
+            with open_for_aft(data, request, options, Passes(reporter)) as (surveyed, profile):
                 _check_names(terms := surveyed.regression.terms)
-                native = large_aft(surveyed, options)
+                native = large_aft(surveyed, profile, options)
             return _finished(
                 native, request, terms, (surveyed.fingerprint, 0), surveyed.size, level
             )

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -10,9 +11,10 @@ import polars as pl
 
 from riskset import _native
 from riskset._scale import sandwich
-from riskset._scale.parts import add_arrays, join_lists
-from riskset._scale.survey import FirstLook, Profile, Regression, Surveyed
-from riskset._terms.design import Design
+from riskset._scale.parts import Passes, add_arrays, join_lists
+from riskset._scale.survey import FirstLook, Profile, Regression, Surveyed, open_and_look
+from riskset._stream import Large
+from riskset._terms.design import Design, Request
 
 
 def _batch(options: dict[str, Any], design: Design) -> _native.AftBatch:
@@ -56,11 +58,15 @@ def _merge_starts(starts: Sequence[tuple[list[bytes], bytes]]) -> tuple[list[byt
     return join_lists(moments), add_arrays(products)
 
 
-def large_aft(surveyed: Surveyed, options: dict[str, Any]) -> _native.AftFit:
-    parts = surveyed.source.parts
+def open_for_aft(
+    data: Large, request: Request, options: dict[str, Any], passes: Passes
+) -> AbstractContextManager[tuple[Surveyed, Profile]]:
     look = FirstLook(partial(_profile, options), partial(reduce, Profile.merge))
-    profile = parts.fold(partial(look.at, surveyed.regression), look.merge)
-    assert profile is not None
+    return open_and_look(data, request, passes, lambda _source, _width: look)
+
+
+def large_aft(surveyed: Surveyed, profile: Profile, options: dict[str, Any]) -> _native.AftFit:
+    parts = surveyed.source.parts
     worker = _Worker(surveyed.regression, options, profile)
     start = parts.fold(worker.start, _merge_starts)
     assert start is not None

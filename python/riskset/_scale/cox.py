@@ -171,7 +171,6 @@ class LargeRows:
     def _open(self, passes: Passes) -> Iterator[_Likelihood]:
         look = partial(_first_look, self.options["robust"])
         with open_and_look(self.data, self.request, passes, look) as (surveyed, outline):
-            assert outline is not None
             yield _Likelihood(surveyed, outline, self.options["ties"])
 
     def fit(self, baseline_ties: str) -> tuple[_native.CoxFit, Surveyed, dict[str, Any]]:

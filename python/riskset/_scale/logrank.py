@@ -115,9 +115,9 @@ def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
     cuts = Cuts.of(source, survey.marks[0])
     parts = source.parts.deal(partial(_split, cuts), cuts.count, cuts.finish)
 
-    # A weighting with memory needs the product over a stratum's earlier ranges.
+    # A weighting that depends on earlier times needs the product over a stratum's earlier ranges.
     starts = [1.0] * cuts.count
-    if "peto" in weighting or "fleming" in weighting:
+    if json.loads(weighting) not in ("equal", "gehan", "tarone-ware"):
         products = dict(parts.gather(partial(_product, cuts, weighting)))
         for part in range(1, cuts.count):
             continued = part > 1 and cuts.orders[part - 2] == cuts.orders[part - 1]

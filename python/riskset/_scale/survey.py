@@ -108,18 +108,12 @@ class FirstLook(Generic[T]):
 
 
 @contextmanager
-def open_regression(data: Large, request: Request, passes: Passes) -> Iterator[Surveyed]:
-    with open_and_look(data, request, passes, None) as (surveyed, _):
-        yield surveyed
-
-
-@contextmanager
 def open_and_look(
     data: Large,
     request: Request,
     passes: Passes,
-    first_look: Callable[[Source, int], FirstLook[T]] | None,
-) -> Iterator[tuple[Surveyed, T | None]]:
+    first_look: Callable[[Source, int], FirstLook[T]],
+) -> Iterator[tuple[Surveyed, T]]:
     """The data, and what is found by `first_look(source, the design's width)`."""
     names = list(dict.fromkeys(name for term in request.terms for name in term._columns()))
     empty = Frame(empty_frame(data, names)).collect(names)
@@ -127,19 +121,19 @@ def open_and_look(
     splines = [name for term in request.terms for name in _splines(term)]
     reader = Reader(request.outcome, request.roles | {"factor": [*factors], "number": [*numbers]})
     with open_source(data, reader, passes) as source:
-        parts, found = source.parts, None
-        if first_look is None or factors or splines:
+        parts = source.parts
+        if factors or splines:
             survey = _checked(parts.fold(partial(_survey, source.reader, splines), _merge_surveys))
             regression = Regression(source.reader, request.freeze(survey, kinds))
-            if first_look is not None:
-                look = first_look(source, regression.width)
-                found = parts.fold(partial(look.at, regression), look.merge)
+            look = first_look(source, regression.width)
+            found = parts.fold(partial(look.at, regression), look.merge)
         else:
             # There is nothing to agree on, so one pass does both.
             regression = Regression(source.reader, request.freeze(Survey([]), kinds))
             look = first_look(source, regression.width)
             both = parts.fold(partial(_both, regression, look), partial(_merge_both, look))
             survey, found = _checked(both[0] if both else None), both[1] if both else None
+        assert found is not None
         *size, rows, event_rows = survey.counts
         yield Surveyed(source, regression, size_of(size), survey.digest, rows, event_rows), found
 

@@ -70,9 +70,9 @@ class Request:
     def of(
         cls, frame: Frame, outcome: Outcome, covariates: Covariates, **roles: list[Column]
     ) -> Request:
-        others = [column for some in roles.values() for column in some]
-        taken = roots([*(column for _, column in outcome.columns), *others])
-        for column in others:
+        used = [column for _, column in outcome.with_roles(roles)]
+        taken = roots(used)
+        for column in used:
             if isinstance(column, pl.Expr) and column.meta.has_multiple_outputs():
                 taken += frame.matching(column)
         return cls(outcome, resolve(covariates, frame, taken), roles)

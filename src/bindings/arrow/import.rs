@@ -26,6 +26,7 @@ pub enum Kind {
 }
 
 /// A Polars Series.
+#[derive(Clone)]
 pub struct Input {
     pub name: String,
     pub field: FieldRef,

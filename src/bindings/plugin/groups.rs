@@ -3,8 +3,8 @@
 
 use std::ops::Range;
 
-use arrow_array::Array;
 use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef};
 use arrow_schema::{DataType, Fields};
 use serde::Deserialize;
 
@@ -61,7 +61,26 @@ impl Groups {
                 column.chunks.push(values.clone());
             }
         }
-        Ok(Self { roles: reading.roles(&roles, &columns)?, rules: reading.rules, ranges })
+        // A complaint about a row must count within its group, so it is sought there again.
+        let in_its_group = |error| {
+            let groups =
+                lists.chunks.iter().flat_map(|chunk| chunk.as_list::<i64>().iter().flatten());
+            let mut complaints = groups.filter_map(|group| {
+                let own = |(column, values): (&Input, &ArrayRef)| Input {
+                    chunks: vec![values.clone()],
+                    ..column.clone()
+                };
+                let own: Vec<_> =
+                    columns.iter().zip(group.as_struct().columns()).map(own).collect();
+                reading.roles(&roles, &own).err()
+            });
+            complaints.next().unwrap_or(error)
+        };
+        Ok(Self {
+            roles: reading.roles(&roles, &columns).map_err(in_its_group)?,
+            rules: reading.rules,
+            ranges,
+        })
     }
 
     pub fn names_of_numbers(&self) -> Vec<String> {

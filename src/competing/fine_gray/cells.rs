@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::cohort::{Cohort, Ending};
 use super::pool::Wide;
-use crate::cox::means::fours;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::fours::fours;
 use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows, dot_rows, exp, vectorised};
 
 /// Each cell's relative risks at some β.

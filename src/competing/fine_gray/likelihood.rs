@@ -8,9 +8,9 @@
 use super::cells::Risks;
 use super::cohort::{Cohort, Ending, Stratum};
 use super::pool::{Pool, Wide};
-use crate::cox::means::{Four, add_row, fours};
 use crate::numeric::matrix::add_scaled;
 use crate::numeric::newton::Evaluation;
+use crate::numeric::simd::fours::{Four, add_row, fours};
 use crate::numeric::simd::{Gram, SLACK, vectorised};
 
 /// Sums at one step.

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul};
 
-use crate::cox::means::{Four, fours};
+use crate::numeric::simd::fours::{Four, fours};
 
 /// `value` × exp(`scale`). Scales are multiples of [`Wide::UNIT`], so nearly always 0.
 #[derive(Clone, Copy, Debug, Default, bytemuck::Zeroable)]

@@ -7,9 +7,9 @@
 use super::cohort::{Ending, Stratum, in_order};
 use super::likelihood::Likelihood;
 use super::pool::Pool;
-use crate::cox::means::{Four, add_row, fours};
 use crate::data::{Sample, Units};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::simd::fours::{Four, add_row, fours};
 use crate::numeric::simd::{Gram, SLACK, vectorised};
 
 /// Where influences go: squared at once, or summed by cluster first.

@@ -17,6 +17,17 @@ pub fn four(values: &[f64]) -> Four {
     *values.first_chunk().expect("rows are followed by slack")
 }
 
+/// `sum += factor * row`, where `row` runs on at least to the end of the padding.
+#[inline(always)]
+pub fn add_row(sum: &mut [Four], factor: f64, row: &[f64]) {
+    let row = &row.as_chunks::<4>().0[..sum.len()];
+    for (sum, row) in sum.iter_mut().zip(row) {
+        *sum = std::array::from_fn(|i| sum[i] + factor * row[i]);
+        // Keeps the compiler from vectorising across fours, which is slower for so few.
+        std::hint::black_box(());
+    }
+}
+
 /// An instruction set, which [`by_fours`] chooses.
 pub trait Lanes: Copy {
     fn add(self, a: Four, b: Four) -> Four;
@@ -135,21 +146,27 @@ pub use avx2::{in_use as avx2_in_use, run as run_on_avx2};
 /// Compiles a block for each kind of [`Lanes`], and runs it with the best. As with `vectorised`,
 /// whatever it calls must be `#[inline(always)]`. The block takes what it names by value, which
 /// lets the compiler keep that in registers.
+#[cfg(target_arch = "x86_64")]
 macro_rules! by_fours {
     (|$lanes:ident| $body:expr) => {
-        'chosen: {
-            #[cfg(target_arch = "x86_64")]
-            if let Some($lanes) = $crate::numeric::simd::fours::avx2_in_use() {
-                break 'chosen $crate::numeric::simd::fours::run_on_avx2(
-                    $lanes,
-                    #[inline(always)]
-                    move || $body,
-                );
-            }
+        if let Some($lanes) = $crate::numeric::simd::fours::avx2_in_use() {
+            $crate::numeric::simd::fours::run_on_avx2(
+                $lanes,
+                #[inline(always)]
+                move || $body,
+            )
+        } else {
             let $lanes = $crate::numeric::simd::fours::Portable;
             $body
         }
     };
+}
+#[cfg(not(target_arch = "x86_64"))]
+macro_rules! by_fours {
+    (|$lanes:ident| $body:expr) => {{
+        let $lanes = $crate::numeric::simd::fours::Portable;
+        $body
+    }};
 }
 pub(crate) use by_fours;
 

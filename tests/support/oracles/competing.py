@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from support.oracles.weighted import jackknife
+
 
 def incidence(entry, time, cause, weight, code, times) -> np.ndarray:
     """The Aalen-Johansen estimate at `times`, which are all exit times. Weights may be complex."""
@@ -15,13 +17,7 @@ def incidence(entry, time, cause, weight, code, times) -> np.ndarray:
 
 
 def jackknife_error(entry, time, cause, weight, unit, code, times) -> np.ndarray:
-    """Differentiates by each unit's weight with a complex step, which is exact to rounding."""
-    step = 1e-30
-    influences = [
-        incidence(entry, time, cause, weight * (1 + 1j * step * (unit == u)), code, times).imag
-        for u in np.unique(unit)
-    ]
-    return np.sqrt(((np.array(influences) / step) ** 2).sum(axis=0))
+    return jackknife(lambda moved: incidence(entry, time, cause, moved, code, times), weight, unit)
 
 
 def fine_gray(time, cause, x, beta, *, weight, offset) -> dict[str, np.ndarray]:
