@@ -31,12 +31,14 @@ def test_the_thread_count_changes_no_bit(threads):
         assert not differing, job
 
 
-def test_no_result_that_is_compared_is_wholly_missing():
-    for job, numbers in every_estimator("POLARS_MAX_THREADS", "1").items():
-        blank = {
-            name for name, values in numbers.items() if values.size > 1 and np.isnan(values).all()
-        }
-        assert not blank, job
+def test_every_column_that_is_compared_has_numbers():
+    """Missing values agree with each other. One horizon cannot suit both days and years."""
+    blank, filled = set(), set()
+    for (estimator, _, entry), numbers in every_estimator("POLARS_MAX_THREADS", "1").items():
+        for name, values in numbers.items():
+            is_blank = values.size > 1 and np.isnan(values).all()
+            (blank if is_blank else filled).add((estimator, entry, name))
+    assert blank <= filled
 
 
 def test_every_machine_has_the_portable_level():

@@ -117,8 +117,7 @@ class Rows:
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        rows = self.key_rows(role) if series else []
-        return Keys(pl.DataFrame([one.gather(rows) for one in series]))
+        return Keys(pl.DataFrame(series)[self.key_rows(role)] if series else pl.DataFrame())
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""
