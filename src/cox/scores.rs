@@ -6,19 +6,21 @@
 //! centre, every row gets it from [`anchored`] sums.
 
 mod anchored;
+mod block;
+mod terms;
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::OnceLock;
 
 use self::anchored::Anchored;
+use self::block::{Block, Reader, Row};
+use self::terms::{EventTerms, Terms, combine};
 use super::risk_sets::{RiskSets, add_deviation};
-use super::ties::Tied;
-use crate::data::{self, Blocks, Centre, Design, Sample};
+use crate::data::{Centre, Design, Sample};
 use crate::numeric::log_sums::{Pyramid, Weighted};
 use crate::numeric::matrix::add_scaled;
-use crate::numeric::simd::fours::{four, fours};
-use crate::numeric::simd::{self, Lanes, by_fours, dot_rows, prefetch_row, to_index, vectorised};
+use crate::numeric::simd::{self, vectorised};
 use crate::risk::{Exit, Spans};
 
 /// The most events that may be expected of a row before its entry, and subtracted.
@@ -39,87 +41,6 @@ impl Fitted<'_> {
         let (spans, end) = (self.spans, self.spans.exit[row].end());
         let first = spans.first.as_ref().map_or(spans.starts[stratum], |first| first[row] as usize);
         first.min(end)..end
-    }
-}
-
-/// Some consecutive rows, centred as their strata's risk sets are.
-pub struct Block<'a> {
-    pub rows: Range<usize>,
-    /// Row after row.
-    x: &'a [f64],
-    width: usize,
-    eta: &'a [f64],
-    strata: &'a [f64],
-}
-
-impl Block<'_> {
-    /// The row at a place in the block.
-    #[inline(always)]
-    pub fn row(&self, place: usize) -> Row<'_> {
-        let (x, stratum) =
-            (&self.x[place * self.width..][..self.width], to_index(self.strata[place]));
-        Row { index: self.rows.start + place, x, eta: self.eta[place], stratum: stratum as usize }
-    }
-}
-
-pub struct Row<'a> {
-    pub index: usize,
-    x: &'a [f64],
-    eta: f64,
-    stratum: usize,
-}
-
-/// One thread's view of the rows.
-pub struct Reader<'a> {
-    scores: &'a Scores<'a>,
-    blocks: Blocks<'a>,
-    strata: data::Reader<'a>,
-    offsets: Option<data::Reader<'a>>,
-    x: Vec<f64>,
-    eta: Vec<f64>,
-}
-
-impl Reader<'_> {
-    pub fn read(&mut self, rows: Range<usize>) -> Block<'_> {
-        let (centres, beta) = (&self.scores.sets.centres, self.scores.beta);
-        let (mut x, strata) = (self.blocks.rows(rows.clone()), self.strata.read(rows.clone()));
-        let centre = |place: usize| centres.of(to_index(strata[place]) as usize);
-        if centres.shared().is_none() {
-            self.x.clear();
-            self.x.extend_from_slice(x);
-            for place in 0..rows.len() {
-                add_scaled(&mut self.x[place * beta.len()..], -1.0, centre(place).0);
-            }
-            x = &self.x;
-        }
-        self.eta.resize(rows.len(), 0.0);
-        dot_rows(x, beta, &mut self.eta);
-        let offsets = self.offsets.as_mut().map_or(&[][..], |offsets| offsets.read(rows.clone()));
-        for (place, (eta, offset)) in self.eta.iter_mut().zip(offsets).enumerate() {
-            *eta += offset - centre(place).1;
-        }
-        Block { rows, x, width: beta.len(), eta: &self.eta, strata }
-    }
-}
-
-/// What an event at a row's last step adds to its residual: multiples of x − x̄ and of the tilt.
-struct EventTerms {
-    of_deviation: f64,
-    of_tilt: f64,
-    /// The expected events that it is spared.
-    relief: f64,
-}
-
-impl EventTerms {
-    /// `hazard` is e^η d/S. Under Efron's method a tied event is spared part of that.
-    #[inline(always)]
-    fn new(tied: &Tied, multiplier: f64, hazard: f64) -> Self {
-        let (relief, squares) = (hazard * tied.q_mean, tied.q_variance + tied.q_mean * tied.q_mean);
-        Self {
-            of_deviation: multiplier * (1.0 + relief),
-            of_tilt: -multiplier * (tied.q_mean + hazard * squares),
-            relief: multiplier * relief,
-        }
     }
 }
 
@@ -157,15 +78,7 @@ impl<'a> Scores<'a> {
     }
 
     pub fn reader(&self) -> Reader<'_> {
-        let Fitted { sample, design, .. } = self.fitted;
-        Reader {
-            scores: self,
-            blocks: design.blocks(&self.origin),
-            strata: sample.strata.codes.reader(),
-            offsets: design.offset.as_ref().map(|offset| offset.reader()),
-            x: Vec::new(),
-            eta: Vec::new(),
-        }
+        Reader::new(self)
     }
 
     /// A function that writes the score residuals of a block of rows, row after row.
@@ -180,6 +93,7 @@ impl<'a> Scores<'a> {
         let (len, width) = (block.rows.len(), self.sets.breslow.width);
         let mut expected = vec![f64::NAN; len];
         if self.anchored.is_none() {
+            // Nothing in here may be parallel: a waiting thread could take up a task that needs it.
             let running = self.running.get_or_init(|| {
                 let mut running = self.sets.hazards(self.multipliers);
                 self.fitted.spans.strata().for_each(|steps| running.accumulate(steps));
@@ -358,57 +272,4 @@ impl<'a> Scores<'a> {
         out.iter_mut().zip(row.x).for_each(|(out, x)| *out = expected * (*out - x));
         log
     }
-}
-
-/// A row's residual is a multiple of a tilt, plus multiples of x less some means. Each is given by
-/// its factor and its row in a table.
-struct Terms {
-    /// The row's place in its block.
-    place: usize,
-    tilt: (f64, usize),
-    means: [(f64, usize); 3],
-}
-
-/// Writes a row of `out` for each of `terms`, from the first `MEANS` of its means.
-fn combine<const MEANS: usize>(
-    block: &Block<'_>,
-    terms: &[Terms],
-    means: [&[f64]; 3],
-    tilts: &[f64],
-    out: &mut [f64],
-) {
-    let (x, width) = (block.x, block.width);
-    let (rows, mut ahead) =
-        (terms.iter().zip(out.chunks_exact_mut(width.max(1))), terms.iter().skip(6));
-    by_fours!(|lanes| for (terms, out) in rows {
-        if let Some(ahead) = ahead.next() {
-            prefetch_row(tilts, ahead.tilt.1, width);
-            (0..MEANS).for_each(|k| prefetch_row(means[k], ahead.means[k].1, width));
-        }
-        let (x, tilt) =
-            (&x[terms.place * width..][..width], &tilts[terms.tilt.1 * width..][..width]);
-        let (out, mut own) = (&mut out[..width], [(0.0, x); MEANS]);
-        for (k, own) in own.iter_mut().enumerate() {
-            *own = (terms.means[k].0, &means[k][terms.means[k].1 * width..][..width]);
-        }
-        let Some(last) = width.checked_sub(4) else {
-            for (j, out) in out.iter_mut().enumerate() {
-                let add = |sum, (factor, mean): &(f64, &[f64])| sum + factor * (x[j] - mean[j]);
-                *out = own.iter().fold(0.0 + terms.tilt.0 * tilt[j], add);
-            }
-            continue;
-        };
-        // The last four overlaps the one before it, so nothing needs padding.
-        for j in (0..fours(width)).map(|j| (4 * j).min(last)) {
-            let mut sum = lanes.mul_add([terms.tilt.0; 4], four(&tilt[j..j + 4]), [0.0; 4]);
-            for (factor, mean) in own {
-                sum = lanes.mul_add(
-                    [factor; 4],
-                    lanes.sub(four(&x[j..j + 4]), four(&mean[j..j + 4])),
-                    sum,
-                );
-            }
-            out[j..j + 4].copy_from_slice(&sum);
-        }
-    });
 }

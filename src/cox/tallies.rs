@@ -13,7 +13,7 @@ use crate::risk::{Exit, Spans};
 /// step before its first.
 pub struct Entries(Vec<Entry>);
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Zeroable)]
 pub struct Entry {
     row: u32,
     bin: u32,
@@ -25,7 +25,7 @@ impl Entries {
         let before = (0..spans.n_steps()).map(|step| Exit::at(step, false).bin() as u32);
         let mut bins: Vec<u32> = [0].into_iter().chain(before).collect();
         spans.starts.iter().for_each(|&step| bins[step] = 0);
-        let (mut entries, mut len) = (vec![Entry::default(); rows.len()], 0);
+        let (mut entries, mut len) = (bytemuck::zeroed_vec::<Entry>(rows.len()), 0);
         for (row, &first) in (rows.start as u32..).zip(&first[rows]) {
             entries[len] = Entry { row, bin: bins[first as usize] };
             len += usize::from(entries[len].bin > 0);

@@ -1,9 +1,16 @@
 //! A stable parallel sort of 64-bit keys by distribution, and counting sorts by group.
 
+mod counting;
+mod ranges;
+mod sorter;
+
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+pub use self::counting::{group, order_by_group, place};
+use self::ranges::KeyRanges;
+use self::sorter::Sorter;
 use super::parallel::{self, GRAIN, each_run};
 use super::simd::{Scatter, vectorised};
 
@@ -99,8 +106,7 @@ impl<T> Items<T> {
 ///
 /// `producer()` makes, for each thread, a function that adds the items of a block of the rows
 /// `0..len`. It sees each block twice, once to count and once to deal the items into buckets that
-/// fit in cache, so the items are held only once. A tag that is part of a key must lie in the
-/// low bits that [`sort_tagged`] is told of.
+/// fit in cache, so the items are held only once.
 pub fn sort_groups<P>(
     len: usize,
     groups: usize,
@@ -112,7 +118,7 @@ where
     sort_tagged(len, groups, 0, producer)
 }
 
-/// As [`sort_groups`], for keys that end in so many bits of tag.
+/// As [`sort_groups`], for keys that end in so many bits of tag, which counting leaves out.
 pub fn sort_tagged<T: Item, P>(
     len: usize,
     groups: usize,
@@ -214,196 +220,8 @@ pub fn gather<T: Copy + Zeroable + Send + Sync>(rows: &[impl Row], values: &[T])
     gathered
 }
 
-/// Gathers items by group, keeping their order within each. Also gives where each group starts,
-/// and last the total.
-pub fn group<T: Copy + Zeroable>(
-    items: &[T],
-    groups: usize,
-    group_of: impl Fn(&T) -> usize,
-) -> (Vec<T>, Vec<usize>) {
-    let mut grouped = bytemuck::zeroed_vec(items.len());
-    let starts =
-        place(items.len(), groups, |i| group_of(&items[i]), |i, to| grouped[to] = items[i]);
-    (grouped, starts)
-}
-
-/// The indices `0..len` gathered by group, with the starts as in [`group`].
-pub fn order_by_group(
-    len: usize,
-    groups: usize,
-    group_of: impl Fn(usize) -> usize,
-) -> (Vec<u32>, Vec<usize>) {
-    let mut order = vec![0; len];
-    let starts = place(len, groups, group_of, |i, to| order[to] = i as u32);
-    (order, starts)
-}
-
-/// A stable counting sort of `0..len`: calls `put(index, position)` and returns the groups' starts.
-#[inline(always)]
-pub fn place(
-    len: usize,
-    groups: usize,
-    group_of: impl Fn(usize) -> usize,
-    mut put: impl FnMut(usize, usize),
-) -> Vec<usize> {
-    let mut next = vec![0; groups + 2];
-    for i in 0..len {
-        next[group_of(i) + 2] += 1;
-    }
-    for group in 2..next.len() {
-        next[group] += next[group - 1];
-    }
-    for i in 0..len {
-        let position = &mut next[group_of(i) + 1];
-        put(i, *position);
-        *position += 1;
-    }
-    next.pop();
-    next
-}
-
-/// Ranges of keys that each hold about as many of a group's items as fit in cache.
-struct KeyRanges {
-    min: u64,
-    shift: u32,
-    by_prefix: Vec<u16>,
-    len: usize,
-}
-
-impl KeyRanges {
-    const PREFIX_BITS: u32 = 14;
-    const SAMPLES_EACH: usize = 32;
-
-    fn sample<T: Item, P: FnMut(Range<usize>, &mut Items<T>)>(
-        len: usize,
-        groups: usize,
-        tag_bits: u32,
-        producer: impl Fn() -> P,
-    ) -> Self {
-        let wanted = (len * size_of::<T>() / (64 << 10)).min(2048) / groups;
-        let mut sample = Items::new(false);
-        if wanted > 1 {
-            let (mut produce, stride) = (producer(), 4 * len / (wanted * Self::SAMPLES_EACH));
-            (0..len - 4).step_by(stride).for_each(|start| produce(start..start + 4, &mut sample));
-        }
-        let mut keys: Vec<u64> = sample.items.iter().map(T::key).collect();
-        keys.sort_unstable();
-        let mut cuts: Vec<u64> =
-            keys.iter().step_by(keys.len() / wanted.max(1) + 1).skip(1).copied().collect();
-        cuts.dedup();
-        // The least key is often 0, which lies a thousand binades below the rest.
-        let (min, max) = (*cuts.get(1).or(cuts.first()).unwrap_or(&0), *cuts.last().unwrap_or(&0));
-        let shift = bit_width(max - min).saturating_sub(Self::PREFIX_BITS).max(tag_bits);
-        let mut by_prefix = Vec::new();
-        for (range, cut) in cuts.iter().skip(1).enumerate() {
-            by_prefix.resize(((cut - min) >> shift) as usize + 1, range as u16);
-        }
-        let last = by_prefix.last().map_or(0, |range| range + 1);
-        by_prefix.push(last);
-        Self { min, shift, by_prefix, len: usize::from(last) + 1 }
-    }
-
-    /// Turns each item's group into its bucket.
-    fn refine(&self, groups: &mut [u32], items: &[impl Item]) {
-        let (min, shift, len, by_prefix) =
-            (self.min, self.shift, self.len as u32, &self.by_prefix[..]);
-        let Some(last) = by_prefix.len().checked_sub(1) else { return };
-        let mut prefixes = [0u16; 128];
-        for (groups, items) in groups.chunks_mut(128).zip(items.chunks(128)) {
-            vectorised!(for ((prefix, group), item) in
-                prefixes.iter_mut().zip(&mut *groups).zip(items)
-            {
-                *prefix = (item.key().saturating_sub(min) >> shift).min(last as u64) as u16;
-                *group *= len;
-            });
-            for (group, &prefix) in groups.iter_mut().zip(&prefixes) {
-                *group += u32::from(by_prefix[usize::from(prefix)]);
-            }
-        }
-    }
-}
-
 fn bit_width(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
-}
-
-/// Deals items by where their keys lie between the least and the greatest, then again within
-/// crowded places.
-struct Sorter<T> {
-    scratch: Vec<T>,
-    digits: Vec<u16>,
-    places: Vec<u32>,
-}
-
-impl<T: Item> Sorter<T> {
-    const FEW: usize = 24;
-
-    fn new() -> Self {
-        Self { scratch: Vec::new(), digits: Vec::new(), places: Vec::new() }
-    }
-
-    fn sort(&mut self, items: &mut [T]) {
-        if items.len() > Self::FEW {
-            self.distribute(items);
-            T::smooth(items);
-        }
-        // No item is now more than FEW places from where it belongs.
-        for i in 1..items.len() {
-            if items[i - 1].key() > items[i].key() {
-                let (item, mut to) = (items[i], i);
-                while to > 0 && items[to - 1].key() > item.key() {
-                    items[to] = items[to - 1];
-                    to -= 1;
-                }
-                items[to] = item;
-            }
-        }
-    }
-
-    fn distribute(&mut self, items: &mut [T]) {
-        let (min, max) = vectorised!({
-            let (mut min, mut max) = (u64::MAX, 0);
-            for item in &*items {
-                (min, max) = (min.min(item.key()), max.max(item.key()));
-            }
-            (min, max)
-        });
-        if min == max {
-            return;
-        }
-        let (len, shift) =
-            ((items.len() * 3 / 2).min(1 << 15), bit_width(max - min).saturating_sub(16));
-        let (span, fixed_point) = (((max - min) >> shift) as u32 + 1, 16);
-        let factor = ((len as u32) << fixed_point) / span;
-        self.digits.resize(items.len(), 0);
-        self.places.clear();
-        self.places.resize(len, 0);
-        self.scratch.clear();
-        self.scratch.extend_from_slice(items);
-        let (digits, places, scratch) =
-            (&mut self.digits[..], &mut self.places[..], &self.scratch[..]);
-        vectorised!({
-            let (min, shift, factor) = (min, shift, factor);
-            for (digit, item) in digits.iter_mut().zip(scratch) {
-                *digit = ((((item.key() - min) >> shift) as u32 * factor) >> fixed_point) as u16;
-            }
-        });
-        digits.iter().for_each(|&digit| places[usize::from(digit)] += 1);
-        let most = vectorised!(places.iter().fold(0, |most, &count| count.max(most)));
-        places.iter_mut().fold(0, |total, place| total + std::mem::replace(place, total));
-        for (item, &digit) in scratch.iter().zip(&*digits) {
-            let place = &mut places[usize::from(digit)];
-            items[*place as usize] = *item;
-            *place += 1;
-        }
-        if most as usize > Self::FEW {
-            let mut start = 0;
-            let ranges =
-                places.iter().map(|&end| std::mem::replace(&mut start, end as usize)..end as usize);
-            let crowded: Vec<_> = ranges.filter(|range| range.len() > Self::FEW).collect();
-            crowded.into_iter().for_each(|range| self.distribute(&mut items[range]));
-        }
-    }
 }
 
 #[cfg(test)]

@@ -80,7 +80,7 @@ impl<'a> Likelihood<'a> {
     }
 
     fn block_len(&self) -> usize {
-        block_rows(self.design.width())
+        2 * block_rows(self.design.width())
     }
 
     /// Hands `work` the blocks of each part of the rows.
@@ -111,9 +111,11 @@ impl<'a> Likelihood<'a> {
                     sums.sum += mass[i] * middle;
                     sums.sum_of_squares += mass[i] * middle * middle;
                     let start = entry.as_ref().map(|entry| entry[row] - offset[i]);
-                    sums.min =
-                        sums.min.min(start.filter(|start| start.is_finite()).unwrap_or(first));
-                    sums.max = sums.max.max(last);
+                    let start = start.filter(|start| start.is_finite()).unwrap_or(first);
+                    // A new extreme is rare, so a branch is faster than `min` and `max`.
+                    if start < sums.min || last > sums.max {
+                        (sums.min, sums.max) = (sums.min.min(start), sums.max.max(last));
+                    }
                 }
             }
             sums

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::data::{BLOCK, Centre, Column, Design, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::{self, vectorised};
 
 /// Typical values, which keep the sums small whatever the units. Any will do, but batches of rows
 /// whose sums are to be added must share them.
@@ -29,13 +30,28 @@ impl Origin {
         Self { centre, time: if mean.is_normal() { mean } else { 1.0 } }
     }
 
-    /// ln(`time` / the origin's), and −∞ for a time that is not positive.
-    fn log(&self, time: f64) -> f64 {
-        match time / self.time {
-            _ if time <= 0.0 => f64::NEG_INFINITY,
-            ratio if ratio.is_normal() => ratio.ln(),
-            _ => time.ln() - self.time.ln(),
-        }
+    /// ln(time / the origin's) for each time, and −∞ for one that is not positive.
+    fn logs(&self, times: &Column) -> Vec<f64> {
+        let (mut logs, unit) = (vec![0.0; times.len()], self.time);
+        parallel::fill(&mut logs, GRAIN, |part, logs| {
+            let mut reader = times.reader();
+            for (rows, logs) in parallel::blocks(part, BLOCK).zip(logs.chunks_mut(BLOCK)) {
+                let times = reader.read(rows);
+                vectorised!(log_ratios(times, unit, logs));
+                // There the ratio was too small or too large for a float.
+                for (log, time) in logs.iter_mut().zip(times).filter(|(log, _)| log.is_nan()) {
+                    *log = time.ln() - unit.ln();
+                }
+            }
+        });
+        logs
+    }
+}
+
+#[inline(always)]
+fn log_ratios(times: &[f64], unit: f64, logs: &mut [f64]) {
+    for (log, &time) in logs.iter_mut().zip(times) {
+        *log = if time <= 0.0 { f64::NEG_INFINITY } else { simd::ln(time / unit) };
     }
 }
 
@@ -82,20 +98,12 @@ impl Response {
         };
         let delayed = sample.entry.as_ref().filter(|entry| entry.profile().max > 0.0);
         Ok(Self {
-            time: mapped(&first, |time| origin.log(time)),
-            width: sample.upper.as_ref().map(|_| mapped(&last.zip(&sample.time, width), |w| w)),
-            entry: delayed.map(|entry| mapped(entry, |time| origin.log(time))),
+            time: origin.logs(&first),
+            width: sample
+                .upper
+                .as_ref()
+                .map(|_| last.zip(&sample.time, width).values().into_owned()),
+            entry: delayed.map(|entry| origin.logs(entry)),
         })
     }
-}
-
-fn mapped(column: &Column, function: impl Fn(f64) -> f64 + Sync) -> Vec<f64> {
-    let mut values = vec![0.0; column.len()];
-    parallel::fill(&mut values, GRAIN, |part, out| {
-        let mut reader = column.reader();
-        for (rows, out) in parallel::blocks(part, BLOCK).zip(out.chunks_mut(BLOCK)) {
-            out.iter_mut().zip(reader.read(rows)).for_each(|(out, &value)| *out = function(value));
-        }
-    });
-    values
 }
