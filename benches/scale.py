@@ -25,7 +25,7 @@ from benches.workloads import cohort
 from riskset._scale import parts
 
 _STREAMS = {"days": 100_000_000, "continuous": 40_000_000}
-_DASK_ROWS = 8_000_000
+_DASK_ROWS, _DASK_ROUNDS = 8_000_000, 3
 _FILE_ROWS = 1_000_000
 _MOST_BYTES, _LEAST_SPEED_UP = 1.5e9, 1.6
 _Y, _COVARIATES = rs.Surv("time", "event"), [f"x{j}" for j in range(10)]
@@ -115,7 +115,12 @@ def _on_dask(paths: list[Path], workers: int) -> float:
 
 
 def _workers(paths: list[Path], rows: int) -> list[dict[str, str]]:
-    one, two = (isolated(_on_dask, paths, workers) for workers in (1, 2))
+    # Taking turns exposes both to the same changes in the machine's load.
+    rounds = []
+    for _ in range(_DASK_ROUNDS):
+        rounds.append([isolated(_on_dask, paths, workers) for workers in (1, 2)])
+        progress(f"one worker and two: {', '.join(map(duration, rounds[-1]))}")
+    one, two = map(min, zip(*rounds, strict=True))
     return [
         {
             "Rows": count(rows),

@@ -22,6 +22,11 @@ pub trait Source: Send + Sync {
         None
     }
 
+    /// The profile of some rows, if it can be had without reading them as `f64`.
+    fn profile(&self, _rows: Range<usize>) -> Option<Profile> {
+        None
+    }
+
     /// The exact value, if it is stored as an integer that `f64` may be too narrow for.
     fn wide_integer(&self, _row: usize) -> Option<i128> {
         None
@@ -107,7 +112,11 @@ impl Column {
                 let mut reader = self.reader();
                 let blocks = parallel::blocks(part, BLOCK);
                 blocks
-                    .map(|rows| Profile::of(reader.read(rows)))
+                    .map(|rows| {
+                        self.source
+                            .profile(rows.clone())
+                            .unwrap_or_else(|| Profile::of(reader.read(rows)))
+                    })
                     .fold(Profile::EMPTY, Profile::merge)
             };
             let found =
@@ -247,6 +256,12 @@ impl Chunks {
         let index = self.starts.partition_point(|&start| start <= row) - 1;
         Some((&**self.chunks.get(index)?, row - self.starts[index]))
     }
+
+    /// The chunk that holds all of `rows`, if one does, and their places in it.
+    fn within_one(&self, rows: Range<usize>) -> Option<(&dyn Source, Range<usize>)> {
+        let (chunk, offset) = self.locate(rows.start)?;
+        (offset + rows.len() <= chunk.len()).then(|| (chunk, offset..offset + rows.len()))
+    }
 }
 
 impl Source for Chunks {
@@ -265,9 +280,11 @@ impl Source for Chunks {
     }
 
     fn in_place(&self, rows: Range<usize>) -> Option<&[f64]> {
-        let (chunk, offset) = self.locate(rows.start)?;
-        let end = offset + rows.len();
-        if end <= chunk.len() { chunk.in_place(offset..end) } else { None }
+        self.within_one(rows).and_then(|(chunk, rows)| chunk.in_place(rows))
+    }
+
+    fn profile(&self, rows: Range<usize>) -> Option<Profile> {
+        self.within_one(rows).and_then(|(chunk, rows)| chunk.profile(rows))
     }
 
     fn wide_integer(&self, row: usize) -> Option<i128> {

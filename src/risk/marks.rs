@@ -13,7 +13,7 @@ use crate::data::{BLOCK, Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::add_scaled;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{to_index, vectorised};
+use crate::numeric::simd::{prefetch_far, to_index, vectorised};
 use crate::numeric::sort::{self, Item, Items, Keyed};
 
 /// A tag has 32 bits, of which so many are kept for the kind.
@@ -155,7 +155,10 @@ impl<'a> Marking<'a> {
     fn tally_part(&self, grid: &Grid, part: Range<usize>, size: usize) -> Vec<f64> {
         let sample = self.sample;
         let per_time = self.groups * self.kinds;
-        let mut tallies = vec![0.0; size];
+        let mut tallies = match self.mass {
+            Some(_) => Tallies::Masses(vec![0.0; size]),
+            None => Tallies::Counts(vec![0; size]),
+        };
         let (mut time, mut ending) = (sample.time.reader(), self.ending.reader());
         let mut entry = sample.entry.as_ref().map(Column::reader);
         let mut mass = self.mass.map(Column::reader);
@@ -169,11 +172,7 @@ impl<'a> Marking<'a> {
             .collect();
         let (mut exits, mut entries) = (Vec::new(), Vec::new());
         for rows in parallel::blocks(part, BLOCK) {
-            let mass = mass.as_mut().map(|mass| mass.read(rows.clone()));
-            let mut count = |indices: &[u32]| match mass {
-                Some(mass) => indices.iter().zip(mass).for_each(|(&i, m)| tallies[i as usize] += m),
-                None => indices.iter().for_each(|&i| tallies[i as usize] += 1.0),
-            };
+            let mass = mass.as_mut().map_or(&[][..], |mass| mass.read(rows.clone()));
             exits.clear();
             exits.resize(rows.len(), 0);
             for (key, stride) in &mut keys {
@@ -181,14 +180,19 @@ impl<'a> Marking<'a> {
             }
             if let Some(entry) = &mut entry {
                 entries.clone_from(&exits);
-                grid.add_cells(&mut entries, entry.read(rows.clone()), per_time);
-                count(&entries);
+                let times = entry.read(rows.clone());
+                grid.add_cells(&mut entries, times, per_time);
+                tallies.add(&entries, mass, times);
             }
-            grid.add_cells(&mut exits, time.read(rows.clone()), per_time);
+            let times = time.read(rows.clone());
+            grid.add_cells(&mut exits, times, per_time);
             add_exit_kinds(&mut exits, ending.read(rows));
-            count(&exits);
+            tallies.add(&exits, mass, times);
         }
-        tallies
+        match tallies {
+            Tallies::Counts(counts) => counts.into_iter().map(f64::from).collect(),
+            Tallies::Masses(masses) => masses,
+        }
     }
 
     fn sort_wide(&self) -> Marks {
@@ -247,6 +251,31 @@ impl<'a> Marking<'a> {
                 }
             });
             out.groups.extend(strata.iter().map(|&stratum| to_index(stratum)));
+        }
+    }
+}
+
+/// Counts take half the cache that masses do.
+enum Tallies {
+    Counts(Vec<u32>),
+    Masses(Vec<f64>),
+}
+
+impl Tallies {
+    /// Adds each row to its cell, and meanwhile fetches the times of the next block.
+    fn add(&mut self, cells: &[u32], masses: &[f64], times: &[f64]) {
+        match self {
+            Self::Masses(sums) => {
+                cells.iter().zip(masses).for_each(|(&i, m)| sums[i as usize] += m)
+            }
+            Self::Counts(counts) => {
+                let (counts, (lines, rest)) = (&mut counts[..], cells.as_chunks::<8>());
+                for (line, &cells) in lines.iter().enumerate() {
+                    prefetch_far(times, times.len() + 8 * line);
+                    cells.into_iter().for_each(|cell| counts[cell as usize] += 1);
+                }
+                rest.iter().for_each(|&cell| counts[cell as usize] += 1);
+            }
         }
     }
 }

@@ -9,7 +9,7 @@ use arrow_buffer::{ArrowNativeType, BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_schema::{DataType, TimeUnit};
 
 use crate::data::Source;
-use crate::numeric::simd::vectorised;
+use crate::numeric::simd::{Profile, vectorised};
 
 /// The stored numbers of an array, whatever they mean; `None` if it holds something else.
 pub fn physical(array: &dyn Array) -> Option<Box<dyn Source>> {
@@ -130,6 +130,12 @@ impl Source for Bits {
             expand(out, word);
         });
         expand(rest, bits.remainder_bits());
+    }
+
+    fn profile(&self, rows: Range<usize>) -> Option<Profile> {
+        let set = self.0.inner().count_set_bits_offset(self.0.offset() + rows.start, rows.len());
+        let (min, max) = (f64::from(set == rows.len()), f64::from(set > 0));
+        (!rows.is_empty()).then_some(Profile { min, max, sum: set as f64, whole: true })
     }
 }
 

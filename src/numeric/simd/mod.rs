@@ -158,7 +158,10 @@ impl WithSimd for Profiling<'_> {
         let mut max = simd.splat_f64s(f64::NEG_INFINITY);
         let mut sum = simd.splat_f64s(0.0);
         let mut fraction = sum;
-        for &value in vectors {
+        for vector in vectors {
+            // The processor's own prefetcher stops at the end of each page.
+            prefetch_far(std::slice::from_ref(vector), 4096 / size_of::<S::f64s>());
+            let value = *vector;
             min = simd.select_f64s(simd.less_than_f64s(value, min), value, min);
             max = simd.select_f64s(simd.greater_than_f64s(value, max), value, max);
             sum = simd.add_f64s(sum, value);
