@@ -421,3 +421,17 @@ def test_matplotlib_is_needed_only_for_a_plot():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "Kaplan-Meier" in run.stdout
     assert "pip install matplotlib" in run.stderr
+
+
+def test_the_p_value_of_curves_with_a_few_ties_is_that_of_the_rows():
+    ties = [(5, True), (5, True), (5, False), (9, False), (9, False), (12, True), (12, False)]
+    rows = [(time + 0.5 * arm, time % 3 > 0, arm) for time in range(20, 70) for arm in (0, 1)]
+    rows += [(time, event, 0) for time, event in ties] + [(5, True, 1), (5, True, 1)]
+    data = pl.DataFrame(
+        rows, {"time": pl.Float64, "event": pl.Boolean, "arm": pl.Int8}, orient="row"
+    )
+    y = rs.Surv("time", "event")
+    curves = rs.kaplan_meier(data, y, by="arm")
+    found = p_values._logrank(curves, curves.table.partition_by("arm"))
+    assert found.n == data.height
+    assert found.statistic == pytest.approx(rs.logrank(data, y, "arm").statistic, rel=1e-12)

@@ -1,5 +1,6 @@
 """The p-value that goes with a plot of curves."""
 
+import numpy as np
 import polars as pl
 
 from riskset._competing.gray import GrayTest
@@ -73,9 +74,8 @@ def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
     )
     if curve._delayed:
         counts = _at_event_times(curve, counts)
-    elif counts.select((pl.col("n_event") + pl.col("n_censor") == 1).all()).item():
-        # Without ties the table is the rows, which spares copying millions of them.
-        return logrank(counts, Surv("time", "n_event", tolerance=curve._tolerance), "group")
+    elif (subjects := _subjects(counts)) is not None:
+        return logrank(subjects, Surv("time", "event", tolerance=curve._tolerance), "group")
     rows = pl.concat(
         counts.lazy()
         .filter(pl.col(name) > 0)
@@ -85,6 +85,20 @@ def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
     entry = "entry" if curve._delayed else None
     y = Surv("time", "event", counts="count", entry=entry, tolerance=curve._tolerance)
     return logrank(rows.collect(), y, "group")
+
+
+def _subjects(counts: pl.DataFrame) -> pl.DataFrame | None:
+    """A row for each subject, if ties are few. Rows without counts are much faster to test."""
+    events, censored = pl.col("n_event"), pl.col("n_censor")
+    if counts["n_event"].sum() + counts["n_censor"].sum() > 1.1 * counts.height:
+        return None
+    rows = [counts.select("time", "group", event=events > 0)]
+    tied = counts.filter(events + censored > 1)
+    for event, others in ((True, events - (events > 0)), (False, censored - (events == 0))):
+        repeats = tied.select(others.cast(pl.Int64)).to_series().to_numpy()
+        copies = tied[np.repeat(np.arange(tied.height), repeats)]
+        rows.append(copies.select("time", "group", event=pl.repeat(event, pl.len())))
+    return pl.concat(rows)
 
 
 def _at_event_times(curve: Curve, counts: pl.DataFrame) -> pl.DataFrame:
