@@ -90,7 +90,7 @@ def _logrank(curve: Curve, tables: list[pl.DataFrame]) -> LogRank:
 def _subjects(counts: pl.DataFrame) -> pl.DataFrame | None:
     """A row for each subject, if ties are few. Rows without counts are much faster to test."""
     events, censored = pl.col("n_event"), pl.col("n_censor")
-    if counts["n_event"].sum() + counts["n_censor"].sum() > 1.1 * counts.height:
+    if counts.select(events.sum() + censored.sum()).item() > 1.1 * counts.height:
         return None
     rows = [counts.select("time", "group", event=events > 0)]
     tied = counts.filter(events + censored > 1)
