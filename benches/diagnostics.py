@@ -56,7 +56,7 @@ def _measure(rows: int, times: str) -> list[dict[str, str]]:
                 "Task": task,
                 "Times": times,
                 "Time": duration(seconds),
-                "Fits": ratio(fits) + " MISSED" * (fits > _MOST_FITS and task != _CLUSTERED),
+                "Fits": ratio(fits) + " MISSED" * (fits > _MOST_FITS),
                 "Growth": ratio(growth) + " MISSED" * (growth > _MOST_GROWTH),
             }
         )
@@ -68,7 +68,7 @@ def main() -> None:
     rows = max(round(_ROWS * options.scale), 10_000)
     print(markdown([row for times in options.names or _TIMES for row in _measure(rows, times)]))
     print(f"\n{count(rows)} × 10, in {count(rows // 2)} clusters. Best of {_ROUNDS}. {describe()}")
-    print(f"Fits: the time over that of one plain fit (bar: {_MOST_FITS}, beyond the fit itself).")
+    print(f"Fits: the time over that of one plain fit (bar: {_MOST_FITS}).")
     print(f"Growth: the time over that for a tenth of the rows (bar: {_MOST_GROWTH}).")
 
 

@@ -117,12 +117,14 @@ def open_and_look(
     """The data, and what is found by `first_look(source, the design's width)`."""
     names = list(dict.fromkeys(name for term in request.terms for name in term._columns()))
     empty = Frame(empty_frame(data, names)).collect(names)
-    factors, numbers, _ = kinds = request.kinds(empty)
+    kinds = request.kinds(empty)
     splines = [name for term in request.terms for name in _splines(term)]
-    reader = Reader(request.outcome, request.roles | {"factor": [*factors], "number": [*numbers]})
+    reader = Reader(
+        request.outcome, request.roles | {"factor": [*kinds.factors], "number": [*kinds.numbers]}
+    )
     with open_source(data, reader, passes) as source:
         parts = source.parts
-        if factors or splines:
+        if kinds.factors or splines:
             survey = _checked(parts.fold(partial(_survey, source.reader, splines), _merge_surveys))
             regression = Regression(source.reader, request.freeze(survey, kinds))
             look = first_look(source, regression.width)
