@@ -5,6 +5,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml $(shell find src -name '*.rs')
 NATIVE := $(VENV)/.native
+# The lower bounds of pyproject.toml, with a pandas and a PyArrow of their time.
+OLDEST := 'polars==1.44.*' 'numpy==1.26.*' 'dask==2025.1.0' 'pandas<3' 'pyarrow<20'
 
 .PHONY: demo test test-rust test-python test-polars-1 test-integration test-memory lint format bench
 .PHONY: api docs wheel test-wheel test-source
@@ -20,7 +22,7 @@ test-rust:
 test-python: $(NATIVE)
 	$(BIN)/pytest
 
-# The same native module, under the oldest Polars that is supported.
+# The same native module, under the oldest Polars, NumPy and Dask that are supported.
 test-polars-1: $(NATIVE) $(VENV)-polars-1/.tools
 	PYTHONPATH=$(abspath python) $(VENV)-polars-1/bin/pytest $(ARGS)
 
@@ -97,7 +99,7 @@ $(VENV)/.integration: $(VENV)/.tools
 $(VENV)-polars-1/.tools: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --upgrade 'pip>=25.1'
-	$(@D)/bin/pip install --quiet --group test 'polars==1.44.*' numpy
+	$(@D)/bin/pip install --quiet --group test $(OLDEST)
 	touch $@
 
 $(NATIVE): $(VENV)/.tools $(RUST)

@@ -88,8 +88,24 @@ def weightings(rng: np.random.Generator) -> Iterator[Check]:
         yield _rejects(f"Log-rank, weighting={weighting},", test.p_value)
 
 
+def coarse(rng: np.random.Generator) -> Iterator[Check]:
+    """5,000 subjects on six days, with censoring seen after each day's events.
+
+    40% have cause 1, on any day. `x` changes only the day of the other cause, so its effect on the
+    incidence of cause 1 is 0.
+    """
+    n, y = 5000, rs.Surv.competing("time", "cause")
+    x, own = rng.integers(0, 2, n), rng.random(n) < 0.4
+    day, censoring = np.where(own, rng.integers(1, 7, n), 6 - 5 * x), rng.geometric(0.25, n)
+    cause = np.where(day <= censoring, 2 - own, 0)
+    data = pl.DataFrame({"x": x, "time": np.minimum(day, censoring), "cause": cause})
+    yield _rejects("Fine-Gray Wald test", rs.fine_gray(data, y, "x", cause=1).wald.p_value)
+    yield _rejects("Gray's test", rs.gray_test(data, y, "x", cause=1).p_value)
+    yield _covers("Incidence", rs.cumulative_incidence(data, y).at(3), 0.2)
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Iterator[Check]]] = {
-    study.__name__: study for study in (plain, weighted, clustered, weightings)
+    study.__name__: study for study in (plain, weighted, clustered, weightings, coarse)
 }
 
 

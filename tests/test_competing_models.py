@@ -44,7 +44,9 @@ def on_grid(model, case, **options) -> np.ndarray:
 @each_reference("fine_gray")
 def test_fine_gray_predicts_as_crr(case):
     data, y = competing_study(case["study"]), outcome_of_study(case["study"])
-    model = rs.fine_gray(data, y, case["covariates"], cause=case["cause"]).model
+    model = rs.fine_gray(
+        data, y, case["covariates"], cause=case["cause"], censoring_ties="together"
+    ).model
     assert_close(on_grid(model, case), case["incidence"], rtol=1e-7)
 
 

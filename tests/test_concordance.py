@@ -94,6 +94,7 @@ def test_risks_that_differ_in_the_last_bit_are_not_tied():
 
 
 @pytest.mark.parametrize("events", [[0, 0], [1, 1]], ids=["no events", "dying together"])
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_no_comparable_pairs(events):
     result = rs.concordance(frame(t=[1, 1], e=events, r=[1, 2]), Y, risk="r")
     assert (result.estimate, result.std_error) == (None, None)

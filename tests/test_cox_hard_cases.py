@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -184,3 +185,24 @@ class TestRange:
         pieces = split(data, 200.5).with_columns(pl.col("x2") + 1e8 * (pl.col("entry") >= 200.5))
         fit = rs.cox(pieces, rs.Surv("time", "event", entry="entry"), COVARIATES)
         assert_same_estimates(fit, expected)
+
+
+@pytest.mark.parametrize(
+    ("seed", "estimator"), [(15, "cox"), (26, "cox"), (103, "cox"), (91, "fine_gray")]
+)
+def test_no_term_is_ok_where_many_separate_all_events(seed, estimator):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(160, 80))
+    x = x * np.exp(rng.normal(size=80)) + 5 if seed % 3 == 2 else (x > 0.5) * 1.0 if seed % 3 else x
+    time = rng.exponential(size=160) * np.exp(-x[:, :5].sum(axis=1) * (seed % 2))
+    data = pl.DataFrame(x).with_columns(t=time, e=(np.arange(160) < 40) * 1)
+    y, options = (
+        (rs.Surv("t", "e"), {})
+        if estimator == "cox"
+        else (rs.Surv.competing("t", "e"), {"cause": 1})
+    )
+    with pytest.warns(rs.ConvergenceWarning, match="^80 of the 80 terms.{,200}cox_path$"):
+        fit = getattr(rs, estimator)(data, y, data.columns[:80], **options)
+    # A likelihood of 1 is reached only at infinity, along an open cone of directions.
+    assert fit.log_likelihood > -1e-7
+    assert set(fit.coefficients["status"]) == {"unbounded"}

@@ -1,6 +1,7 @@
 """Splines, interactions and references, from the fit to SQL; and the test of nested fits."""
 
 import pickle
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -127,8 +128,9 @@ class TestTerms:
             (lambda: rs.spline("age", df=2, knots=[50, 60]), "not both"),
             (lambda: rs.spline("age", knots=[50, 50]), "differ"),
             (lambda: rs.spline("age", knots=[np.nan]), "knots"),
-            (lambda: rs.spline("age", knots=[81]), "inside"),
-            (lambda: rs.spline("trt"), "Lower df"),
+            (lambda: rs.spline("age", knots=[81]), "strictly between 34 and 81"),
+            (lambda: rs.spline("trt"), "knots that coincide.*rs.categorical"),
+            (lambda: rs.spline("karno", df=12), r"coincide.*Give knots=\[30.0, "),
             (lambda: rs.spline("celltype"), "'celltype'"),
             (lambda: rs.interaction("age", pl.col("karno") / 10), "with_columns"),
             (lambda: rs.interaction("age", 2), "column name"),
@@ -181,13 +183,44 @@ class TestCompareFits:
             rs.compare_fits(fit_of("karno"), larger)
 
     @pytest.mark.parametrize(
-        ("smaller", "larger"),
-        [(CELL, "celltype"), ("age", rs.spline("age")), ("prior", rs.categorical("prior"))],
+        ("smaller", "larger"), [(CELL, "celltype"), ("prior", rs.categorical("prior"))]
     )
-    def test_a_product_changes_form_only_beside_its_other_part(self, smaller, larger):
-        # The two forms differ by a constant, and so the products by a multiple of diagtime.
+    def test_slopes_for_every_level_hold_any_other_form(self, smaller, larger):
         small = fit_of(rs.interaction(smaller, "diagtime"))
-        terms = ["karno", rs.interaction("diagtime", larger)]
+        assert rs.compare_fits(small, fit_of(["karno", rs.interaction("diagtime", larger)])).df > 0
+
+    def test_a_product_changes_form_only_beside_its_other_part(self):
+        # The two forms differ by a constant, and so the products by a multiple of diagtime.
+        small = fit_of(rs.interaction("age", "diagtime"))
+        terms = ["karno", rs.interaction("diagtime", rs.spline("age"))]
         assert rs.compare_fits(small, fit_of([*terms, "diagtime"])).df > 0
         with pytest.raises(rs.DataError, match="not nested"):
             rs.compare_fits(small, fit_of(terms))
+
+
+KEPT_AS = {
+    "memory": lambda fit, data: fit(data),
+    "pickle": lambda fit, data: pickle.loads(pickle.dumps(fit(data))),
+    "stream": lambda fit, data: fit(rs.stream(data.reverse())),
+}
+
+
+@pytest.mark.parametrize("first", KEPT_AS)
+@pytest.mark.parametrize("second", KEPT_AS)
+@pytest.mark.parametrize("estimator", [partial(rs.cox, strata="site"), rs.aft])
+def test_fits_compare_only_on_the_same_values(first, second, estimator):
+    data = cohort(9000).with_columns(site=pl.format("site {}", pl.col("id") // 3000))
+    fit = partial(estimator, y=rs.Surv("time", "event"))
+    small, large = (
+        partial(fit, covariates=["x1", "group"]),
+        partial(fit, covariates=["group", "x1", "x2"]),
+    )
+    smaller = KEPT_AS[first](small, data)
+    expected = 2 * (large(data).log_likelihood - small(data).log_likelihood)
+    assert_close(
+        rs.compare_fits(smaller, KEPT_AS[second](large, data)).statistic, expected, rtol=1e-6
+    )
+    for column in ("x1", "group"):
+        permuted = KEPT_AS[second](large, data.with_columns(pl.col(column).reverse()))
+        with pytest.raises(rs.DataError, match=f"{column!r} has other values"):
+            rs.compare_fits(smaller, permuted)

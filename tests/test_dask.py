@@ -262,3 +262,24 @@ def test_refusals(name):
     call, words = REFUSALS[name]
     with pytest.raises(rs.DataError, match=words):
         call(spread(cohort(False)))
+
+
+@pytest.mark.parametrize("covariates", [["x"], pl.selectors.numeric()])
+def test_an_object_column_has_the_type_of_its_values(covariates):
+    rng = np.random.default_rng(0)
+    values = pd.Series([None] * 100 + rng.integers(0, 4, 200).tolist(), dtype=object)
+    frame = pd.DataFrame({"time": rng.exponential(size=300), "x": values})
+    y = rs.Surv("time", pl.col("time") < 2, missing="drop")
+    with dask.config.set({"dataframe.convert-string": False}):
+        found = rs.cox(dd.from_pandas(frame, npartitions=3), y, covariates)
+    assert found.coefficients["term"].to_list() == ["x"]
+    assert np.isclose(found.log_likelihood, rs.cox(frame, y, covariates).log_likelihood, rtol=1e-12)
+
+
+def test_a_wrong_meta_is_refused():
+    frame = dd.from_pandas(pd.DataFrame({"time": [1.0, 2, 3], "x": [1.0, 3, 2]}), npartitions=1)
+    declared = frame.map_partitions(
+        pd.DataFrame.copy, meta={"time": float, "x": "string"}, enforce_metadata=False
+    )
+    with pytest.raises(rs.DataError, match="'x' has the type String in Dask's meta"):
+        rs.cox(declared, rs.Surv("time"), "x")

@@ -38,7 +38,9 @@ def assert_is_the_maximum(fit, data, covariates, *, weights=None, **roles):
         weight = rows[weights].to_numpy() if weights else np.ones(rows.height)
         offset = rows[roles["offset"]].to_numpy() if "offset" in roles else 0
         columns = (rows["time"].to_numpy(), rows["cause"].to_numpy(), rows[covariates].to_numpy())
-        part = oracle.fine_gray(*columns, beta, weight=weight, offset=offset)
+        part = oracle.fine_gray(
+            *columns, beta, weight=weight, offset=offset, together="censoring_ties" in roles
+        )
         parts.append(part | {"influence": part["influence"] * weight[:, None]})
     inverse = np.linalg.inv(sum(part["information"] for part in parts))
     influence = np.concatenate([part["influence"] for part in parts])
@@ -56,16 +58,54 @@ def assert_is_the_maximum(fit, data, covariates, *, weights=None, **roles):
 @each_reference("fine_gray")
 def test_agrees_with_crr(case):
     data, y = competing_study(case["study"]), outcome_of_study(case["study"])
-    fit = rs.fine_gray(data, y, case["covariates"], cause=case["cause"])
+    fit = rs.fine_gray(data, y, case["covariates"], cause=case["cause"], censoring_ties="together")
     assert_close(fit.coefficients["estimate"], case["estimate"], rtol=1e-7)
     assert_covariance(fit.covariance, np.array(case["covariance"]), rtol=1e-7)
     assert_fields(fit, {name: case[name] for name in ("log_likelihood", "null_log_likelihood")})
 
 
+@each_reference("finegray")
+def test_agrees_with_finegray(case):
+    data, y = competing_study(case["study"]), outcome_of_study(case["study"])
+    fit = rs.fine_gray(data, y, ["age", "sex"], cause=case["cause"])
+    assert_close(fit.coefficients["estimate"], case["estimate"], rtol=1e-7)
+
+
+def test_the_variance_is_that_of_the_derivatives_by_each_weight():
+    data = competing_cohort(60).with_columns(col("time") // 200, one=1.0)
+    y, step = rs.Surv.competing("time", "cause", weights="one"), 1e-5
+
+    def estimates(row, change):
+        moved = data.with_columns(one=1 + change * (pl.int_range(60) == row))
+        return fit_of(moved, y=y).coefficients["estimate"].to_numpy()
+
+    slopes = np.array([estimates(row, step) - estimates(row, -step) for row in range(60)]) / (
+        2 * step
+    )
+    assert data["time"].n_unique() < 20
+    assert_covariance(fit_of(data).covariance, slopes.T @ slopes, rtol=1e-6)
+
+
+def test_censoring_seen_after_a_day_s_events_brings_no_bias():
+    rng, n = np.random.default_rng(0), 200_000
+    x, own = rng.integers(0, 2, n), rng.random(n) < 0.4
+    day, censoring = np.where(own, rng.integers(1, 7, n), 6 - 5 * x), rng.geometric(0.25, n)
+    cause = np.where(day <= censoring, 2 - own, 0)
+    data = pl.DataFrame({"x": x, "time": np.minimum(day, censoring), "cause": cause})
+    assert abs(fit_of(data, "x").coefficients["z"][0]) < 3
+    assert fit_of(data, "x", censoring_ties="together").coefficients["z"][0] < -8
+
+
 @pytest.mark.parametrize("times", ["few", "days", "continuous"])
 @pytest.mark.parametrize("weights", [None, "weight"])
 @pytest.mark.parametrize(
-    "roles", [{}, {"cluster": "family"}, {"strata": "group", "offset": "offset", "cluster": "id"}]
+    "roles",
+    [
+        {},
+        {"censoring_ties": "together"},
+        {"cluster": "family"},
+        {"strata": "group", "offset": "offset", "cluster": "id"},
+    ],
 )
 def test_agrees_with_the_definition(times, weights, roles):
     data = competing_cohort(200, grid="continuous" if times == "continuous" else "days")

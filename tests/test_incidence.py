@@ -133,6 +133,7 @@ def test_curves_start_at_zero_and_end_with_follow_up():
     assert_close(result.at(9, beyond="last")["incidence"], [1 / 3, 1 / 3, 1, 0])
 
 
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_without_events_there_are_no_curves():
     result = rs.cumulative_incidence(frame(t=[1, 2], c=[0, 0], g=[1, 2]), Y, by="g")
     assert result.table.shape == result.at([1, 2]).shape == (0, 7)

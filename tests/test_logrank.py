@@ -78,6 +78,7 @@ def test_groups_that_never_meet_are_not_compared():
 
 
 @pytest.mark.parametrize("events", [[1, 1], [0, 0]], ids=["dying together", "no events"])
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_no_information(events):
     test = rs.logrank(frame(t=[1, 1], e=events, g=["a", "b"]), Y, by="g")
     assert (test.statistic, test.df, test.p_value) == (None, 0, None)

@@ -254,3 +254,19 @@ class TestModels:
             metric(self.data.drop("x1"), COHORT, survival=model, at=10)
         with pytest.raises(rs.DataError, match="unseen_level"):
             metric(with_value(self.data, "group", 3, "unseen_level"), COHORT, survival=model, at=10)
+
+
+def test_weights_for_censoring_bring_no_bias_on_coarse_times():
+    """Censoring is seen after each day's events. The truth is the value without any censoring."""
+    rng, n = np.random.default_rng(0), 400_000
+    risk = rng.choice([0.1, 0.25, 0.5], n)
+    day, censoring = rng.geometric(risk), rng.geometric(0.25, n)
+    whole = pl.DataFrame({"time": day, "event": True, "risk": risk, "survival": (1 - risk) ** 4})
+    seen = whole.with_columns(time=np.minimum(day, censoring), event=day <= censoring)
+    y = rs.Surv("time", "event")
+    for measure in (
+        lambda data: rs.brier_score(data, y, survival="survival", at=4).table["brier"][0],
+        lambda data: rs.auc(data, y, risk="risk", at=4).table["auc"][0],
+        lambda data: rs.concordance(data, y, risk="risk", method="uno", tau=4).estimate,
+    ):
+        assert abs(measure(seen) - measure(whole)) < 0.003

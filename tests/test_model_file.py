@@ -140,7 +140,7 @@ REFUSALS = {
         pickle.dumps({"format": "riskset.model"}),
         edited("format", "other.model"),
     ],
-    "newer.*Upgrade": [edited("version", 2), '{"format": "riskset.model", "version": 7, "new": 1}'],
+    "newer.*Upgrade": [edited("version", 3), '{"format": "riskset.model", "version": 7, "new": 1}'],
     "is damaged": [
         TEXT[:-1],
         TEXT[:9],
@@ -281,3 +281,43 @@ def test_a_mutated_file_is_refused_or_works(name):
                     assert pl.Series(values, dtype=pl.Float64).is_finite().all()
                 assert all(0 <= (value or 0) <= 1 for value in scores.get("survival", []))
     assert loaded
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can give files away")
+def test_saving_keeps_the_owner_and_group(tmp_path):
+    (path := tmp_path / "model.json").touch()
+    os.chown(path, 1234, 5678)
+    model_of("weibull").save(path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs folders that can be opened")
+def test_saving_syncs_the_file_and_then_its_folder(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
+    model_of("weibull").save(tmp_path / "model.json")
+    assert synced == [(tmp_path / "model.json").stat().st_ino, tmp_path.stat().st_ino]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"decimals": ["x1"]},
+        {"decimals": ["group"]},
+        {"decimals": None},
+        {"event": [1]},
+        {"more": 1},
+    ],
+)
+def test_the_fields_of_version_2_are_checked(change):
+    document = json.loads(model_of("cox with a slope for each level").to_json())
+    with pytest.raises(rs.ModelFileError):
+        rs.model_from_json(json.dumps(document | {"inputs": document["inputs"] | change}))
+
+
+def test_a_file_takes_the_earliest_version_that_holds_it():
+    assert json.loads(model_of("weibull").to_json())["version"] == 1
+    document = json.loads(model_of("cox with a slope for each level").to_json())
+    del document["inputs"]["event"], document["inputs"]["decimals"]
+    with pytest.raises(rs.ModelFileError, match="reference"):
+        rs.model_from_json(json.dumps(document | {"version": 1}))

@@ -270,6 +270,8 @@ def test_incidence_counts_are_the_mass_at_risk(ax, grid, entry, masses):
     edges = np.union1d(0.0, np.append(stop, start).clip(0))
     times = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, edges[-1:] + 1])[:, None]
     inside = (start <= times if entry == "inclusive" else start < times) & (times <= stop)
+    if stop.min() > 0:
+        inside |= (times == 0) & (start == 0)
     mass = np.prod([data[name] for name in masses.values()], axis=0)
     expected = [
         (inside * mass * (data["stratum"] == key).to_numpy()).sum(axis=1)
@@ -435,3 +437,53 @@ def test_the_p_value_of_curves_with_a_few_ties_is_that_of_the_rows():
     found = p_values._logrank(curves, curves.table.partition_by("arm"))
     assert found.n == data.height
     assert found.statistic == pytest.approx(rs.logrank(data, y, "arm").statistic, rel=1e-12)
+
+
+class TestLabelsByKey:
+    DATA = rs.datasets.load("veteran").with_columns(
+        cause=pl.col("status") * (1 + pl.col("age") % 2)
+    )
+    Y = rs.Surv("time", "status")
+
+    def names(self, ax) -> list[str]:
+        return [name for name in ax.get_legend_handles_labels()[1] if "fit" not in name]
+
+    @pytest.mark.parametrize(
+        "plot",
+        [
+            lambda d, y, **o: rs.kaplan_meier(d, y, by="trt").plot(**o),
+            lambda d, y, **o: rs.nelson_aalen(d, y, by="trt").plot_hazard(bandwidth=50, **o),
+            lambda d, y, **o: rs.life_table(d, y, [0, 50], by="trt").plot(**o),
+            lambda d, y, **o: rs.turnbull(d, y, by="trt").plot(**o),
+            lambda d, y, **o: rs.cox(d, y, "trt").plot_curves({"trt": [1, 2]}, **o),
+            lambda d, y, **o: rs.aft(d, y, "trt").plot_over(rs.kaplan_meier(d, y, by="trt"), **o),
+            lambda d, _, **o: rs.cumulative_incidence(
+                d, rs.Surv.competing("time", "cause"), by="trt"
+            ).plot(cause=1, **o),
+        ],
+    )
+    def test_every_plot(self, ax, plot):
+        plot(self.DATA, self.Y, ax=ax, labels={2: "Test", 1: "Standard"})
+        assert self.names(ax) == ["Standard", "Test"]
+        with pytest.raises(rs.DataError, match=r"3, which is no curve's key. The keys are: 1, 2"):
+            plot(self.DATA, self.Y, ax=ax, labels={3: "None"})
+
+    def test_several_columns(self, ax):
+        curves = rs.kaplan_meier(self.DATA, self.Y, by=["trt", "prior"])
+        curves.plot(ax=ax, labels={(2, 10): "Both", 1: "Standard"})
+        assert self.names(ax) == [
+            "Standard, prior = 0",
+            "Standard, prior = 10",
+            "trt = 2, prior = 0",
+            "Both",
+        ]
+
+    def test_groups_and_causes(self, ax):
+        y = rs.Surv.competing("time", "cause")
+        rs.cumulative_incidence(self.DATA, y, by="prior").plot(
+            ax=ax, labels={10: "Yes", 0: "No", 2: "Late"}
+        )
+        assert self.names(ax) == ["No, cause = 1", "No, Late", "Yes, cause = 1", "Yes, Late"]
+        assert [row.name for row in ax.get_axes_locator().table.rows] == ["No", "Yes"]
+        with pytest.raises(rs.DataError, match="both trt and cause"):
+            rs.cumulative_incidence(self.DATA, y, by="trt").plot(ax=ax, labels={1: "Which?"})

@@ -121,6 +121,7 @@ def test_curves_of_any_small_table(entry, data):
 @each_entry
 @seeded
 @given(data=small_tables().filter(lambda data: data["group"].n_unique() > 1))
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_logrank_of_any_small_table(entry, data):
     test = rs.logrank(data, rs.Surv("time", "event", entry=entry), by="group", strata="stratum")
     expected = oracles.logrank(Rows.of(data, entry=entry), data["group"], data["stratum"])
@@ -132,6 +133,7 @@ def test_logrank_of_any_small_table(entry, data):
 @each_entry
 @seeded
 @given(data=small_tables())
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_concordance_of_any_small_table(entry, data):
     y, rows = rs.Surv("time", "event", entry=entry), Rows.of(data, entry=entry)
     result = rs.concordance(data, y, risk="group", strata="stratum")

@@ -233,3 +233,61 @@ def test_merge_refusals(changes, words):
 def test_subjects_that_overlap_are_refused():
     with pytest.raises(rs.DataError, match="same id"):
         merged(pl.concat([SUBJECTS, SUBJECTS]), id=["p"], day=[3], dose=[5])
+
+
+def test_splitting_keeps_the_number_at_risk_at_zero():
+    trial = rs.datasets.load("veteran")
+    pieces = rs.split_at(trial, rs.Surv("time", "status"), [90])
+    for source in (pieces, rs.stream(pieces)):
+        for estimate in (rs.kaplan_meier, rs.nelson_aalen):
+            assert estimate(source, PIECES).at(0)["n_risk"].to_list() == [137]
+    assert rs.life_table(pieces, PIECES, [0, 30]).table["n_enter"].to_list() == [137]
+
+
+def test_a_first_measurement_at_zero_holds_at_zero():
+    subjects = frame(id=range(5), t=[9, 7, 5, 8, 0], e=[1] * 5)
+    table = merged(subjects, id=[*range(5), 0], day=[0] * 5 + [4], lab=range(6))
+    assert table["id", "start", "stop", "lab"].rows() == [
+        (0, -INF, 4, 0),
+        (0, 4, 9, 5),
+        (1, -INF, 7, 1),
+        (2, -INF, 5, 2),
+        (3, -INF, 8, 3),
+        (4, -INF, 0, 4),
+    ]
+
+
+class TestSeveralTables:
+    FIRST = frame(id=["p", "p", "q"], day=[2, 8, 1], dose=[3, 4, 5])
+    SECOND = frame(id=["p", "q"], day=[5, 3], dose=[6, 7], lab=[0.5, 0.6])
+    BOTH = pl.concat([FIRST, SECOND], how="diagonal")
+
+    def merge(self, subjects, changes, y=Y):
+        return rs.merge_changes(subjects, changes, y, id="id", time="day")
+
+    def test_a_list_and_merging_in_turn_give_one_merge(self):
+        expected = self.merge(SUBJECTS, self.BOTH)
+        assert expected["dose"].to_list() == [1, 3, 6, 4, 2, 5, 7]
+        assert_frame_equal(self.merge(SUBJECTS, [self.FIRST, self.SECOND.to_pandas()]), expected)
+        for first, second in ((self.FIRST, self.SECOND), (self.SECOND, self.FIRST)):
+            in_turn = self.merge(self.merge(SUBJECTS, first), second, PIECES)
+            assert_frame_equal(in_turn, expected, check_column_order=False)
+
+    def test_dated_tables(self):
+        def dated(table, column, dtype=pl.Date):
+            return table.with_columns(
+                (pl.date(2020, 1, 1) + pl.duration(days=column)).cast(dtype).alias(column)
+            )
+
+        subjects, y = (
+            dated(SUBJECTS, "t").with_columns(begin=pl.date(2020, 1, 1)),
+            rs.Surv.from_dates("begin", "t", event="e"),
+        )
+        tables = [dated(self.FIRST, "day"), dated(self.SECOND, "day", pl.Datetime)]
+        assert_frame_equal(self.merge(subjects, tables, y), self.merge(SUBJECTS, self.BOTH))
+        with pytest.raises(rs.DataError, match="give them together"):
+            self.merge(self.merge(subjects, tables[0], y), tables[1], PIECES)
+
+    def test_a_clash_names_both_tables(self):
+        with pytest.raises(rs.DataError, match=r"row 0 of changes\[0\] and row 0 of changes\[1\]"):
+            self.merge(SUBJECTS, [self.FIRST, self.SECOND.with_columns(day=2)])

@@ -28,6 +28,7 @@ def test_times_and_counts_are_floats():
 @pytest.mark.parametrize("n", [1, 400, LARGE])
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("entry", [None, "entry"])
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_equals_the_definition(n, grid, entry):
     data = cohort(n, grid=grid)
     table = rs.risk_table(data, rs.Surv("time", "event", entry=entry), by="group")

@@ -71,3 +71,16 @@ def test_ctrl_c_stops_a_fit_and_the_next_one_works():
 def test_a_forked_child_can_fit():
     estimates = run_child("forked_fit")
     assert estimates["child"] == estimates["parent"]
+
+
+@posix_only
+def test_a_forked_child_answers_or_names_spawn():
+    found = run_child("forked_queries")
+    refused = {name for name, one in found["child"].items() if isinstance(one, rs.RisksetError)}
+    assert refused.isdisjoint({"kaplan_meier", "logrank", "pairs", "strata", "score_row"})
+    for name, expected in found["parent"].items():
+        assert (
+            "spawn" in str(found["child"][name])
+            if name in refused
+            else found["child"][name] == expected
+        )

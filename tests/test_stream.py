@@ -476,3 +476,53 @@ def test_a_full_spill_directory(tmp_path):
 def test_an_absent_spill_directory(tmp_path):
     with pytest.raises(rs.RisksetError, match=r"spill directory .*absent"):
         cox(stream(cohort(False), spill_dir=tmp_path / "absent"))
+
+
+@pytest.mark.parametrize("tied", [True, False])
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda data, y: rs.cox(data, y, "x").coefficients["estimate", "std_error"],
+        lambda data, y: rs.aft(data, y, "x").coefficients["estimate", "std_error"],
+        lambda data, y: rs.kaplan_meier(data, y).at([0.3, 1])["survival", "std_error"],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:survival falls to 0")
+def test_the_rule_on_weights_is_for_the_whole(run, tied):
+    rng, n = np.random.default_rng(0), 9000
+    time = np.ceil(rng.exponential(size=n) * 20) / 20 if tied else rng.exponential(size=n)
+    weight = np.where(np.arange(n) < 5000, 1e-160, 1.0)
+    data = pl.DataFrame({"time": time, "x": rng.normal(size=n), "w": weight})
+    y, memory = rs.Surv("time", weights="w"), "4MB"
+    assert_close(run(rs.stream(data, memory=memory), y).to_numpy(), run(data, y).to_numpy())
+    with pytest.raises(rs.DataError, match="largest weight in column 'w' is 1e-160"):
+        run(rs.stream(data[:5000], memory=memory), y)
+
+
+@pytest.mark.parametrize("length", [3, 300, 20_000])
+def test_a_chain_of_near_ties_gives_the_in_memory_answer_or_is_refused(length):
+    rng, n = np.random.default_rng(1), 20_000
+    link = rng.integers(0, length, n)
+    time = (1.5 + rng.integers(0, 5, n)) * (1 + 0.6e-12 * link)
+    data = pl.DataFrame({"time": time, "event": link % 3 > 0, "x": rng.normal(size=n) + link % 2})
+    y = rs.Surv("time", "event")
+    for run in (
+        lambda rows: rs.cox(rows, y, "x").coefficients["estimate"][0],
+        lambda rows: rs.logrank(rows, y, pl.col("x") > 0).statistic,
+    ):
+        try:
+            found = run(rs.stream(data, memory="3MB"))
+        except rs.DataError as error:
+            found = str(error)
+        if isinstance(found, str):
+            assert "form a chain" in found
+        else:
+            assert_close(found, run(data))
+
+
+def test_a_stream_needs_only_the_stable_part_of_polars(monkeypatch):
+    monkeypatch.delattr(pl.LazyFrame, "collect_batches")
+    data = pl.DataFrame({"time": np.arange(10_000) % 50})
+    assert rs.risk_table(rs.stream(data, memory="1MB"), rs.Surv("time")).equals(
+        rs.risk_table(data, rs.Surv("time"))
+    )

@@ -86,6 +86,7 @@ def test_a_hundred_thousand_intervals():
         max_size=12,
     )
 )
+@pytest.mark.filterwarnings("ignore:there are no events")
 def test_any_small_table(rows):
     lower, width, weight = np.array(rows, dtype=float).T
     data = frame(lower=lower, upper=lower + width, weight=weight)

@@ -1,6 +1,7 @@
 """Cox's proportional-hazards regression."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
@@ -11,22 +12,24 @@ from riskset import _errors, _native
 from riskset._diagnostics import ProportionalHazardsTest
 from riskset._errors import DataError, a_level, one_of
 from riskset._fit import Fit, without_rows
-from riskset._frames import Frame
+from riskset._frames import Frame, plain_name
 from riskset._metrics.concordance import Concordance
 from riskset._model.cox import CoxModel
 from riskset._model.inputs import Inputs
 from riskset._options import TIES, cox_inputs
+from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys, Rows, to_frame
 from riskset._scale.cox import LargeRows
 from riskset._scale.parts import Passes
 from riskset._scale.source import empty_frame
+from riskset._slips import advising
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary
 from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request
-from riskset._terms.requests import Covariates
+from riskset._terms.requests import Covariates, Term
 from riskset._types import Column, Columns, Data, Numbers, Ties
 
 if TYPE_CHECKING:
@@ -226,8 +229,8 @@ class _LargeCoxFit(CoxFit):
         native, surveyed, built = source.fit(settings["_baseline_ties"])
         fields: dict[str, Any] = surveyed.size | fit_fields(native) | settings
         known: dict[str, Any] = {"_request": source.request, "_terms": surveyed.regression.terms}
-        fit = cls(**fields, **known, _rows=(surveyed.fingerprint, 0), _source=source)
-        vars(fit).update(built)
+        fit = cls(**fields, **known, _rows=(0, 0), _source=source)
+        vars(fit).update(built, _digests=surveyed.digests)
         return fit
 
     def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
@@ -262,6 +265,7 @@ class _LargeCoxFit(CoxFit):
         raise without_rows(needer)
 
 
+@advising
 def cox(
     data: AnyData,
     y: Surv,
@@ -305,22 +309,56 @@ def cox(
         "robust": options["robust"],
         "_baseline_ties": one_of("baseline", baseline, None, *TIES) or ties,
     }
+    frame = Frame(empty_frame(data) if is_large(data) else data)
     with Reporter("cox", progress) as reporter:
-        if is_large(data):
-            request = Request.of(Frame(empty_frame(data)), outcome, covariates, **roles)
-            fit: CoxFit = _LargeCoxFit._of(
-                LargeRows(data, request, options, Passes(reporter)), settings
-            )
-        else:
-            frame = Frame(data)
-            request = Request.of(frame, outcome, covariates, **roles)
-            design = request.read(frame)
-            asked = json.dumps(options | {"covariates": design.covariates})
-            native = _native.cox(design.rows.sample, asked, reporter.on_pass)
-            fields = design.rows.size() | fit_fields(native) | settings
-            fit = CoxFit(**fields, _request=request, _terms=design.terms, _rows=design.rows)
+        outcome = outcome.with_errors(roles["cluster"], robust)
+        request = hazard_request(data, frame, outcome, covariates, roles)
+        fit = _fit(data, frame, request, options, settings, reporter)
     fit._warn()
     return fit
+
+
+def hazard_request(
+    data: AnyData,
+    frame: Frame,
+    outcome: Outcome,
+    covariates: Covariates,
+    roles: dict[str, list[Column]],
+) -> Request:
+    """The request of a model that has a baseline hazard for each stratum."""
+
+    def in_baseline(term: Term) -> bool:
+        """A term that is constant within every risk set has no information."""
+        if set(term._columns()) <= set(map(plain_name, roles["strata"])):
+            return True
+        if not (roles["strata"] or outcome.is_delayed):
+            return False
+        any_event = replace(outcome.changed(cause=None), kind="right", is_checked=True)
+        options, own = cox_inputs(any_event, roles["strata"], None, None, False, "breslow", 0)
+        settings = {"level": 0.95, "ties": "breslow", "robust": False, "_baseline_ties": "breslow"}
+        with Reporter("cox", False) as reporter:
+            return not _fit(
+                data, frame, Request(any_event, [term], own), options, settings, reporter
+            )._df
+
+    return Request.of(frame, outcome, covariates, roles, in_baseline)
+
+
+def _fit(
+    data: AnyData,
+    frame: Frame,
+    request: Request,
+    options: dict[str, Any],
+    settings: dict[str, Any],
+    reporter: Reporter,
+) -> CoxFit:
+    if is_large(data):
+        return _LargeCoxFit._of(LargeRows(data, request, options, Passes(reporter)), settings)
+    design = request.read(frame)
+    asked = json.dumps(options | {"covariates": design.covariates})
+    native = _native.cox(design.rows.sample, asked, reporter.on_pass)
+    fields = design.rows.size() | fit_fields(native) | settings
+    return CoxFit(**fields, _request=request, _terms=design.terms, _rows=design.rows)
 
 
 def fit_fields(native: _native.CoxFit) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from itertools import permutations
+from dataclasses import replace
+from itertools import permutations, product
 
 import polars as pl
 
@@ -10,9 +11,8 @@ from riskset import _native
 from riskset._errors import DataError
 from riskset._fit import Fit
 from riskset._results import ChiSquareTest, Estimate, result
-from riskset._rows import Rows
 from riskset._summary import Summary
-from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product
+from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, parts_of
 
 
 @result
@@ -45,7 +45,9 @@ def compare_fits(smaller: Fit, larger: Fit) -> ChiSquareTest:
         smaller: The fit under the null hypothesis.
         larger: The fit that contains it.
     """
-    if not (isinstance(smaller, Fit) and type(smaller) is type(larger)):
+    if not (
+        isinstance(smaller, Fit) and isinstance(larger, Fit) and smaller._RATIO == larger._RATIO
+    ):
         raise DataError("compare_fits takes two fits of one kind, such as two from cox")
     if smaller.aic is None or larger.aic is None:
         raise DataError(
@@ -54,7 +56,16 @@ def compare_fits(smaller: Fit, larger: Fit) -> ChiSquareTest:
         )
     if not (smaller.converged and larger.converged):
         raise DataError("compare_fits needs fits that have converged")
-    if smaller._fingerprints()[0] != larger._fingerprints()[0]:
+    ours, theirs = smaller._digests, larger._digests
+    if ours is None or theirs is None:
+        raise DataError(
+            "compare_fits cannot check a fit that an earlier release pickled. Fit again"
+        )
+    rules = [
+        (f._request.outcome.tolerance, f._request.outcome.entry_inclusive)
+        for f in (smaller, larger)
+    ]
+    if ours[None] != theirs[None] or rules[0] != rules[1]:
         raise DataError(
             f"the fits (n = {smaller.n} and {larger.n}) do not have the same rows, outcome, strata "
             "and offset. If rows were dropped for missing values, drop them before both fits"
@@ -66,8 +77,11 @@ def compare_fits(smaller: Fit, larger: Fit) -> ChiSquareTest:
                 f"the fits are not nested: the second lacks the term {term.name!r}, or its "
                 "parts. Give the smaller first"
             )
-    if isinstance(smaller._rows, Rows) and isinstance(larger._rows, Rows):
-        _check_same_covariates(smaller._rows, larger._rows)
+    for name in (name for name in ours if ours[name] != theirs.get(name, ours[name])):
+        raise DataError(
+            f"the fits are not nested: column {name!r} has other values in each. "
+            "Fit both to the same table"
+        )
     df = larger._df - smaller._df
     statistic = 2 * (larger.log_likelihood - smaller.log_likelihood)
     if df <= 0 or statistic < -1e-8 * (1 + abs(larger.log_likelihood)):
@@ -77,23 +91,21 @@ def compare_fits(smaller: Fit, larger: Fit) -> ChiSquareTest:
     return ChiSquareTest(**json.loads(_native.chi_square(statistic, df)))
 
 
-def _check_same_covariates(smaller: Rows, larger: Rows) -> None:
-    """Refuse a name that stands for other values in each fit. The rows may be in any order."""
-    numbers = {column.name: column for column in larger.of("number")}
-    for column in smaller.of("number"):
-        other = numbers.get(column.name, column)
-        if column.equals(other):
-            continue
-        if not smaller.kept(column).sort().equals(larger.kept(other).sort()):
-            raise DataError(
-                f"the fits are not nested: column {column.name!r} has other values in each. "
-                "Fit both to the same table"
-            )
-
-
 def _spans(terms: Sequence[Frozen], term: Frozen) -> bool:
     """Whether `terms` and a constant can express whatever `term` can."""
-    return _spans_product([_parts(other) for other in terms], _parts(term))
+    products = [parts for other in terms for parts in _by_contrasts(other)]
+    return all(_spans_product(products, parts) for parts in _by_contrasts(term))
+
+
+def _by_contrasts(term: Frozen) -> list[list[Frozen]]:
+    """The products that span a term. Indicators of every level are contrasts and a constant."""
+    choices: list[list[Frozen | None]] = [
+        [replace(part, reference=0), None]
+        if isinstance(part, Factor) and part.reference is None
+        else [part]
+        for part in parts_of(term)
+    ]
+    return [[part for part in parts if part is not None] for parts in product(*choices)]
 
 
 def _spans_product(products: list[list[Frozen]], parts: list[Frozen]) -> bool:
@@ -104,14 +116,10 @@ def _spans_product(products: list[list[Frozen]], parts: list[Frozen]) -> bool:
             or (_within(part, other) and _spans_product(products, parts[:i] + parts[i + 1 :]))
             for i, (part, other) in enumerate(zip(parts, others, strict=True))
         )
-        for product in products
-        if len(product) == len(parts)
-        for others in permutations(product)
+        for candidate in products
+        if len(candidate) == len(parts)
+        for others in permutations(candidate)
     )
-
-
-def _parts(term: Frozen) -> list[Frozen]:
-    return _parts(term.left) + _parts(term.right) if isinstance(term, Product) else [term]
 
 
 def _within(term: Frozen, other: Frozen) -> bool:

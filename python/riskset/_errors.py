@@ -1,5 +1,6 @@
 """Errors and warnings, and the checks of arguments that raise them."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -38,8 +39,8 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    ours, frame, level = (str(Path(__file__).parent), contextlib.__file__), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -72,15 +73,19 @@ def _described(value: object) -> str:
 
 
 def finite(argument: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise DataError(f"{argument} must be a finite number; got {_described(value)}")
-    return float(value)
+    try:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        value = math.inf
+    raise DataError(f"{argument} must be a finite number; got {_described(value)}")
 
 
 def whole(argument: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise DataError(f"{argument} must be a whole number of at least {least}; got {value!r}")
-    return int(value)
+    # The native module counts in 32 bits, and no more steps or bins than that could be used.
+    return min(int(value), 2**32 - 1)
 
 
 def a_time(argument: str, value: object) -> float:

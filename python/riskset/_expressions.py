@@ -1,12 +1,12 @@
 """An outcome's estimates as Polars expressions, for `select`, `group_by().agg()` and `.over()`."""
 
-import json
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 import polars as pl
 
 from riskset._errors import DataError, a_level, a_share, a_time, one_of
+from riskset._findings import warn_of_own_columns
 from riskset._frames import col, items_of, listed, plain_name, roots, single
 from riskset._options import (
     compared_groups,
@@ -141,7 +141,7 @@ class OutcomeExpressions:
         """The coefficients of `cox` as a list of structs, for `.explode().unnest()`.
 
         Covariates are numeric columns or selectors. A group without events, or whose fit does not
-        converge, gives null. Nothing warns, so look at each coefficient's `status`.
+        converge, gives null. Nothing warns of the data, so look at each coefficient's `status`.
         """
         options, roles = cox_inputs(self._outcome, strata, offset, cluster, robust, ties, max_iter)
         used = [column for _, column in self._outcome.with_roles(roles)]
@@ -151,6 +151,7 @@ class OutcomeExpressions:
                 taken |= column.meta.as_selector()
         items = items_of(covariates)
         numbers = [_numeric_covariate(item, taken) for item in items]
+        warn_of_own_columns(self._outcome, roots([*numbers, *roles["strata"]]))
         return self._reduce(
             "cox", {"options": options, "level": a_level(level)}, number=numbers, **roles
         )
@@ -186,8 +187,7 @@ def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[C
         {"role": role, "text": str(column)[:200], "several": role in _SEVERAL}
         for role, column in columns
     ]
-    reading = json.loads(outcome.reading)
-    request = {"reading": reading, "arguments": arguments, "statistic": {name: options}}
+    request = {"reading": outcome.reading, "arguments": arguments, "statistic": {name: options}}
     return call("summarise", [pl.struct(fields).implode()], request).alias(name)
 
 

@@ -1,6 +1,7 @@
 """What every regression fit shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,10 +16,13 @@ from riskset._rows import Rows, to_frame
 from riskset._summary import number
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen
-from riskset._types import Data, Matrix
+from riskset._types import Data, Labels, Matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The most terms that a warning lists.
+_MOST_NAMED = 8
 
 
 def without_rows(needer: str) -> DataError:
@@ -102,7 +106,7 @@ class Fit(Estimate):
         *,
         ax: "Axes | None" = None,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw the predicted survival of some rows; for `fine_gray`, their cumulative incidence.
 
@@ -111,14 +115,20 @@ class Fit(Estimate):
             ax: Where to draw. By default a new figure is made.
             until: The last time to show. By default that is the last event time; for `aft`, when
                 every curve has fallen to 0.1.
-            labels: A name for each row. By default rows are named by the values that differ.
+            labels: A list with a name for each row, or a mapping from the values that differ
+                between the rows. By default those values are the names.
         """
         from riskset._plot.predicted import for_rows
 
         return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_rows": self._fingerprints()}
+        return super().__getstate__() | {"_rows": self._fingerprints(), "_digests": self._digests}
+
+    @cached_property
+    def _digests(self) -> dict[str | None, int] | None:
+        """Those of `Rows.digests`. A fit that has no rows keeps them from when it had."""
+        return self._rows.digests() if isinstance(self._rows, Rows) else None
 
     def _fingerprints(self) -> tuple[int, int]:
         return self._rows.sample.fingerprints() if isinstance(self._rows, Rows) else self._rows
@@ -131,7 +141,8 @@ class Fit(Estimate):
             raise DataError(
                 f"{needer} needs the fitted rows, which a pickled fit lacks. Pass them as data="
             )
-        design = self._request.read(Frame(data))
+        outcome = replace(self._request.outcome, is_checked=True)
+        design = replace(self._request, outcome=outcome).read(Frame(data))
         if design.terms != self._terms or design.rows.sample.fingerprints() != self._fingerprints():
             raise DataError(f"{needer} needs the rows that were fitted, and data= holds others")
         return design.rows
@@ -155,7 +166,14 @@ class Fit(Estimate):
                 "terms, among the rows that are compared. Such a term counts as 0; leave it out",
                 DataWarning,
             )
-        if "unbounded" in status:
+        if (unbounded := status.count("unbounded")) > _MOST_NAMED:
+            _errors.warn(
+                f"{unbounded} of the {len(status)} terms are unbounded: together they separate the "
+                f"{self.n_events:,} events from the other rows, so their estimates are arbitrary. "
+                "Use fewer terms, or a penalised fit such as cox_path",
+                ConvergenceWarning,
+            )
+        elif unbounded:
             _errors.warn(
                 f"{self._with_status('unbounded')} unbounded: the likelihood keeps rising as the "
                 "coefficient grows, as when a level has no events. Such an estimate is arbitrary; "
@@ -172,7 +190,10 @@ class Fit(Estimate):
     def _with_status(self, wanted: str) -> str:
         pairs = zip(self._names, self._estimates.status(), strict=True)
         names = [repr(name) for name, status in pairs if status == wanted]
-        return f"term {names[0]} is" if len(names) == 1 else f"terms {', '.join(names)} are"
+        if len(names) == 1:
+            return f"term {names[0]} is"
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        return f"terms {', '.join(names[:_MOST_NAMED])}{more} are"
 
     def _report(self) -> list[str | pl.DataFrame]:
         """The size, coefficients and likelihood, for a summary."""

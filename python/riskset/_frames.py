@@ -1,19 +1,34 @@
 """From whatever holds a user's table to Polars Series, touching only the columns that are used."""
 
 import datetime as dt
-import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from riskset._errors import DataError, nearest
+from riskset import _misread
+from riskset._errors import DataError
+from riskset._forks import require_polars_threads
 from riskset._stream import is_large
 from riskset._types import Column, Columns
+
+TEXT = (pl.String, pl.Categorical, pl.Enum)
+# Polars takes only named time zones. This rare name for UTC marks a column whose own zone has none.
+UNNAMED_ZONE = "Etc/UCT"
+# Zones whose offset, in minutes, is not whole hours and has not changed for decades.
+_STEADY_ZONES = {
+    -570: "Pacific/Marquesas",
+    270: "Asia/Kabul",
+    330: "Asia/Kolkata",
+    345: "Asia/Kathmandu",
+    390: "Asia/Yangon",
+    570: "Australia/Darwin",
+}
 
 
 def listed(argument: str, columns: Columns | None) -> list[Column]:
@@ -32,17 +47,23 @@ def items_of(value: Any) -> list[Any]:
 
 
 def single(argument: str, column: object) -> Column:
-    if hasattr(column, "linear_predictor") or hasattr(column, "model_at"):
-        raise DataError(
-            f"{argument} cannot be a {type(column).__name__}. Give fit.model where a model is "
-            "accepted, and else one of its expressions, such as fit.model.linear_predictor()"
-        )
-    if not isinstance(column, str | pl.Expr):
-        raise DataError(
-            f"{argument} must be a column name or a Polars expression; got a "
-            f"{type(column).__name__}. Put the values in the data, and give the column's name"
-        )
-    return column
+    if isinstance(column, str | pl.Expr):
+        return column
+    if hasattr(column, "model_at") or hasattr(column, "linear_predictor"):
+        is_fit = hasattr(column, "model_at")
+        if is_fit and argument in ("survival", "incidence"):
+            raise DataError(f"{argument} takes the fit's model. Give {argument}=fit.model")
+        model, name = ("fit.model" if is_fit else "model"), type(column).__name__
+        score = f"{model}.linear_predictor()"
+        if name.startswith("Aft"):
+            score = f"-{score}, with the minus because a higher predictor means a later event"
+        elif name.startswith("CauseSpecific"):
+            score = f"{model}.linear_predictor(cause=...) or {model}.incidence(at, cause=...)"
+        raise DataError(f"{argument} takes a column or an expression, not a {name}. Give {score}")
+    raise DataError(
+        f"{argument} must be a column name or a Polars expression; got a "
+        f"{type(column).__name__}. Put the values in the data, and give the column's name"
+    )
 
 
 def col(column: Column) -> pl.Expr:
@@ -128,9 +149,14 @@ class Frame:
             table = pl.DataFrame(schema={name: self._dtype(name) for name in self.names})
         return table.lazy().select(selector).collect_schema().names()
 
+    def is_text(self, name: str) -> bool:
+        return isinstance(self._dtype(name), TEXT)
+
     def _dtype(self, name: str) -> pl.DataType:
         """A column's type, or Object if it cannot be read: it may never be asked for."""
         table = self._table
+        if isinstance(table, pl.LazyFrame):
+            return table.collect_schema().get(name, pl.Object())
         source = Frame(table.relation.limit(0)) if isinstance(table, _Relation) else self
         try:
             return source.collect([name]).schema[name]
@@ -143,13 +169,15 @@ class Frame:
         needed = roots(columns or ())
         if absent := set(needed).difference(known):
             name = next(name for name in needed if name in absent)
-            raise DataError(f"there is no column {name!r}. {_hint(name, known)}")
+            hint = _misread.on_absent_column(name, known, self._head)
+            raise DataError(f"there is no column {name!r}. {hint}")
         if isinstance(table, pl.DataFrame):
             return table
         patterns = (isinstance(c, pl.Expr) and c.meta.has_multiple_outputs() for c in columns or ())
         if not needed or any(patterns):
             needed = known
         if isinstance(table, pl.LazyFrame):
+            require_polars_threads()
             return table.select(pl.nth([known.index(name) for name in needed])).collect()
         if isinstance(table, _Relation):
             return table.collect(needed)
@@ -167,35 +195,59 @@ class Frame:
         table = self._table
         return (Frame(table.lazy()) if isinstance(table, pl.DataFrame) else self).collect(columns)
 
+    def _head(self) -> list[Sequence[object]]:
+        """The first rows, if they are at hand without running a query."""
+        table = self._table
+        if not isinstance(table, pl.DataFrame | dict):
+            return []
+        columns = table.values() if isinstance(table, dict) else table
+        try:
+            return list(zip(*(islice(column, _misread.HEAD) for column in columns), strict=False))
+        except Exception:
+            # Whatever is wrong with another column must not hide the complaint.
+            return []
 
-def _hint(name: str, known: list[str]) -> str:
-    parts = [part.strip() for part in re.split(r"[+~*:]", name)]
-    if len(parts) > 1 and set(parts).intersection(known):
-        return "There are no formulas: give a list of names, with rs.interaction for a product"
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
-        return "Text names a column; for a date, give a datetime.date"
-    return nearest(name, known, "columns")
+
+def rows_of(columns: Iterable[pl.Series], rows: pl.Series) -> pl.DataFrame:
+    """Some rows of a few columns. Unlike indexing a DataFrame, this works in a forked process."""
+    return pl.DataFrame([column.gather(rows) for column in columns])
 
 
 def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:
     """The values of a column argument: one Series, or several for a selector."""
     if isinstance(column, str):
         return [frame.get_column(column)]
+    require_polars_threads()
     try:
         result = frame.select(column)
     except pl.exceptions.PolarsError as error:
-        raise DataError(f"the expression {column} cannot be evaluated: {error}") from error
+        raise DataError(f"{reason(error)}, in the expression {brief(column)}") from error
     if result.height == 1 and result.width:
         return [series.new_from_index(0, frame.height) for series in result]
     if result.height != frame.height or not result.width:
-        raise DataError(f"the expression {column} must give one value for each row")
+        raise DataError(f"the expression {brief(column)} must give one value for each row")
     return result.get_columns()
+
+
+def reason(error: BaseException) -> str:
+    """An error of Polars without its listing of the query."""
+    return str(error).partition("\n\n")[0].partition("\n(expr")[0]
+
+
+def brief(column: Column) -> str:
+    text = str(column)
+    return text if len(text) <= 120 else f"{text[:60]} … {text[-40:]}"
 
 
 def _from_arrow(stream: Any) -> pl.DataFrame:
     try:
         return pl.DataFrame(stream)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        if "time zone" in str(error):
+            raise DataError(
+                f"the table has a time zone that Polars does not know ({reason(error)}). Cast "
+                "that column to a named zone, such as Asia/Kolkata for +05:30"
+            ) from error
         raise DataError(
             f"the table cannot be read. Select only the columns that are needed ({error})"
         ) from error
@@ -215,7 +267,11 @@ def _convert(name: str, values: Any) -> pl.Series:
             return _masked(_convert(name, values.data), np.ma.getmaskarray(values))
         if isinstance(values, np.ndarray):
             return _from_numpy(name, values)
-        if isinstance(values, str) or not hasattr(values, "__len__"):
+        if isinstance(values, Mapping):
+            raise TypeError(
+                'it is a dict, not an array. Give the DataFrame itself, or to_dict("list")'
+            )
+        if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__"):
             raise TypeError(f"it is a {type(values).__name__}, not an array")
         return pl.Series(name, values) if hasattr(values, "type") else _from_list(name, values)
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError) as error:
@@ -225,9 +281,25 @@ def _convert(name: str, values: Any) -> pl.Series:
 def _from_list(name: str, values: Any) -> pl.Series:
     values = list(values)
     kinds = set(map(type, values)) - {type(None)}
+    if absent := {kind for kind in kinds if kind.__name__ in ("NAType", "NaTType")}:
+        return _from_list(name, [None if type(value) in absent else value for value in values])
+    if any(issubclass(kind, dt.datetime) for kind in kinds):
+        return _from_datetimes(name, values)
     floats = [issubclass(kind, float | np.floating) for kind in kinds if issubclass(kind, Real)]
     mixed = len(kinds) == len(floats) > 1 and any(floats)
     return pl.Series(name, values, dtype=pl.Float64 if mixed else None)
+
+
+def _from_datetimes(name: str, values: list[Any]) -> pl.Series:
+    """Polars would turn fixed offsets into UTC, and read a mix of zones in the first."""
+    zones = {getattr(value, "tzinfo", None) for value in values if value is not None}
+    if zones == {None}:
+        return pl.Series(name, values)
+    if None in zones:
+        raise ValueError("some of its values have a time zone, and others have none")
+    names = set(map(_zone_name, zones))
+    instants = pl.Series(name, [value and value.astimezone(dt.UTC) for value in values])
+    return instants.dt.convert_time_zone(names.pop() if len(names) == 1 else UNNAMED_ZONE)
 
 
 def _from_numpy(name: str, values: Any) -> pl.Series:
@@ -264,14 +336,18 @@ def _from_pandas(name: str, values: Any, pandas: Any) -> pl.Series:
     return _from_list(name, values.to_numpy(dtype=object, na_value=None).tolist())
 
 
-def _zone_name(zone: dt.tzinfo) -> str:
-    """The name in the time-zone database, or UTC for a zone that has none there."""
+def _zone_name(zone: Any) -> str:
+    """The name in the time-zone database, or of a zone there with the same fixed offset."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
-    hours = (zone.utcoffset(None) or dt.timedelta()) / dt.timedelta(hours=1)
-    # These names count hours westward.
-    fixed = f"Etc/GMT{-hours:+.0f}" if hours and hours in range(-12, 15) else "UTC"
-    return name or file or fixed
+    if name := name or getattr(zone, "_filename", "").partition("zoneinfo/")[2]:
+        return str(name)
+    if (offset := zone.utcoffset(None)) is None:
+        return UNNAMED_ZONE
+    minutes = offset / dt.timedelta(minutes=1)
+    if minutes / 60 in range(-12, 15):
+        # These names count hours westward.
+        return f"Etc/GMT{-minutes / 60:+.0f}" if minutes else "UTC"
+    return _STEADY_ZONES.get(minutes, UNNAMED_ZONE)
 
 
 def _masked(series: pl.Series, missing: Any) -> pl.Series:

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import polars as pl
 
-from riskset._errors import DataError, NoAnswerError, finite
+from riskset._errors import DataError, finite
 from riskset._frames import col
 from riskset._types import Column, Label
 
@@ -30,6 +30,16 @@ SECONDS: dict[str, float] = {
     "months": 365.25 / 12 * _DAY,
     "years": 365.25 * _DAY,
 }
+CALENDAR_UNITS = ("months", "years")
+
+# What to do instead, where leaving an option out would change the estimate.
+_INSTEAD = {
+    ("fine_gray", "entry"): "cause_specific_cox and cumulative_incidence do",
+    ("gray_test", "weights"): "For a weighted comparison, fit the groups with fine_gray",
+    ("turnbull", "entry"): "aft does, and for exact times so does kaplan_meier",
+    ("turnbull", "id"): "It needs one row for each subject; kaplan_meier takes several",
+    ("Surv.interval", "id"): "It needs one row for each subject",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,17 @@ class Outcome:
     cause: Label | None = None
     # Whether a row may stand for many of differing weights, with a count that is not whole.
     is_pooled: bool = False
+    calendar: bool = False
+    # Whether `until` is a date, which starts at midnight in the time zone of `start`.
+    until_is_day: bool = False
+    # The one column that a computed event comes from.
+    source: str | None = None
+    # Whether the rows are only some of the data, so that no rule for the whole applies.
+    is_piece: bool = False
+    # Whether the estimator's errors take every event for independent of the others.
+    assumes_independence: bool = False
+    # Whether the rows have been read before, and their warnings given.
+    is_checked: bool = False
 
     def column(self, role: str) -> Column | None:
         return next((column for own, column in self.columns if own == role), None)
@@ -69,16 +90,26 @@ class Outcome:
         added = [(role, column) for role, column in columns.items() if column is not None]
         return replace(self, columns=(*kept, *added))
 
-    @cached_property
-    def reading(self) -> str:
-        """The instructions with which the native module reads the columns, as JSON."""
+    @property
+    def reading(self) -> dict[str, object]:
+        """The instructions with which the native module reads the columns."""
         rules = {
             "missing": self.missing,
             "entry_inclusive": self.entry_inclusive,
             "tolerance": self.tolerance,
             "pooled": self.is_pooled,
+            "piece": self.is_piece,
         }
-        return json.dumps({"unit": SECONDS[self.unit], "rules": rules})
+        return {"clock": {"unit": SECONDS[self.unit], "calendar": self.calendar}, "rules": rules}
+
+    @cached_property
+    def reading_json(self) -> str:
+        return json.dumps(self.reading)
+
+    def with_errors(self, cluster: Sequence[Column], robust: bool | None = None) -> Outcome:
+        """This outcome for an estimator that allows for `id` only in a robust variance."""
+        is_default = self.has("id") and not (cluster or robust is not None or self.has("weights"))
+        return replace(self, assumes_independence=True) if is_default else self
 
     def require(self, estimator: str, *kinds: Kind) -> None:
         """Refuse an outcome of a kind that `estimator` cannot use."""
@@ -96,16 +127,13 @@ class Outcome:
             f"{estimator} needs an outcome made by Surv.{kinds[0]}(...), not a plain Surv"
         )
 
-    def check_cause(self, n_events: int) -> None:
-        """Refuse a cause-specific outcome without events, which is most often a misspelt cause."""
-        if self.cause is not None and not n_events:
-            raise NoAnswerError(f"there are no events: no row ends in cause {self.cause!r}")
-
     def refuse(self, estimator: str, *roles: str) -> None:
         """Refuse options that `estimator` cannot honour."""
         for role in roles:
             if self.has(role) or self.has(f"{role}_date"):
-                raise DataError(f"{estimator} does not support {role}=. Leave it out of the Surv")
+                raise DataError(
+                    f"{estimator} does not support {role}=. {_INSTEAD[estimator, role]}"
+                )
 
 
 def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:
@@ -114,16 +142,29 @@ def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:
     assert column is not None
     if cause == outcome.censored:
         raise DataError(f"cause {cause!r} is the value that marks censoring. Name another")
-    return equals(column, cause, "cause")
+    found = _equals(column, cause, "cause")
+    return found.fill_null(False) if outcome.censored is None else found
 
 
-def equals(column: Column, label: Label, argument: str) -> pl.Expr:
+def is_ended(column: Column, censored: Label | None) -> pl.Expr:
+    """True where a column of causes holds any but the one that marks censoring."""
+    return (
+        _known(column).is_not_null() if censored is None else ~_equals(column, censored, "censored")
+    )
+
+
+def _equals(column: Column, label: Label, argument: str) -> pl.Expr:
     if isinstance(label, str):
         return col(column).cast(pl.String) == label
+    return _known(column) == (label if isinstance(label, bool) else _number(argument, label))
+
+
+def _known(column: Column) -> pl.Expr:
+    """NaN is missing, but Polars would simply find it unequal."""
     values = col(column)
-    # NaN is missing, but Polars would simply find it unequal.
-    known = pl.when(values.cast(pl.Float64, strict=False).is_not_nan().fill_null(True)).then(values)
-    return known == (label if isinstance(label, bool) else _number(argument, label))
+    return pl.when(
+        values.to_physical().cast(pl.Float64, strict=False).is_not_nan().fill_null(True)
+    ).then(values)
 
 
 def _number(argument: str, label: float) -> float:

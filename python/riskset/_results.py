@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, fields
 from math import isqrt
-from typing import Any, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import numpy as np
 
+from riskset._forks import require_polars_threads
+from riskset._slips import on_attribute
 from riskset._summary import Summary, number, p_value
 from riskset._types import Matrix
 
@@ -26,10 +28,19 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
+        require_polars_threads()
         return self._summary().text()
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+    # A type checker should go on reporting a name that does not exist.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if not (advice := on_attribute(type(self), name)):
+                return object.__getattribute__(self, name)
+            raise AttributeError(f"{type(self).__name__!r} has no attribute {name!r}. {advice}")
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: whatever is built on first use can be built again."""

@@ -1,6 +1,7 @@
 """The one way in: a table and an outcome become validated rows, with keys to label results."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,14 +9,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from riskset import _native
+from riskset import _misread, _native
 from riskset._errors import DataError
-from riskset._frames import Frame, evaluate
-from riskset._outcome import Outcome
+from riskset._findings import MOST_TEXTS, Findings
+from riskset._frames import TEXT, UNNAMED_ZONE, Frame, evaluate, rows_of
+from riskset._outcome import Outcome, is_ended
 from riskset._types import Column
 
 _KEY_ROLES = frozenset({"id", "strata", "group", "cluster", "factor", "cause"})
+_LEVEL_ROLES = frozenset({"strata", "group", "factor", "cause"})
 _GROUP = "_group"
+_TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 
 
 @functools.cache
@@ -54,9 +58,9 @@ class Keys:
         if values.columns[0] == _GROUP:
             groups = values.drop_in_place(_GROUP)
         else:
-            groups = pl.zeros(values.height, pl.UInt32, eager=True)
+            groups = pl.Series(np.zeros(values.height, np.uint32))
         self.check(values.columns)
-        return self.frame[groups].hstack(values)
+        return rows_of(self.frame, groups).hstack(values)
 
     def describe(self, group: int) -> str:
         """Such as "sex=F, arm=2"; empty where there are no keys."""
@@ -70,6 +74,8 @@ class Rows:
 
     sample: _native.Sample
     series: Sequence[tuple[str, pl.Series]]
+    # The column from which the event was computed, if the outcome names one.
+    source: pl.Series | None = None
 
     @classmethod
     def read(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
@@ -94,15 +100,47 @@ class Rows:
             if len(found) > 1 and role not in ("id", "strata", "group", "cluster"):
                 raise DataError(f"{role} takes one column, but {column} gives {len(found)}")
             series += [(role, one) for one in found]
+        if outcome.calendar or outcome.until_is_day:
+            _require_named_zone(dict(series)["start_date"])
         share_threads()
         inputs = [_readable(*pair) for pair in series]
-        return cls(_native.Sample([role for role, _ in series], inputs, outcome.reading), series)
+        try:
+            sample = _native.Sample([role for role, _ in series], inputs, outcome.reading_json)
+        except DataError as error:
+            raise _with_cause(error, frame, outcome) from None
+        source = None if outcome.source is None else frame.get_column(outcome.source, default=None)
+        return cls(sample, series, source)
 
-    def as_whole(self, outcome: Outcome) -> "Rows":
+    def as_whole(self, outcome: Outcome, *, is_fit: bool = False) -> "Rows":
         """These rows, if they obey the rules for the data as a whole."""
-        if outcome.cause is not None:
-            outcome.check_cause(self.size()["n_events"])
+        self.findings(outcome).report(outcome, is_fit=is_fit)
         return self
+
+    def findings(self, outcome: Outcome) -> Findings:
+        found, texts, n_factors = self.size(), {}, 0
+        for role, series in self.series:
+            is_text = role in _LEVEL_ROLES and isinstance(series.dtype, TEXT)
+            if is_text and len(rows := self.key_rows(role, n_factors)) <= MOST_TEXTS:
+                texts[series.name] = frozenset(series.gather(rows).to_list()) - {None}
+            elif role == "end_date" and not outcome.has("until_date"):
+                found["n_endless"] = _count_endless(series)
+            n_factors += role == "factor"
+        if outcome.missing == "drop" and (found["n_dropped"] or outcome.is_piece):
+            events = to_frame(self.sample.follow_up())["event"].to_numpy()
+            found |= _losses(outcome, dict(self.series), self.source, events)
+        if outcome.is_piece:
+            weights = (self.kept(series).cast(pl.Float64).max() for series in self.of("weights"))
+            found["largest_weight"] = next(weights, 0.0)
+        if self.source is not None and isinstance(self.source.dtype, TEXT):
+            found["endings"] = self._endings(self.source)
+        return Findings(**found, n_recurrent=self.sample.n_recurrent(), texts=texts)
+
+    def _endings(self, source: pl.Series) -> frozenset[tuple[str, bool]]:
+        rows = self.key_rows("cause") if self.of("cause") else source.arg_unique()
+        if len(rows) > MOST_TEXTS:
+            return frozenset()
+        pairs = rows_of([source.alias("text"), *self.of("event")], rows).rows()
+        return frozenset((text, bool(event)) for text, event in pairs if text is not None)
 
     def key_rows(self, role: str, index: int = 0) -> pl.Series:
         """For each key of a role, in sorted order, a row of the input that has it."""
@@ -117,7 +155,7 @@ class Rows:
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        return Keys(pl.DataFrame(series)[self.key_rows(role)] if series else pl.DataFrame())
+        return Keys(rows_of(series, self.key_rows(role)) if series else pl.DataFrame())
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""
@@ -126,8 +164,85 @@ class Rows:
 
     def size(self) -> dict[str, Any]:
         """The `n`, `n_events` and `n_dropped` that every result reports."""
-        n, n_events, n_dropped = self.sample.size()
+        n, n_events, n_dropped = self._size
         return {"n": int(n), "n_events": int(n_events), "n_dropped": n_dropped}
+
+    def digests(self) -> dict[str | None, int]:
+        """For each covariate's column, and None for none: a digest of it with the outcome."""
+        columns = {one.name: one for one in self.of("number") + self.of("factor")}
+        strata = sorted(self.of("strata"), key=lambda series: series.name)
+        found = self.sample.digests(
+            *([_readable("strata", one) for one in some] for some in (strata, columns.values()))
+        )
+        return dict(zip([None, *columns], found, strict=True))
+
+    @functools.cached_property
+    def _size(self) -> tuple[float, float, int]:
+        return self.sample.size()
+
+
+def losses(frame: pl.DataFrame, outcome: Outcome) -> dict[str, Any]:
+    """What dropping every row of `frame` does to the censored rows."""
+    roles = {role: evaluate(frame, column)[0] for role, column in outcome.columns}
+    source = frame.get_column(outcome.source or "", default=None)
+    return _losses(outcome, roles, source, np.full(frame.height, np.nan))
+
+
+def _losses(
+    outcome: Outcome, roles: dict[str, pl.Series], source: pl.Series | None, events: Any
+) -> dict[str, Any]:
+    """What `missing="drop"` does to the censored rows. `events` is NaN where it drops one."""
+    if outcome.kind == "interval":
+        return {}
+    is_dropped, ended = np.isnan(events), np.ones(len(events))
+    if outcome.cause is not None and source is not None:
+        [any_cause] = evaluate(source.to_frame(), is_ended(source.name, outcome.censored))
+        events = ended = any_cause.cast(pl.Float64).to_numpy()
+    elif "event" in roles:
+        ended = roles["event"].cast(pl.Float64).to_numpy()
+    end = roles["time" if "time" in roles else "end_date"]
+    is_open = (end.fill_nan(None) if end.dtype.is_float() else end).is_null().to_numpy()
+    if "until_date" in roles:
+        ended = np.where(is_open, 0.0, ended)
+    else:
+        ended = np.where(is_open & ((ended != 1) | ("event" not in roles)), np.nan, ended)
+    return {
+        "n_censored": int((events[~is_dropped] == 0).sum()),
+        "n_lost": int((ended[is_dropped] != 1).sum()),
+        "n_unknown": int(np.isnan(ended[is_dropped]).sum()),
+    }
+
+
+def _count_endless(ends: pl.Series) -> int:
+    if not ends.dtype.is_temporal():
+        return 0
+    ticks_a_day = _TICKS_A_DAY.get(getattr(ends.dtype, "time_unit", ""), 1)
+    # A day earlier, to allow for time zones.
+    first, ticks = 2_932_895 * ticks_a_day, ends.to_physical()
+    return int((ticks >= first).sum()) if int(ticks.max() or 0) >= first else 0  # type: ignore[arg-type]
+
+
+def _require_named_zone(start: pl.Series) -> None:
+    if getattr(start.dtype, "time_zone", None) == UNNAMED_ZONE:
+        raise DataError(
+            f"column {start.name!r} has offsets from UTC that are no named time zone, so its days "
+            "and months are unknown. Convert it to the zone, as with tz_convert"
+        )
+
+
+def _with_cause(error: DataError, frame: pl.DataFrame, outcome: Outcome) -> DataError:
+    """A complaint of missing values, with better advice where the table shows their cause."""
+    found = re.match(r"column '(.*)' has \d+ missing .*? in row (\d+)\. ", str(error), re.DOTALL)
+    if found is None:
+        return error
+    advice = _misread.on_blank_row(frame, int(found[2]))
+    is_cause = outcome.kind == "competing" or outcome.cause is not None
+    if advice is None and is_cause and found[1] == outcome.source:
+        advice = (
+            "If a null cause means no event, give censored=None. If it means an unknown cause, "
+            "fill in a label for that"
+        )
+    return error if advice is None else DataError(found[0] + advice)
 
 
 def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) -> list[pl.Series]:

@@ -6,12 +6,14 @@ import datetime as dt
 from dataclasses import dataclass, replace
 from typing import Literal, TypedDict, Unpack
 
+import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, finite, one_of
 from riskset._expressions import OutcomeExpressions
-from riskset._frames import col, listed, single
-from riskset._outcome import SECONDS, Outcome, Unit, equals, is_cause
+from riskset._frames import col, listed, plain_name, roots, single
+from riskset._outcome import CALENDAR_UNITS, SECONDS, Outcome, Unit, is_cause, is_ended
+from riskset._slips import advising
 from riskset._types import Column, Columns, Label
 
 
@@ -52,6 +54,7 @@ class Surv(OutcomeExpressions):
 
     _outcome: Outcome
 
+    @advising
     def __init__(
         self,
         time: Column,
@@ -83,6 +86,7 @@ class Surv(OutcomeExpressions):
             missing=one_of("missing", missing, "raise", "drop"),
             entry_inclusive=entry_inclusive,
             tolerance=float(tolerance),
+            source=_source(event),
         )
         object.__setattr__(self, "_outcome", outcome)
 
@@ -99,7 +103,8 @@ class Surv(OutcomeExpressions):
         end: Column,
         *,
         event: Column | None = None,
-        until: Column | dt.date | None = None,
+        until: Column | dt.date | np.datetime64 | None = None,
+        calendar: bool = False,
         **options: Unpack[Options],
     ) -> Surv:
         """An outcome from Date or Datetime columns, with time counted from `start`.
@@ -110,9 +115,22 @@ class Surv(OutcomeExpressions):
             event: Whether that end is an event. Without it, every end is.
             until: When observation stopped: a column, a datetime, or a date, which means the start
                 of that day in the time zone of `start`. Rows that are open then are censored.
+            calendar: Counts months and years by anniversaries of `start`, so that a year is
+                exactly 12 months whether it has 365 days or 366.
             **options: As for `Surv`; `entry` is a date too.
         """
         outcome = cls(single("end", end), event, **options)._outcome
+        if one_of("calendar", calendar, False, True) and outcome.unit not in CALENDAR_UNITS:
+            raise DataError(f'calendar=True needs unit="months" or "years"; got {outcome.unit!r}')
+        if isinstance(until, np.datetime64):
+            is_day = np.datetime_data(until.dtype)[0] in ("Y", "M", "W", "D")
+            if not isinstance(
+                until := until.astype("M8[D]" if is_day else "M8[us]").item(), dt.date
+            ):
+                raise DataError(
+                    "until is NaT, or out of range. Give the day that observation stopped"
+                )
+        outcome = replace(outcome, calendar=calendar, until_is_day=type(until) is dt.date)
         if isinstance(until, dt.datetime):
             in_utc = until.astimezone(dt.UTC) if until.tzinfo else until
             until = pl.lit(in_utc).alias("until")
@@ -136,19 +154,21 @@ class Surv(OutcomeExpressions):
 
     @classmethod
     def competing(
-        cls, time: Column, cause: Column, *, censored: Label = 0, **options: Unpack[Options]
+        cls, time: Column, cause: Column, *, censored: Label | None = 0, **options: Unpack[Options]
     ) -> Surv:
         """An outcome with several kinds of event, of which only the first is seen.
 
         Args:
             time: When each row ends.
             cause: How it ends: an integer or text.
-            censored: The value of `cause` that means no event.
+            censored: The value of `cause` that means no event; None if a null or NaN does.
             **options: As for `Surv`.
         """
-        event = ~equals(single("cause", cause), censored, "censored")
+        event = is_ended(single("cause", cause), censored)
         outcome = cls(time, event, **options)._outcome.changed(cause=cause)
-        return cls._of(replace(outcome, kind="competing", censored=censored))
+        return cls._of(
+            replace(outcome, kind="competing", censored=censored, source=plain_name(cause))
+        )
 
     @classmethod
     def interval(cls, lower: Column, upper: Column, **options: Unpack[Options]) -> Surv:
@@ -169,7 +189,7 @@ class Surv(OutcomeExpressions):
         outcome = self._outcome
         outcome.require("y.cause", "competing")
         plain = outcome.changed(cause=None, event=is_cause(outcome, cause))
-        return self._of(replace(plain, kind="right", censored=None, cause=cause))
+        return self._of(replace(plain, kind="right", cause=cause))
 
     def __repr__(self) -> str:
         outcome = self._outcome
@@ -177,10 +197,19 @@ class Surv(OutcomeExpressions):
             f"{role}={c!r}" if isinstance(c, str) else f"{role}={c}" for role, c in outcome.columns
         ]
         plain = Surv("")._outcome
-        for name in ("censored", "unit", "missing", "entry_inclusive", "tolerance"):
+        if outcome.kind == "competing":
+            shown.append(f"censored={outcome.censored!r}")
+        for name in ("unit", "calendar", "missing", "entry_inclusive", "tolerance"):
             if getattr(outcome, name) != getattr(plain, name):
                 shown.append(f"{name}={getattr(outcome, name)!r}")
         return f"Surv({', '.join(shown)})"
+
+
+def _source(event: Column | None) -> str | None:
+    """The column from which an event is computed, if there is just one."""
+    if event is None or plain_name(event) is not None:
+        return None
+    return names[0] if len(names := roots([event])) == 1 else None
 
 
 def outcome_of(y: Surv) -> Outcome:

@@ -28,3 +28,5 @@ Ties: TypeAlias = Literal["efron", "breslow"]
 NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
 Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
 ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]
+# The names of a plot's curves: by key, or in order.
+Labels: TypeAlias = Mapping[Any, str] | Sequence[str]

@@ -21,9 +21,14 @@ fn concordance(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<Str
 
 /// The scores, and their integral if it exists.
 #[pyfunction]
-fn brier_score(py: Python<'_>, sample: &PySample, at: Vec<f64>) -> PyResult<(Table, Option<f64>)> {
+fn brier_score(
+    py: Python<'_>,
+    sample: &PySample,
+    at: Vec<f64>,
+    cause: Option<usize>,
+) -> PyResult<(Table, Option<f64>)> {
     run(py, || {
-        let found = metrics::brier_score(&sample.0, &at)?;
+        let found = metrics::brier_score(&sample.0, &at, cause)?;
         let table = Table::default().numbers("time", at).numbers("brier", found.scores);
         Ok((table, found.integrated.is_finite().then_some(found.integrated)))
     })
@@ -44,14 +49,15 @@ fn calibration(
     at: f64,
     bins: u32,
     level: f64,
+    cause: Option<usize>,
 ) -> PyResult<Table> {
     run(py, || {
-        let bins = metrics::calibration(&sample.0, at, bins, level)?;
+        let bins = metrics::calibration(&sample.0, at, bins, level, cause)?;
         Ok(Table::default()
             .field("n", &bins, |bin| bin.n)
             .field("predicted", &bins, |bin| bin.predicted)
-            .field("observed", &bins, |bin| bin.observed.estimate)
-            .field("lower", &bins, |bin| bin.observed.lower)
-            .field("upper", &bins, |bin| bin.observed.upper))
+            .field("observed", &bins, |bin| bin.observed)
+            .field("lower", &bins, |bin| bin.lower)
+            .field("upper", &bins, |bin| bin.upper))
     })
 }

@@ -19,10 +19,11 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(read_model, module)?)
 }
 
-/// The model in the text of a file, and the text of its `inputs`.
+/// The model in the text of a file, the text of its `inputs`, and its version.
 #[pyfunction]
-fn read_model<'a>(py: Python<'_>, text: &'a str) -> PyResult<(PyModel, &'a str)> {
-    run(py, || model::from_json(text)).map(|(model, inputs)| (model.into(), inputs))
+fn read_model<'a>(py: Python<'_>, text: &'a str) -> PyResult<(PyModel, &'a str, u64)> {
+    run(py, || model::from_json(text))
+        .map(|(model, inputs, version)| (model.into(), inputs, version))
 }
 
 #[pyclass(frozen, name = "Model", module = "riskset._native")]
@@ -50,8 +51,8 @@ impl PyModel {
 
 picklable!(
     impl PyModel {
-        fn to_json(&self, py: Python<'_>, inputs: &str) -> PyResult<String> {
-            run(py, || model::to_json(&self.0, inputs))
+        fn to_json(&self, py: Python<'_>, inputs: &str, version: u64) -> PyResult<String> {
+            run(py, || model::to_json(&self.0, inputs, version))
         }
 
         fn kind(&self) -> &'static str {

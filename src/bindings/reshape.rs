@@ -1,15 +1,27 @@
-//! The rule for tied times, for cutting follow-up into rows that a sample will accept.
+//! The rules for dates and tied times, for cutting follow-up into rows that a sample will accept.
 
 use arrow_array::{BooleanArray, Float64Array};
 use pyo3::prelude::*;
 
 use super::arrow::{Input, Kind, Table};
-use super::call::run;
+use super::call::{from_json, run};
+use super::sample::Reading;
 use crate::risk::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(elapsed, module)?)?;
     module.add_function(wrap_pyfunction!(before, module)?)?;
     module.add_function(wrap_pyfunction!(tie_times, module)?)
+}
+
+/// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
+#[pyfunction]
+fn elapsed(start: Bound<'_, PyAny>, end: Bound<'_, PyAny>, reading: &str) -> PyResult<Table> {
+    let (py, start, end) = (start.py(), Input::from_series(&start)?, Input::from_series(&end)?);
+    run(py, || {
+        let times = from_json::<Reading>(reading)?.clock.between(&start, &end)?;
+        Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
+    })
 }
 
 /// Whether each of `a` is earlier than its `b` and not the same time; false if either is null.

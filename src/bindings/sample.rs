@@ -3,8 +3,9 @@
 use pyo3::prelude::*;
 use serde::Deserialize;
 
-use super::arrow::{Dates, Input, Kind, Table};
+use super::arrow::{Clock, Dates, Input, Kind, Table};
 use super::call::{from_json, run};
+use crate::data::digests::RowHashes;
 use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::{Error, Result};
 
@@ -42,8 +43,7 @@ impl Role {
 /// How to read an outcome's columns.
 #[derive(Deserialize)]
 pub struct Reading {
-    /// The seconds in one unit of time.
-    pub unit: f64,
+    pub clock: Clock,
     pub rules: Rules,
 }
 
@@ -55,7 +55,7 @@ impl Reading {
     /// The inputs as numbers, whose values are not yet checked.
     pub fn roles(&self, roles_of_inputs: &[Role], inputs: &[Input]) -> Result<Roles> {
         let (mut roles, mut dates) = (Roles::default(), Dates::default());
-        let time = Kind::Time { unit: self.unit };
+        let time = Kind::Time { unit: self.clock.unit };
         for (role, input) in roles_of_inputs.iter().zip(inputs) {
             match role {
                 Role::Time => roles.time = input.column(time)?,
@@ -79,7 +79,7 @@ impl Reading {
                 Role::Factor => roles.factors.push(input.column(Kind::Key)?),
             }
         }
-        dates.apply(&mut roles, self.unit)?;
+        dates.apply(&mut roles, self.clock)?;
         Ok(roles)
     }
 }
@@ -116,6 +116,11 @@ impl PySample {
     /// The numbers of subjects, of events and of dropped rows.
     fn size(&self, py: Python<'_>) -> PyResult<(f64, f64, usize)> {
         run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
+    }
+
+    /// How many ids have more than one event.
+    fn n_recurrent(&self) -> usize {
+        self.0.subjects.as_ref().map_or(0, |subjects| subjects.n_recurrent)
     }
 
     /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as bytes.
@@ -159,5 +164,23 @@ impl PySample {
     /// Digests of the rows without their covariates, and with them.
     fn fingerprints(&self, py: Python<'_>) -> PyResult<(u64, u64)> {
         run(py, || Ok(self.0.fingerprints()))
+    }
+
+    /// Digests of the outcome and `strata`: alone, and then with each of the input's `columns`.
+    /// They depend on no code, so those of pieces add up to that of the whole.
+    fn digests(
+        &self,
+        py: Python<'_>,
+        strata: Vec<Bound<'_, PyAny>>,
+        columns: Vec<Bound<'_, PyAny>>,
+    ) -> PyResult<Vec<u64>> {
+        let (strata, columns) = (inputs(&strata)?, inputs(&columns)?);
+        let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
+        run(py, || {
+            let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
+            let rows = RowHashes::of_outcome(&self.0).with(&strata);
+            let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
+            [Ok(rows.total())].into_iter().chain(each).collect()
+        })
     }
 }

@@ -22,9 +22,10 @@ impl Census {
         Self { before: sample.rules.entry_inclusive.then(Vec::new), ..Self::default() }
     }
 
-    /// Takes the next earlier time. A mass below `residue` is rounding.
+    /// Takes the next earlier time. A mass below `residue` is rounding, and `at_zero` is
+    /// [`crate::risk::counts_entries_at_zero`].
     #[inline(always)]
-    pub fn note(&mut self, moment: &Moment<'_>, at_risk: f64, residue: f64) {
+    pub fn note(&mut self, moment: &Moment<'_>, at_risk: f64, residue: f64, at_zero: bool) {
         let mut marks = moment.marks();
         if let (Some(mark), None) = (marks.next(), marks.next())
             && (mark.is_event() | mark.is_censoring()) & (mark.mass == 1.0)
@@ -32,9 +33,9 @@ impl Census {
             return;
         }
         self.time.push(moment.time);
-        self.at.push(at_risk);
+        let entered: f64 = moment.marks().map(|mark| mark.mass_if(mark.is_entry())).sum();
+        self.at.push(at_risk + f64::from(at_zero && moment.time == 0.0) * entered);
         if let Some(before) = &mut self.before {
-            let entered: f64 = moment.marks().map(|mark| mark.mass_if(mark.is_entry())).sum();
             before.push(if at_risk - entered < residue { 0.0 } else { at_risk - entered });
         }
     }

@@ -15,7 +15,7 @@ use crate::data::{Labels, Sample};
 use crate::error::{Result, refuse};
 
 /// The sample's causes. Refuses a subject who is followed on after an event.
-fn causes(sample: &Sample) -> Result<&Labels> {
+pub(crate) fn causes(sample: &Sample) -> Result<&Labels> {
     let Some(causes) = &sample.cause else { refuse!("competing risks need a column of causes") };
     if let Some(subjects) = &sample.subjects {
         let early = sample.event.zip(&subjects.last, |event, last| event * (1.0 - last));

@@ -54,11 +54,12 @@ impl Transitions {
             n_causes,
             censuses: vec![Census::new(sample); ledger.n_strata()],
         };
-        let residue = least_mass(sample) / 2.0;
+        let (residue, at_zero) =
+            (least_mass(sample) / 2.0, crate::risk::counts_entries_at_zero(sample));
         let mut row = len;
         for stratum in (0..ledger.n_strata()).rev() {
             ledger.sweep(stratum, |moment, at_risk| {
-                table.censuses[stratum].note(moment, at_risk[0], residue);
+                table.censuses[stratum].note(moment, at_risk[0], residue, at_zero);
                 if !moment.marks().any(|mark| mark.is_event() | mark.is_censoring()) {
                     return;
                 }

@@ -19,12 +19,7 @@ impl Checks<'_> {
         self.within(&roles.time, 0.0, f64::MAX, false, fix)?;
         self.exact(&roles.time)?;
         if let Some(event) = &roles.event {
-            let (name, largest) = (event.name(), event.profile().max);
-            let fix = format_args!(
-                "An event must be Boolean or 0/1. Say which value marks one, as in \
-                 event=pl.col(\"{name}\") == {largest}",
-            );
-            self.within(event, 0.0, 1.0, true, fix)?;
+            self.events(event, &roles.time)?;
         }
         let mut latest = roles.time.clone();
         if let Some(upper) = &roles.upper {
@@ -35,7 +30,7 @@ impl Checks<'_> {
         }
         if let Some(entry) = &roles.entry {
             self.exact(entry)?;
-            self.intervals(entry, &latest)?;
+            self.intervals(entry, &latest, roles)?;
         }
         if let Some(counts) = &roles.counts {
             let fix =
@@ -46,7 +41,7 @@ impl Checks<'_> {
             self.within(weights, 0.0, f64::MAX, false, "Weights must be finite and at least 0")?;
             // Variances square the weights.
             let largest = weights.profile().max;
-            if largest != 0.0 && !(1e-100..=1e100).contains(&largest) {
+            if largest > 1e100 || (largest != 0.0 && largest < 1e-100 && !self.rules.piece) {
                 refuse!(
                     "the largest weight in column '{}' is {largest:e}. Rescale the weights towards 1",
                     weights.name()
@@ -59,6 +54,33 @@ impl Checks<'_> {
     pub fn finite(&self, column: &Column) -> Result<()> {
         let fix = "Values must be finite: correct or filter out such rows";
         self.within(column, f64::MIN, f64::MAX, false, fix)
+    }
+
+    fn events(&self, event: &Column, time: &Column) -> Result<()> {
+        let is_binary = |column: &Column| {
+            let profile = column.profile();
+            profile.whole && profile.min >= 0.0 && profile.max <= 1.0
+        };
+        if is_binary(event) {
+            return Ok(());
+        }
+        let (name, profile) = (event.name(), event.profile());
+        let are_codes = profile.whole && profile.max - profile.min < 10.0;
+        let fix = if !are_codes || (is_binary(time) && profile.max > 2.0) {
+            let (time, is_coded) = (time.name(), time.profile().whole && time.profile().max < 10.0);
+            match is_coded {
+                true => format!("The time comes first, as in Surv(\"{name}\", \"{time}\")"),
+                false => "Write Surv(time, event), and give a start time as entry=".into(),
+            }
+        } else {
+            let several = profile.min == 0.0 && profile.max > 1.0;
+            let or = if several { "; for several kinds of event, use Surv.competing" } else { "" };
+            format!(
+                "Say which value marks one, as in event=pl.col(\"{name}\") == {}{or}",
+                profile.max
+            )
+        };
+        self.within(event, 0.0, 1.0, true, format_args!("An event must be Boolean or 0/1. {fix}"))
     }
 
     fn input_row(&self, row: usize) -> usize {
@@ -115,7 +137,7 @@ impl Checks<'_> {
         )
     }
 
-    fn intervals(&self, entry: &Column, time: &Column) -> Result<()> {
+    fn intervals(&self, entry: &Column, time: &Column, roles: &Roles) -> Result<()> {
         let Rules { tolerance, entry_inclusive, .. } = self.rules;
         let empty = entry.zip(time, move |entry, time| {
             f64::from(if tolerance.same(entry, time) { !entry_inclusive } else { entry > time })
@@ -123,18 +145,34 @@ impl Checks<'_> {
         if empty.profile().max == 0.0 {
             return Ok(());
         }
-        let row = empty.find(|empty| empty == 1.0).expect("the profile shows an empty interval");
+        // An empty row that holds an event matters most, since dropping it would lose the event.
+        let lost = roles.event.as_ref().map_or(empty.clone(), |event| empty.zip(event, f64::min));
+        let with_event = lost.find(|lost| lost == 1.0);
+        let row = with_event.or_else(|| empty.find(|empty| empty == 1.0));
+        let row = row.expect("the profile shows an empty interval");
+        let fix = match (tolerance.same(entry.get(row), time.get(row)), with_event, &roles.id[..]) {
+            (false, ..) => "Entry must come before the time: correct such rows",
+            (true, None, []) => {
+                "No such row has an event, so filter them out, or count the entry time with \
+                 entry_inclusive=True"
+            }
+            (true, None, _) => "No such row has an event, so filter them out",
+            (true, Some(_), []) => {
+                "It has an event, which must not be lost. Count the entry time with \
+                 entry_inclusive=True, or end the row a little later"
+            }
+            (true, Some(_), _) => {
+                "It has an event, which must not be lost. Move the event to the subject's row that \
+                 ends then, or end this row a little later"
+            }
+        };
         refuse!(
-            "row {} is never at risk: its entry '{}' is {} and its time '{}' is {}. {}",
+            "row {} is never at risk: its entry '{}' is {} and its time '{}' is {}. {fix}",
             self.input_row(row),
             entry.name(),
             entry.get(row),
             time.name(),
             time.get(row),
-            match tolerance.same(entry.get(row), time.get(row)) {
-                true => "Filter out such rows, or count the entry time with entry_inclusive=True",
-                false => "Entry must come before the time: correct or filter out such rows",
-            },
         )
     }
 }

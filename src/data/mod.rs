@@ -3,6 +3,7 @@
 mod checks;
 mod column;
 mod design;
+pub(crate) mod digests;
 mod labels;
 mod sample;
 mod subjects;

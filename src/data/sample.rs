@@ -9,7 +9,6 @@ use super::column::Column;
 use super::labels::{Labels, keep_distinct};
 use super::subjects::Subjects;
 use crate::error::{Error, Result, refuse};
-use crate::numeric::sort::key_of;
 use crate::risk::Tolerance;
 
 /// Row numbers and twice the number of event times must fit in 32 bits.
@@ -90,6 +89,18 @@ impl Roles {
         self.event = Some(upper.map(|upper| f64::from(upper < f64::INFINITY)));
     }
 
+    /// A row that is known to be censored needs no cause. Those without share one code.
+    fn fill_censored_causes(&mut self) {
+        if let (Some(cause), Some(event)) = (&mut self.cause, &self.event)
+            && cause.profile().sum.is_nan()
+        {
+            let spare = (cause.profile().max.max(0.0) + 1.0).next_up().ceil();
+            let fill =
+                move |cause: f64, event| if cause.is_nan() && event == 0.0 { spare } else { cause };
+            *cause = cause.zip(event, fill);
+        }
+    }
+
     /// Keeps only `rows`, and updates `kept`, the input's number for each row that is left.
     fn retain(&mut self, rows: Vec<u32>, kept: &mut Option<Vec<u32>>) {
         self.columns().for_each(|column| *column = column.take(&rows));
@@ -162,6 +173,9 @@ pub struct Rules {
     /// number (Σw)²/Σw², which need not be whole.
     #[serde(default)]
     pub(crate) pooled: bool,
+    /// Whether these are only some of the rows, so that no rule for the whole data applies.
+    #[serde(default)]
+    pub(crate) piece: bool,
 }
 
 /// Rows that obey the data rules. There is at least one, and each has a positive mass.
@@ -208,6 +222,7 @@ impl Sample {
         require_rows(len, "the data have no rows")?;
         roles.fill_bounds();
         roles.keys().for_each(|key| *key = keep_distinct(key));
+        roles.fill_censored_causes();
 
         let mut kept = None;
         if let Some(rows) = roles.complete_rows(rules.missing)? {
@@ -258,7 +273,8 @@ impl Sample {
         };
         sample.subjects = Labels::of(&roles.id).map(|id| Subjects::new(&sample, id)).transpose()?;
         if let Some(last) = roles.last {
-            sample.subjects = Some(Subjects { id: Labels::single(len), last, n: f64::NAN });
+            sample.subjects =
+                Some(Subjects { id: Labels::single(len), last, n: f64::NAN, n_recurrent: 0 });
         }
         Ok(sample)
     }
@@ -289,34 +305,16 @@ impl Sample {
     pub(crate) fn with_numbers(&self, columns: Vec<Column>) -> Result<Self> {
         let mut sample = self.clone();
         for column in columns {
-            let column = self.kept.as_ref().map_or(column.clone(), |kept| column.take(kept));
+            let column = self.kept_rows(column);
             Checks { kept: self.kept.as_deref(), rules: self.rules }.finite(&column)?;
             sample.numbers.push(column);
         }
         Ok(sample)
     }
 
-    /// Digests of the rows, whatever their order, to tell whether two samples are the same: one
-    /// without the covariates, and one with them.
-    pub(crate) fn fingerprints(&self) -> (u64, u64) {
-        let mut digests = vec![0u64; self.len()];
-        let mut absorb = |columns: &mut dyn Iterator<Item = &Column>| {
-            for column in columns {
-                column.scan(|row, value| {
-                    let mixed = u128::from(digests[row] ^ key_of(value)) * 0x9E37_79B9_7F4A_7C15;
-                    digests[row] = (mixed >> 64) as u64 ^ mixed as u64;
-                    true
-                });
-            }
-            digests.iter().fold(0, |sum: u64, &digest| sum.wrapping_add(digest))
-        };
-        let subjects = self.subjects.as_ref().map(|subjects| &subjects.id);
-        let keys = [Some(&self.strata), self.cause.as_ref(), self.cluster.as_ref(), subjects];
-        let keys = keys.into_iter().flatten().map(|key| &key.codes);
-        let optional = [&self.upper, &self.entry, &self.counts, &self.weights, &self.offset];
-        let columns = [&self.time, &self.event].into_iter().chain(optional.into_iter().flatten());
-        let outcome = absorb(&mut columns.chain(keys));
-        (outcome, absorb(&mut self.numbers.iter().chain(self.factors.iter().map(|key| &key.codes))))
+    /// The values of an input column in the rows that were not left out.
+    pub(crate) fn kept_rows(&self, column: Column) -> Column {
+        self.kept.as_ref().map_or(column.clone(), |kept| column.take(kept))
     }
 
     /// The mass of each subject's last row, and 0 for its others: for means over subjects.

@@ -13,6 +13,8 @@ pub struct Subjects {
     pub last: Column,
     /// The number of subjects, each as often as its count.
     pub n: f64,
+    /// How many ids have more than one event.
+    pub n_recurrent: usize,
 }
 
 impl Subjects {
@@ -34,10 +36,12 @@ impl Subjects {
         let group_of = groups.indices();
         let mut last_seen = vec![usize::MAX; groups.len()];
         let mut last = vec![0.0; sample.len()];
-        let mut n = 0.0;
+        let (mut n, mut n_recurrent, event) = (0.0, 0, sample.event.values());
         for (subject, bounds) in starts.windows(2).enumerate() {
             let rows = &rows[bounds[0]..bounds[1]];
             n += count(rows[0].row as usize);
+            let n_events: f64 = rows.iter().map(|item| event[item.row as usize]).sum();
+            n_recurrent += usize::from(n_events > 1.0);
             for pair in rows.windows(2) {
                 let (earlier, later) = (pair[0].row as usize, pair[1].row as usize);
                 let both = || {
@@ -63,6 +67,6 @@ impl Subjects {
                 last[row] = f64::from(seen != subject);
             }
         }
-        Ok(Self { last: Column::new(name, last), id, n })
+        Ok(Self { last: Column::new(name, last), id, n, n_recurrent })
     }
 }

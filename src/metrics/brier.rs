@@ -1,7 +1,11 @@
 //! The Brier score under censoring (Graf et al., 1999): the mean of S² / G(T−) over the events by
 //! time t, and of (1 − S)² / G(t) over the rows followed past it, where S is the prediction.
+//!
+//! For one of several causes the prediction is its incidence F, and an event by t adds (1 − F)² if
+//! it is of that cause and F² if it is not; a row followed past t adds F² (Schoop et al., 2011).
 
 use super::horizon::{Horizon, Horizons, check_survival};
+use crate::competing::causes;
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
@@ -16,13 +20,19 @@ pub struct BrierScore {
     pub integrated: f64,
 }
 
-/// Scores the sample's columns of numbers, which hold the predicted survival at each of `times`.
-pub fn brier_score(sample: &Sample, times: &[f64]) -> Result<BrierScore> {
+/// Scores the sample's columns of numbers, which hold the predicted survival at each of `times`,
+/// or the predicted incidence of the `cause` with this code.
+pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Result<BrierScore> {
     if sample.numbers.len() != times.len() {
         refuse!("brier_score needs one column of predictions for each time");
     }
     let horizons = Horizons::new(sample, times, "brier_score")?;
-    sample.numbers.iter().try_for_each(|survival| check_survival(sample, survival))?;
+    sample.numbers.iter().try_for_each(|survival| check_survival(sample, survival, cause))?;
+    // What a perfect prediction is for a row that has ended, and for one that is still followed.
+    let (ended, followed) = match cause {
+        Some(cause) => (causes(sample)?.indicator(cause), 0.0),
+        None => (Column::constant(0.0, sample.len()), 1.0),
+    };
     let mass = sample.or_ones(&sample.mass);
     let score = |(horizon, survival): (&Horizon, &Column)| {
         if horizon.uncensored == 0.0 {
@@ -30,16 +40,18 @@ pub fn brier_score(sample: &Sample, times: &[f64]) -> Result<BrierScore> {
         }
         let as_control = 1.0 / horizon.uncensored;
         let parts = parallel::map(parallel::parts(sample.len(), GRAIN), |part| {
-            let [mut time, mut mass, mut survival] =
-                [&sample.time, &mass, survival].map(Column::reader);
+            let [mut time, mut mass, mut survival, mut ended] =
+                [&sample.time, &mass, survival, &ended].map(Column::reader);
             let mut sum = 0.0;
             for rows in parallel::blocks(part, BLOCK) {
                 let (time, mass) = (time.read(rows.clone()), mass.read(rows.clone()));
+                let ended = ended.read(rows.clone());
                 let (as_case, survival) = (&horizons.as_case[rows.clone()], survival.read(rows));
                 for (i, &survival) in survival.iter().enumerate() {
                     let alive = f64::from(time[i] >= horizon.next_time);
                     let weight = alive * mass[i] * as_control + (1.0 - alive) * as_case[i];
-                    sum += weight * (alive - survival).powi(2);
+                    sum +=
+                        weight * (alive * followed + (1.0 - alive) * ended[i] - survival).powi(2);
                 }
             }
             sum

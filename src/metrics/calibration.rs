@@ -1,8 +1,10 @@
-//! Mean predicted survival beside the Kaplan-Meier estimate, in groups of like predictions.
+//! Mean predicted survival beside the Kaplan-Meier estimate, or a cause's predicted incidence beside
+//! the Aalen-Johansen estimate, in groups of like predictions.
 
 use super::censoring::refuse_entry;
 use super::horizon::check_survival;
-use crate::curves::{Beyond, CurveOptions, Point, kaplan_meier};
+use crate::competing::cumulative_incidence;
+use crate::curves::{Beyond, CurveOptions, Interval, kaplan_meier};
 use crate::data::{Column, Labels, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::sort::{Keyed, sort_values, value_of};
@@ -13,19 +15,24 @@ use crate::numeric::sort::{Keyed, sort_values, value_of};
 pub struct CalibrationBin {
     /// How many there are.
     pub n: f64,
-    /// Their mean predicted survival.
+    /// Their mean prediction.
     pub predicted: f64,
-    /// Their Kaplan-Meier estimate, NaN if they are not followed so long.
-    pub observed: Point,
+    /// The estimate from their outcomes, NaN if they are not followed so long.
+    pub observed: f64,
+    /// Its lower limit.
+    pub lower: f64,
+    /// Its upper limit.
+    pub upper: f64,
 }
 
 /// Cuts the sample into at most `bins` by its one column of numbers, the predicted survival at
-/// `time`, lowest first. Intervals have the coverage `level`.
+/// `time` or the predicted incidence of the `cause` with this code, lowest first. Intervals have the coverage `level`.
 pub fn calibration(
     sample: &Sample,
     time: f64,
     bins: u32,
     level: f64,
+    cause: Option<usize>,
 ) -> Result<Vec<CalibrationBin>> {
     let [survival] = &sample.numbers[..] else {
         refuse!("calibration needs one column of predictions")
@@ -37,7 +44,7 @@ pub fn calibration(
         refuse!("bins must be at least 1");
     }
     refuse_entry(sample, "calibration")?;
-    check_survival(sample, survival)?;
+    check_survival(sample, survival, cause)?;
 
     let [counts, mass] = [&sample.counts, &sample.mass].map(|c| c.as_ref().map(Column::values));
     let count = |item: &Keyed| counts.as_ref().map_or(1.0, |counts| counts[item.row as usize]);
@@ -63,12 +70,27 @@ pub fn calibration(
     }
 
     let binned = Sample { strata: Labels::new(&Column::new("bin", bin_of)), ..sample.clone() };
-    let curves = kaplan_meier(&binned, CurveOptions { level, ..CurveOptions::default() })?;
-    let describe = |(bin, sums): (usize, &Sums)| {
-        let observed = curves.at(bin, time, Beyond::Null)?;
-        Ok(CalibrationBin { n: sums.n, predicted: sums.predicted / sums.mass, observed })
+    let observed: Vec<Result<[f64; 3]>> = if let Some(cause) = cause {
+        let curves = cumulative_incidence(&binned, level, Interval::LogLog)?;
+        let place = curves.causes.partition_point(|&code| code < cause);
+        let read = |bin| {
+            let (estimate, error) =
+                curves.at(bin * curves.causes.len() + place, time, Beyond::Null)?;
+            let (lower, upper) = curves.limits(&[estimate], &[error]);
+            Ok([estimate, lower[0], upper[0]])
+        };
+        (0..sums.len()).map(read).collect()
+    } else {
+        let curves = kaplan_meier(&binned, CurveOptions { level, ..CurveOptions::default() })?;
+        let read =
+            |bin| curves.at(bin, time, Beyond::Null).map(|at| [at.estimate, at.lower, at.upper]);
+        (0..sums.len()).map(read).collect()
     };
-    sums.iter().enumerate().map(describe).collect()
+    let describe = |(sums, observed): (&Sums, Result<[f64; 3]>)| {
+        let ([observed, lower, upper], predicted) = (observed?, sums.predicted / sums.mass);
+        Ok(CalibrationBin { n: sums.n, predicted, observed, lower, upper })
+    };
+    sums.iter().zip(observed).map(describe).collect()
 }
 
 #[derive(Default)]

@@ -57,7 +57,7 @@ pub fn refuse_entry(sample: &Sample, metric: &str) -> Result<()> {
     if sample.entry.is_some() {
         refuse!(
             "{metric} does not support entry=: it needs one row for each subject, followed from \
-             time 0. Leave entry out of the Surv if all are, or use Harrell's concordance"
+             time 0. Harrell's concordance supports it"
         );
     }
     Ok(())

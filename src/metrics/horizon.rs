@@ -50,17 +50,21 @@ impl Horizons {
 }
 
 /// Refuses predictions that are not probabilities.
-pub fn check_survival(sample: &Sample, survival: &Column) -> Result<()> {
+pub fn check_survival(sample: &Sample, survival: &Column, cause: Option<usize>) -> Result<()> {
     let profile = survival.profile();
     if (profile.min < 0.0 || profile.max > 1.0)
         && let Some(row) = survival.find(|value| !(0.0..=1.0).contains(&value))
     {
         refuse!(
-            "column '{}' has the value {} in row {}. survival takes the predicted chance of no \
-             event by that time, between 0 and 1; to judge a risk score, use auc or concordance",
+            "column '{}' has the value {} in row {}. {} \
+             by that time, between 0 and 1; to judge a risk score, use auc or concordance",
             survival.name(),
             survival.get(row),
             sample.input_row(row),
+            match cause {
+                Some(_) => "incidence takes the predicted chance of the cause",
+                None => "survival takes the predicted chance of no event",
+            },
         );
     }
     Ok(())

@@ -9,7 +9,8 @@ use super::Model;
 use crate::error::{Error, Result};
 
 const FORMAT: &str = "riskset.model";
-const VERSION: u64 = 1;
+/// The latest version. The versions differ only in `inputs`.
+const VERSION: u64 = 2;
 /// The most bytes in a file.
 pub const MOST_BYTES: usize = 1 << 30;
 /// The most arrays and objects that may enclose a value.
@@ -38,19 +39,19 @@ fn fault(message: String) -> Error {
 }
 
 /// The text of a model file, which [`from_json`] is sure to accept.
-pub fn to_json(model: &Model, inputs: &str) -> Result<String> {
+pub fn to_json(model: &Model, inputs: &str, version: u64) -> Result<String> {
     let unfit = |reason: String| fault(format!("this model cannot be saved: {reason}"));
     check(model).map_err(unfit)?;
     let inputs = serde_json::from_str(inputs).map_err(|error| unfit(error.to_string()))?;
-    let file = File { format: FORMAT.into(), version: VERSION, inputs, model };
+    let file = File { format: FORMAT.into(), version, inputs, model };
     let text = serde_json::to_string(&file).map_err(|error| unfit(error.to_string()))?;
     check_limits(&text)
         .map_err(|reason| unfit(format!("{reason}. Save model.compact(times) instead")))?;
     Ok(text)
 }
 
-/// The model in a file, and the text of its `inputs`.
-pub fn from_json(text: &str) -> Result<(Model, &str)> {
+/// The model in a file, the text of its `inputs`, and its version.
+pub fn from_json(text: &str) -> Result<(Model, &str, u64)> {
     check_limits(text).map_err(|reason| fault(format!("the model file is refused: {reason}")))?;
     let foreign =
         || fault(format!("this is not a riskset model file: it lacks \"format\": \"{FORMAT}\""));
@@ -75,7 +76,7 @@ pub fn from_json(text: &str) -> Result<(Model, &str)> {
         return Err(foreign());
     }
     match header.version.as_ref().and_then(Value::as_u64) {
-        Some(VERSION) => {}
+        Some(1..=VERSION) => {}
         Some(newer) if newer > VERSION => {
             return Err(fault(format!(
                 "the model file has version {newer}, newer than the {VERSION} that this release \
@@ -88,7 +89,7 @@ pub fn from_json(text: &str) -> Result<(Model, &str)> {
         .map_err(|error| fault(format!("the model file is damaged: {error}")))?;
     check(&file.model)
         .map_err(|reason| fault(format!("the model file is inconsistent: {reason}")))?;
-    Ok((file.model, file.inputs.get()))
+    Ok((file.model, file.inputs.get(), file.version))
 }
 
 fn check(model: &Model) -> std::result::Result<(), String> {

@@ -140,6 +140,8 @@ pub struct Maximum {
 const FIRST_RADIUS: f64 = 20.0;
 /// The likelihood is flat when a step promises less than this gain for each unit of data.
 const FLAT: f64 = 1e-10;
+/// It is clearly rising while a step promises more than this.
+const RISING: f64 = 1e3 * FLAT;
 /// Gains below this for each unit of data are rounding errors, and cannot be compared.
 const ROUNDING: f64 = 1e-24;
 /// A step that moves no linear predictor by more than this leaves the information as it is.
@@ -172,6 +174,8 @@ pub fn maximise_over(
     let mut current = initial.clone();
     let mut unbounded = vec![false; at.len()];
     let mut last_gain = f64::INFINITY;
+    // The information when the likelihood was last clearly rising.
+    let mut rising = None;
     let (mut iterations, mut converged) = (0, !free.contains(&true));
 
     while !converged && iterations < problem.max_iter {
@@ -213,6 +217,9 @@ pub fn maximise_over(
             }
         }
         last_gain = gain;
+        if gain > RISING * problem.scale {
+            rising = Some(factor);
+        }
         if !converged {
             let Some(next) = search.advance(&at, &current, &step)? else { break };
             (at, current) = next;
@@ -222,6 +229,15 @@ pub fn maximise_over(
         }
     }
 
+    let inverse = current.factorise(&free).inverse();
+    if let Some(rising) = rising.filter(|_| unbounded.contains(&true)) {
+        // Where many directions separate the data, the steps follow only one of them. The variance
+        // of any parameter that has an estimate settles as the likelihood flattens.
+        let (first, rising) = (initial.factorise(&free).inverse(), rising.inverse());
+        for (j, unbounded) in unbounded.iter_mut().enumerate() {
+            *unbounded |= inverse[(j, j)] > (1e4 * first[(j, j)]).max(4.0 * rising[(j, j)]);
+        }
+    }
     let status = |(&free, unbounded)| match (free, unbounded) {
         (false, _) => Status::Aliased,
         (true, true) => Status::Unbounded,
@@ -230,7 +246,7 @@ pub fn maximise_over(
     Ok(Maximum {
         estimate: at,
         status: free.iter().zip(unbounded).map(status).collect(),
-        inverse: current.factorise(&free).inverse(),
+        inverse,
         initial,
         last: current,
         iterations,

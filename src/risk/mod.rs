@@ -17,4 +17,5 @@ pub use at_risk::AtRisk;
 pub use ledger::{Ledger, Moment, RUN, Segment, UnitExits, Visitor};
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
+pub(crate) use table::counts_entries_at_zero;
 pub use tolerance::Tolerance;

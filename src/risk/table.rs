@@ -55,9 +55,11 @@ impl RiskTable {
             (shown, [counts.time, counts.at_risk, counts.events, counts.censored])
         });
         let census = (sample.entry.is_some() || start.is_some()).then(|| {
+            let counted_at_zero = counts_entries_at_zero(sample);
             let (starts, [time, at, before]) = tabulate(&ledger, |counts| {
                 let joined = if ledger.entry_inclusive { counts.entered } else { 0.0 };
-                (true, [counts.time, counts.at_risk, (counts.at_risk - joined).max(0.0)])
+                let early = f64::from(counted_at_zero && counts.time == 0.0) * counts.entered;
+                (true, [counts.time, counts.at_risk + early, (counts.at_risk - joined).max(0.0)])
             });
             Census { starts, time, at, before }
         });
@@ -87,6 +89,12 @@ impl RiskTable {
             next => before[next],
         }
     }
+}
+
+/// Whether the number at risk at time 0 must have those who enter then added to it. They are
+/// followed from the origin as much as a row without an entry, unless something ends at time 0.
+pub fn counts_entries_at_zero(sample: &Sample) -> bool {
+    !sample.rules.entry_inclusive && sample.time.profile().min > 0.0
 }
 
 /// The masses at one time.

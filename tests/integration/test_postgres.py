@@ -13,6 +13,7 @@ import psycopg
 import pytest
 
 from support import sql
+from support.keys import KEYS
 from support.models import each_model
 
 TYPES = {
@@ -21,6 +22,12 @@ TYPES = {
     pl.Boolean: "boolean",
     pl.String: "text",
     pl.Date: "date",
+    pl.Float32: "real",
+    pl.Int16: "smallint",
+    pl.Decimal: "numeric",
+    pl.Datetime: "timestamp",
+    pl.Duration: "interval",
+    pl.Time: "time",
 }
 
 
@@ -66,9 +73,7 @@ def database():
             "--no-locale",
             "--no-sync",
         )
-        settings = (
-            f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories='' -c jit=off"
-        )
+        settings = f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
         run("pg_ctl", "-l", "log", "-o", settings, "--wait", "start")
         try:
             with psycopg.connect(
@@ -90,6 +95,7 @@ def evaluate(database):
         rows = rows.with_row_index("place").cast({"place": pl.Int64})
         columns = [
             f"{psycopg.sql.Identifier(name).as_string(database)} {TYPES[type(dtype)]}"
+            + "tz" * bool(getattr(dtype, "time_zone", None))
             for name, dtype in rows.schema.items()
         ]
         with database.transaction(force_rollback=True), database.cursor() as cursor:
@@ -111,3 +117,18 @@ def test_postgres_gives_the_same_scores(name, evaluate):
 
 def test_nul_in_a_label(evaluate):
     sql.assert_nul_in_a_label_is_harmless("postgres", evaluate)
+
+
+@pytest.mark.parametrize("kind", KEYS)
+@pytest.mark.parametrize("style", ["ISO", "SQL, DMY", "German"])
+def test_equal_keys_match_under_any_settings(kind, style, database, evaluate):
+    with database.transaction(force_rollback=True):
+        database.execute(f"SET LOCAL DateStyle = '{style}'; SET LOCAL TimeZone = 'Asia/Tokyo'")
+        if style != "ISO":
+            database.execute("SET LOCAL IntervalStyle = 'sql_standard'")
+        dtypes = [dtype for dtype in KEYS[kind][1] if dtype.base_type() in TYPES]
+        sql.assert_equal_keys_match(kind, "postgres", evaluate, dtypes)
+
+
+def test_text_may_stand_for_a_number(evaluate):
+    sql.assert_text_may_stand_for_a_number("postgres", evaluate)

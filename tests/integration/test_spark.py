@@ -2,9 +2,10 @@
 
 import polars as pl
 import pytest
-from pyspark.sql import SparkSession
+from pyspark.sql import SparkSession, functions
 
 from support import sql
+from support.keys import KEYS
 from support.models import each_model
 
 # pyspark leaves its sockets to the garbage collector.
@@ -32,7 +33,11 @@ def spark(tmp_path_factory):
 def evaluate(spark, tmp_path):
     def evaluate(rows: pl.DataFrame, expressions: list[str]) -> list[tuple]:
         rows.write_parquet(tmp_path / "rows.parquet")
-        spark.read.parquet(str(tmp_path / "rows.parquet")).createOrReplaceTempView("t")
+        table = spark.read.parquet(str(tmp_path / "rows.parquet"))
+        if rows.schema.get("key") == pl.Duration:
+            # Parquet has no durations, and holds their microseconds.
+            table = table.withColumn("key", functions.expr("MAKE_DT_INTERVAL(0, 0, 0, key / 1e6)"))
+        table.createOrReplaceTempView("t")
         # One small file is one partition, which keeps its order.
         named = [f"{expression} AS score{j}" for j, expression in enumerate(expressions)]
         return [tuple(row) for row in spark.sql(f"SELECT {', '.join(named)} FROM t").collect()]
@@ -47,3 +52,12 @@ def test_spark_gives_the_same_scores(name, evaluate):
 
 def test_nul_in_a_label(evaluate):
     sql.assert_nul_in_a_label_is_harmless("spark", evaluate)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KEYS if kind != "times"])
+def test_equal_keys_match(kind, evaluate):
+    sql.assert_equal_keys_match(kind, "spark", evaluate, KEYS[kind][1][:1])
+
+
+def test_text_may_stand_for_a_number(evaluate):
+    sql.assert_text_may_stand_for_a_number("spark", evaluate)

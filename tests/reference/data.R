@@ -23,8 +23,12 @@ columns <- list(
   ovarian = c("futime", "fustat", "age", "resid.ds", "rx", "ecog.ps"),
   pbc = c("time", "status", "age", "sex", "edema", "bili", "albumin", "protime", "stage"),
   cgd = c("id", "tstart", "tstop", "status", "treat", "age", "inherit", "steroids", "hos.cat"),
-  kidney = c("time", "status", "age", "sex", "disease")
+  kidney = c("time", "status", "age", "sex", "disease"),
+  colon = c("etype", "time", "status", "rx", "sex", "age", "obstruct", "extent")
 )
 for (name in names(columns)) {
-  export(getExportedValue("survival", name)[columns[[name]]], name, "data")
+  data <- getExportedValue("survival", name)[columns[[name]]]
+  # Of the two rows that each patient has there, the second is for death.
+  if (name == "colon") data <- data[data$etype == 2, -1]
+  export(data, name, "data")
 }

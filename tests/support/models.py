@@ -3,6 +3,7 @@
 A new kind of model joins by an entry in `MODELS`.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -86,6 +87,9 @@ MODELS = {
     "cox with hostile names": Entry(
         lambda d: rs.cox(d, _Y, list(NAMES.values())[:4], strata=NAMES["stratum"]), _HOSTILE
     ),
+    "cox with a slope for each level": Entry(
+        lambda d: rs.cox(d, _Y, rs.interaction("x1", "group"))
+    ),
     "weibull": Entry(lambda d: rs.aft(d, _Y, _TERMS)),
     # With `given`, the two times are lost in the rounding of a far larger linear predictor.
     "log-logistic": Entry(
@@ -108,7 +112,10 @@ each_model = pytest.mark.parametrize("name", MODELS)
 @cache
 def model_of(name: str) -> rs.Model:
     entry = MODELS[name]
-    return entry.fit(_DATA if entry.data is None else entry.data).model
+    with warnings.catch_warnings():
+        # Some of the hostile labels differ only in case or spacing, on purpose.
+        warnings.filterwarnings("ignore", "column 'select' has levels")
+        return entry.fit(_DATA if entry.data is None else entry.data).model
 
 
 def given(name: str, time) -> dict:

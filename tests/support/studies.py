@@ -34,6 +34,7 @@ _STUDIES = {
         "cgd",
         {"entry": "tstart", "exit": "tstop", "failed": "status", "shift": col("steroids") / 2},
     ),
+    "colon": ("colon", {"exit": "time", "failed": "status", "shift": col("age") / 64}),
     "kidney": ("kidney", {"exit": "time", "failed": "status", "shift": col("age") / 64}),
 }
 

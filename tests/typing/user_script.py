@@ -232,6 +232,8 @@ tables["Auc.table"] = auc.table
 calibration: rs.Calibration = rs.calibration(trial, y, survival=model, at=30, bins=3)
 tables["Calibration.table"] = calibration.table
 floats += [calibration.at, calibration.level]
+of_cause = rs.calibration(mgus, competing, incidence=fine_gray.model, cause=1, at=60, bins=2)
+labels += [of_cause.cause or 0]
 
 # Plots
 

@@ -1,6 +1,6 @@
 """Cox models of every cause's hazard."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -9,18 +9,18 @@ import polars as pl
 
 from riskset import _native
 from riskset._competing.causes import Causes
-from riskset._cox import CoxFit, cox
-from riskset._errors import DataError
+from riskset._cox import CoxFit, cox, hazard_request
 from riskset._frames import Frame, col
 from riskset._model.competing import CauseSpecificCoxModel
 from riskset._options import cox_inputs
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
+from riskset._slips import advising
 from riskset._summary import Summary, label
 from riskset._surv import Surv, outcome_of
-from riskset._terms.design import Request, labels_of
+from riskset._terms.labels import labels_of
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Data, Label, Numbers, Ties
+from riskset._types import Column, Columns, Data, Label, Labels, Numbers, Ties
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ class CauseSpecificCoxFit(Estimate):
     def model(self) -> CauseSpecificCoxModel:
         """The model of absolute risk, for scoring and saving. It is built on first use."""
         fits = list(self.fits.values())
-        inputs = replace(fits[0]._inputs(), causes=tuple(self.fits))
+        inputs = replace(fits[0]._inputs(), causes=tuple(self.fits), event=None)
         # A pickled fit has its hazards but no rows; any other can skip the sums behind intervals.
         hazards = [vars(fit).get("_hazards") or fit._build_hazards(False) for fit in fits]
         return CauseSpecificCoxModel._of(_native.join_causes(hazards), inputs)
@@ -78,7 +78,7 @@ class CauseSpecificCoxFit(Estimate):
         cause: Label | None = None,
         ax: "Axes | None" = None,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw some rows' predicted incidence of `cause`, or without one their survival.
 
@@ -97,6 +97,7 @@ class CauseSpecificCoxFit(Estimate):
         return Summary(f"Cause-specific {fit._title()}", parts)
 
 
+@advising
 def cause_specific_cox(
     data: Data,
     y: Surv,
@@ -120,15 +121,14 @@ def cause_specific_cox(
     outcome.require("cause_specific_cox", "competing")
     _, roles = cox_inputs(outcome, strata, offset, cluster, robust, ties, max_iter)
     frame = Frame(data)
-    request = Request.of(frame, outcome, covariates, **roles)
+    request = hazard_request(data, frame, outcome, covariates, roles)
     table = frame.collect(request.columns)
     rows = request.read(Frame(table)).rows
     causes, column = Causes.of(rows).values, outcome.column("cause")
     assert column is not None
-    if causes.is_empty():
-        raise DataError(f"there are no events: every row of column {causes.name!r} is censored")
     if causes.dtype.is_float():
-        y = Surv._of(outcome.changed(cause=col(column).fill_nan(None)))
+        outcome = outcome.changed(cause=col(column).fill_nan(None))
+    y = Surv._of(replace(outcome, is_checked=True))
     fits = {
         cause: cox(
             table,

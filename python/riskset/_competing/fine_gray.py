@@ -2,11 +2,12 @@
 
 import json
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 from riskset import _native
 from riskset._competing.causes import Causes
-from riskset._errors import a_level, whole
+from riskset._cox import hazard_request
+from riskset._errors import a_level, one_of, whole
 from riskset._fit import Fit
 from riskset._frames import Frame, listed, single
 from riskset._model.competing import FineGrayModel
@@ -14,11 +15,14 @@ from riskset._model.inputs import Inputs
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, result
 from riskset._rows import Keys
+from riskset._slips import advising
 from riskset._summary import Summary
 from riskset._surv import Surv, outcome_of
-from riskset._terms.design import Request, labels_of
+from riskset._terms.labels import labels_of
 from riskset._terms.requests import Covariates
 from riskset._types import Column, Columns, Data, Label, Numbers
+
+CensoringTies: TypeAlias = Literal["events-first", "together"]
 
 
 @result
@@ -61,6 +65,7 @@ class FineGrayFit(Fit):
         return Summary(title, [*self._report(), f"Wald test: {self.wald._line()}", note])
 
 
+@advising
 def fine_gray(
     data: Data,
     y: Surv,
@@ -70,6 +75,7 @@ def fine_gray(
     strata: Columns | None = None,
     offset: Column | None = None,
     cluster: Columns | None = None,
+    censoring_ties: CensoringTies = "events-first",
     level: float = 0.95,
     max_iter: int = 100,
     progress: ProgressOption = None,
@@ -86,6 +92,9 @@ def fine_gray(
         strata: Columns whose groups each get their own baseline and censoring distribution.
         offset: A known part of the linear predictor.
         cluster: Columns that mark rows which may depend on each other.
+        censoring_ties: How the censoring distribution treats an event and a censoring at one
+            time. By default the event comes first. `"together"` keeps it at risk of censoring, as
+            R's `crr` does, which biases the estimates if times are coarse.
         level: The coverage of the intervals.
         max_iter: The most Newton steps to take.
         progress: True or False to show or hide a bar, or a function to call with each `Progress`.
@@ -94,19 +103,23 @@ def fine_gray(
     outcome.require("fine_gray", "competing")
     outcome.refuse("fine_gray", "entry")
     level, max_iter, frame = a_level(level), whole("max_iter", max_iter, 0), Frame(data)
-    request = Request.of(
-        frame,
-        outcome,
-        covariates,
-        strata=listed("strata", strata),
-        offset=[] if offset is None else [single("offset", offset)],
-        cluster=listed("cluster", cluster),
-    )
+    one_of("censoring_ties", censoring_ties, *get_args(CensoringTies))
+    roles = {
+        "strata": listed("strata", strata),
+        "offset": [] if offset is None else [single("offset", offset)],
+        "cluster": listed("cluster", cluster),
+    }
+    request = hazard_request(data, frame, outcome, covariates, roles)
     with Reporter("fine_gray", progress) as reporter:
         design = request.read(frame)
         causes = Causes.of(design.rows)
         code = causes.code(outcome, cause)
-        options = {"covariates": design.covariates, "cause": code, "max_iter": max_iter}
+        options = {
+            "covariates": design.covariates,
+            "cause": code,
+            "censoring_ties": censoring_ties,
+            "max_iter": max_iter,
+        }
         native = _native.fine_gray(design.rows.sample, json.dumps(options), reporter.on_pass)
     statistics = json.loads(native.statistics())
     statistics["wald"] = ChiSquareTest(**statistics["wald"])

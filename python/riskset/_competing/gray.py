@@ -10,6 +10,7 @@ from riskset._frames import listed
 from riskset._options import compared_groups
 from riskset._results import ChiSquareTest, Estimate, result, square
 from riskset._rows import Rows
+from riskset._slips import advising
 from riskset._summary import Summary
 from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Label, Matrix
@@ -34,6 +35,7 @@ class GrayTest(ChiSquareTest, Estimate):
         return Summary(title, [self._size(), self.table, self._line()], "n")
 
 
+@advising
 def gray_test(
     data: Data, y: Surv, by: Columns, *, cause: Label, strata: Columns | None = None
 ) -> GrayTest:

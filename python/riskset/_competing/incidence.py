@@ -1,7 +1,6 @@
 """Cumulative incidence of competing causes."""
 
 import json
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, get_args
 
@@ -12,15 +11,17 @@ from riskset._competing.causes import Causes
 from riskset._competing.gray import GrayTest
 from riskset._curves.checks import warn_of_premature_end
 from riskset._errors import a_level, one_of
+from riskset._forks import require_polars_threads
 from riskset._frames import listed
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys
 from riskset._scale.curves import read_counts
+from riskset._slips import advising
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
-from riskset._types import Beyond, Columns, Interval, Label, Numbers
+from riskset._types import Beyond, Columns, Interval, Label, Labels, Numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +73,7 @@ class CumulativeIncidence(Estimate):
         at_risk: bool | Numbers | None = None,
         p_value: GrayTest | None = None,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw the incidence of every cause, or of one, in each group, with the numbers at risk.
 
@@ -84,7 +85,8 @@ class CumulativeIncidence(Estimate):
                 to tick. They count those who have had no event of any cause.
             p_value: The result of `gray_test` for `cause`, to write on the plot.
             until: The last time to show.
-            labels: A name for each curve, in the order of the groups and then of the causes.
+            labels: Names for the curves: a mapping from groups, causes or (group, cause) pairs, or
+                a list in the order of the groups and then of the causes.
         """
         from riskset._plot.incidence import incidence
 
@@ -105,6 +107,7 @@ class CumulativeIncidence(Estimate):
         return Summary("Cumulative incidence (Aalen-Johansen)", [self._size(), last, note], "time")
 
 
+@advising
 def cumulative_incidence(
     data: AnyData,
     y: Surv,
@@ -145,6 +148,7 @@ def cumulative_incidence(
     groups.check(_COLUMNS)
     keys = Causes.of(rows).values.to_frame("cause")
     if groups.names:
+        require_polars_threads()
         keys = groups.frame.join(keys, how="cross", maintain_order="left_right")
     curves = _native.cumulative_incidence(rows.sample, level, json.dumps(interval))
     advice = "To start later, keep the rows that end after that time"

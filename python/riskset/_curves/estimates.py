@@ -1,7 +1,6 @@
 """Risk tables, Kaplan-Meier and Nelson-Aalen."""
 
 import json
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
 
@@ -18,10 +17,11 @@ from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._rows import Keys
 from riskset._scale.curves import read_counts
+from riskset._slips import advising
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
-from riskset._types import Beyond, Columns, Interval, Numbers, QuantileMethod
+from riskset._types import Beyond, Columns, Interval, Labels, Numbers, QuantileMethod
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,7 @@ _COUNTS = ("time", "n_risk", "n_event", "n_censor")
 _BAND = ("survival", "std_error", "lower", "upper")
 
 
+@advising
 def risk_table(
     data: AnyData, y: Surv, *, by: Columns | None = None, progress: ProgressOption = None
 ) -> pl.DataFrame:
@@ -91,7 +92,7 @@ class Curve(Estimate):
         at_risk: bool | Numbers | None = None,
         p_value: bool | LogRank = False,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw the curves, with bands, censoring marks and the numbers at risk.
 
@@ -106,7 +107,7 @@ class Curve(Estimate):
             p_value: True adds the log-rank test of the curves over all their follow-up. With
                 weights or clusters, or for strata or a weighting, give the result of `logrank`.
             until: The last time to show.
-            labels: A name for each curve, in the order of the groups.
+            labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
         from riskset._plot.steps import curves
 
@@ -216,7 +217,7 @@ class NelsonAalen(Curve):
         ax: "Axes | None" = None,
         band: bool | None = None,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw `smoothed_hazard` over the follow-up. The other arguments are those of `plot`."""
         from riskset._plot.hazard import smoothed
@@ -243,6 +244,7 @@ def _estimate(
     outcome = outcome_of(y)
     outcome.require(name, "right")
     clusters = listed("cluster", cluster)
+    outcome = outcome.with_errors(clusters)
     rows = read_counts(name, data, outcome, progress, strata=listed("by", by), cluster=clusters)
     keys = rows.keys("strata")
     keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
@@ -257,6 +259,7 @@ def _estimate(
     }
 
 
+@advising
 def kaplan_meier(
     data: AnyData,
     y: Surv,
@@ -290,6 +293,7 @@ def kaplan_meier(
     return curves
 
 
+@advising
 def nelson_aalen(
     data: AnyData,
     y: Surv,

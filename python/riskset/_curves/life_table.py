@@ -1,6 +1,5 @@
 """The actuarial life table."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
@@ -13,10 +12,11 @@ from riskset._options import is_robust
 from riskset._progress import ProgressOption
 from riskset._results import Estimate, result
 from riskset._scale.curves import read_counts, to_breaks
+from riskset._slips import advising
 from riskset._stream import AnyData
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
-from riskset._types import Columns, Numbers
+from riskset._types import Columns, Labels, Numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ class LifeTable(Estimate):
         kind: Literal["survival", "hazard", "density"] = "survival",
         *,
         ax: "Axes | None" = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw a column of the table against time.
 
@@ -48,7 +48,7 @@ class LifeTable(Estimate):
             kind: Survival is joined by straight lines from break to break. The hazard and the
                 density are level within each interval.
             ax: Where to draw. By default a new figure is made.
-            labels: A name for each curve, in the order of the groups.
+            labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
         from riskset._plot.intervals import life_table
 
@@ -59,6 +59,7 @@ class LifeTable(Estimate):
         return Summary("Actuarial life table", [self._size(), *notes, self.table], "n_enter")
 
 
+@advising
 def life_table(
     data: AnyData,
     y: Surv,
@@ -89,7 +90,7 @@ def life_table(
     rows = read_counts(
         "life_table",
         data,
-        outcome,
+        outcome.with_errors(clusters),
         progress,
         coarsen=coarsen,
         strata=listed("by", by),

@@ -15,6 +15,7 @@ from riskset._progress import ProgressOption, Reporter
 from riskset._results import ChiSquareTest, Estimate, result
 from riskset._rows import Rows
 from riskset._scale.logrank import large_logrank, logrank_fields
+from riskset._slips import advising
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
@@ -91,12 +92,9 @@ def _inputs(
 ) -> tuple[Outcome, dict[str, list[Column]]]:
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    groups = compared_groups(by)
-    return outcome, {
-        "group": groups,
-        "strata": listed("strata", strata),
-        "cluster": listed("cluster", cluster),
-    }
+    groups, clusters = compared_groups(by), listed("cluster", cluster)
+    roles = {"group": groups, "strata": listed("strata", strata), "cluster": clusters}
+    return outcome.with_errors(clusters), roles
 
 
 def _warn_if(spent: bool) -> None:
@@ -108,6 +106,7 @@ def _warn_if(spent: bool) -> None:
         )
 
 
+@advising
 def logrank(
     data: AnyData,
     y: Surv,
@@ -146,6 +145,7 @@ def logrank(
     return LogRank(**fields, weighting=weighting, robust=is_robust(outcome, roles["cluster"]))
 
 
+@advising
 def pairwise_logrank(
     data: Data,
     y: Surv,

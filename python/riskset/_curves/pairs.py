@@ -10,4 +10,9 @@ def label_pairs(keys: Keys, table: _native.Table) -> pl.DataFrame:
     """Put the groups' keys in `first` and `second`, as structs if there are several columns."""
     labels = keys.frame.to_series() if keys.frame.width == 1 else keys.frame.to_struct()
     pairs = to_frame(table)
-    return pairs.with_columns(labels.gather(pairs[end]).alias(end) for end in ("first", "second"))
+    return pl.DataFrame(
+        [
+            labels.gather(one).alias(one.name) if one.name in ("first", "second") else one
+            for one in pairs
+        ]
+    )

@@ -8,6 +8,7 @@ from riskset._frames import listed
 from riskset._metrics.predictions import horizons, warn_of_nulls
 from riskset._results import Estimate, result
 from riskset._rows import Rows, to_frame
+from riskset._slips import advising
 from riskset._summary import Summary
 from riskset._surv import Surv, outcome_of
 from riskset._types import Columns, Data, Numbers
@@ -28,6 +29,7 @@ class Auc(Estimate):
         return Summary("Cumulative/dynamic AUC", [self._size(), self.table])
 
 
+@advising
 def auc(data: Data, y: Surv, *, risk: Columns, at: Numbers) -> Auc:
     """Estimate the chance that one with the event by a time has a higher risk than one without.
 

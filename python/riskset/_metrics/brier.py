@@ -3,13 +3,14 @@
 import polars as pl
 
 from riskset import _native
-from riskset._metrics.predictions import horizons, read_survival, warn_of_nulls
+from riskset._metrics.predictions import Predicted, horizons, warn_of_nulls
 from riskset._model.base import Model
 from riskset._results import Estimate, result
 from riskset._rows import to_frame
+from riskset._slips import advising
 from riskset._summary import Summary, number
 from riskset._surv import Surv
-from riskset._types import Columns, Data, Numbers
+from riskset._types import Columns, Data, Label, Numbers
 
 
 @result
@@ -31,7 +32,16 @@ class BrierScore(Estimate):
         return Summary("Brier score", [self._size(), *integrated, self.table])
 
 
-def brier_score(data: Data, y: Surv, *, survival: Model | Columns, at: Numbers) -> BrierScore:
+@advising
+def brier_score(
+    data: Data,
+    y: Surv,
+    *,
+    survival: Model | Columns | None = None,
+    at: Numbers,
+    incidence: Model | Columns | None = None,
+    cause: Label | None = None,
+) -> BrierScore:
     """Measure the mean squared error of predicted survival, with Graf's censoring weights.
 
     Args:
@@ -39,13 +49,16 @@ def brier_score(data: Data, y: Surv, *, survival: Model | Columns, at: Numbers) 
         y: The outcome, without `entry`.
         survival: A model, or a column for each time with the predicted chance of no event by then.
         at: One time or several.
+        incidence: In place of `survival`, for an outcome with competing causes: a model, or a
+            column for each time with the predicted chance of `cause` by then.
+        cause: The cause whose incidence is predicted.
 
     Warns:
         DataWarning: A time is past follow-up, so that its score is null.
     """
     at = horizons(at)
-    rows = read_survival("brier_score", data, y, survival, at)
-    scores, integrated = _native.brier_score(rows.sample, at)
+    predicted = Predicted.read("brier_score", data, y, at, survival, incidence, cause)
+    scores, integrated = _native.brier_score(predicted.rows.sample, at, predicted.cause)
     table = to_frame(scores)
     warn_of_nulls(table, "brier", "nobody is followed past then. Choose earlier times")
-    return BrierScore(**rows.size(), table=table, integrated=integrated)
+    return BrierScore(**predicted.rows.size(), table=table, integrated=integrated)

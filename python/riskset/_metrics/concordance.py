@@ -10,6 +10,7 @@ from riskset._frames import listed, single
 from riskset._options import concordance_options
 from riskset._results import Estimate, result
 from riskset._rows import Rows
+from riskset._slips import advising
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
 from riskset._types import Column, Columns, ConcordanceMethod, Data
@@ -50,6 +51,7 @@ class Concordance(Estimate):
         return Summary(title, [self._size(), estimate, pairs])
 
 
+@advising
 def concordance(
     data: Data,
     y: Surv,

@@ -73,9 +73,7 @@ class AftModel(Model):
         if at <= (given or 0):
             return effect * 0 + 1
         z = effect + (math.log(at) - self.intercept) / self.sigma
-        survival = sql.value(
-            f"CASE WHEN {z} < -40 THEN 1 WHEN {z} > 700 THEN 0 ELSE 1 / (1 + EXP({z})) END"
-        )
+        survival = sql.vanishing("1 / (1 + EXP({}))", z, -40, 700)
         # S(at)/S(given) = r + (1 − r) S(at), where r is the ratio of the odds at the two times.
         ratio = (given / at) ** (1 / self.sigma) if given else 0
         return survival * (1 - ratio) + ratio if ratio else survival

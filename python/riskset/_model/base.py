@@ -12,9 +12,10 @@ import polars as pl
 
 from riskset import _errors, _native
 from riskset._errors import DataError, a_level, a_share, a_time, nearest, one_of
+from riskset._forks import require_polars_threads
 from riskset._frames import Frame
 from riskset._model.inputs import Inputs
-from riskset._model.row import Floats
+from riskset._model.row import Floats, is_missing
 from riskset._model.scoring import (
     Scoring,
     Time,
@@ -29,7 +30,7 @@ from riskset._model.sql import Dialect, Sql, Value
 from riskset._model.storage import write_atomically
 from riskset._results import Result, result
 from riskset._summary import Summary, number
-from riskset._terms.frozen import label_text
+from riskset._terms.labels import label_text, place_of
 from riskset._types import Beyond, Data, Label, Numbers
 
 
@@ -182,9 +183,9 @@ class Model(Result):
             carries(beyond)
             expressions(unknown)
         if type(at) not in (int, float):
-            at = math.nan if at is None else a_time("at", at)
+            at = math.nan if is_missing(at) else a_time("at", at)
         if given is not None and type(given) not in (int, float):
-            given = a_time("given", given)
+            given = math.nan if is_missing(given) else a_time("given", given)
         scoring, floats = self._scoring, Floats(mapping, unknown == "raise")
         etas = scoring.row_predictors(mapping, floats)
         stratum = 0 if scoring.inputs.strata is None else floats.position(scoring.inputs.strata)
@@ -216,7 +217,7 @@ class Model(Result):
         sql = Sql(one_of("dialect", dialect, *get_args(Dialect)))
         sql.check_names(self.columns)
         given = None if given is None else a_time("given", given)
-        return str(self._sql(sql, a_time("at", at), given, beyond))
+        return sql.finish(self._sql(sql, a_time("at", at), given, beyond))
 
     def compact(self, times: Numbers, *, intervals: bool = False) -> Self:
         """A small model that answers only at `times`, `given` included.
@@ -231,9 +232,9 @@ class Model(Result):
 
     def to_json(self) -> str:
         """The text of the model file; `model_from_json` reads it."""
-        inputs = self._scoring.inputs.to_json()
-        Inputs.from_json(inputs)
-        return self._scoring.native.to_json(inputs)
+        inputs, version = self._scoring.inputs.to_json(), self._scoring.inputs.version
+        Inputs.from_json(inputs, version)
+        return self._scoring.native.to_json(inputs, version)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. A reader sees either the old file or the whole new one."""
@@ -294,9 +295,10 @@ class Model(Result):
         self, data: Data, times: Numbers, given: Time | None, answer: Callable[[pl.Expr], pl.Expr]
     ) -> pl.DataFrame:
         """`row, time` and `answer(time)` for every row and time."""
+        require_polars_threads()
         grid = pl.Series("time", _errors.times("times", times), dtype=pl.Float64)
         needed = [*self.columns, *([given] if isinstance(given, str | pl.Expr) else [])]
-        frame = Frame(data).narrow(needed)
+        frame = self._scoring.readable(Frame(data).narrow(needed))
         pairs = pl.int_range(frame.height * len(grid), dtype=pl.UInt64, eager=True)
         rows = (pairs // max(len(grid), 1)).cast(pl.UInt32).alias("row")
         at = grid.gather(pairs % max(len(grid), 1))
@@ -311,10 +313,10 @@ class Model(Result):
             )
         if cause is None and len(causes) == 1:
             return 0
-        if cause not in causes:
+        if (place := place_of(cause, causes)) is None:
             hint = nearest(str(cause), map(label_text, causes), "causes")
             raise DataError(f"the model has no cause {cause!r}. {hint}")
-        return causes.index(cause)
+        return place
 
     def _summary(self) -> Summary:
         inputs, coefficients = self._scoring.inputs, self._scoring.coefficients

@@ -10,7 +10,7 @@ from riskset._model.base import Model
 from riskset._model.scoring import Scoring, Time, Unknown
 from riskset._model.sql import Sql, Value
 from riskset._results import result
-from riskset._terms.frozen import label_text
+from riskset._terms.labels import label_text
 from riskset._types import Beyond, Data, Label, Numbers
 
 
@@ -77,11 +77,8 @@ class FineGrayModel(CompetingModel):
 
     def _sql(self, sql: Sql, at: float, given: float | None, beyond: Beyond) -> Value:
         z = self._scoring.log_hazard(sql, self._scoring.predictor(sql), at, given, beyond)
-        # SQL has no expm1, so a small hazard takes two terms of the series.
-        return sql.value(
-            f"CASE WHEN {z} < -700 THEN 0 WHEN {z} < -12 THEN EXP({z}) * (1 - EXP({z}) / 2) "
-            f"WHEN {z} > 3.7 THEN 1 ELSE 1 - EXP(-EXP({z})) END"
-        )
+        # SQL has no expm1, but 1 − exp(−h) = 2 / (1 + 1 / tanh(h / 2)) keeps the digits as well.
+        return sql.vanishing("2 / (1 + 1 / TANH(EXP({}) / 2))", z, 4, -700)
 
     def _default_cause(self) -> int:
         return 0
@@ -113,8 +110,5 @@ class CauseSpecificCoxModel(CompetingModel):
             one.log_hazard(sql, one.predictor(sql), at, given, beyond) for one in self._by_cause
         ]
         # PostgreSQL raises where EXP overflows or underflows.
-        hazards = (
-            f"CASE WHEN {z} < -50 THEN 0 WHEN {z} > 7 THEN 999 ELSE EXP({z}) END" for z in logs
-        )
-        total = sql.total([sql.value(hazard) for hazard in hazards])
-        return sql.value(f"CASE WHEN {total} > 706 THEN 0 ELSE EXP(-({total})) END")
+        total = sql.total([sql.vanishing("EXP({})", z, 7, -50) for z in logs])
+        return sql.vanishing("EXP(-{})", total, 0, 706)

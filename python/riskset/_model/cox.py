@@ -10,6 +10,7 @@ from riskset._errors import DataError
 from riskset._frames import Frame
 from riskset._model.base import Model
 from riskset._model.scoring import Unknown, carries, expressions, select
+from riskset._outcome import CALENDAR_UNITS
 from riskset._results import result
 from riskset._rows import Rows, to_frame
 from riskset._surv import Surv, outcome_of
@@ -42,12 +43,18 @@ class CoxModel(Model):
         if outcome.entry_inclusive:
             raise DataError("along cannot use entry_inclusive: a subject's rows would overlap")
         times = outcome.changed(event=None, id=None, counts=None, weights=None)
-        times = replace(times, missing="raise", unit=self._scoring.inputs.unit)
+        unit = self._scoring.inputs.unit
+        calendar = outcome.calendar and unit in CALENDAR_UNITS
+        times = replace(times, missing="raise", unit=unit, calendar=calendar, source=None)
         frame = Frame(path).collect([*self.columns, *(column for _, column in times.columns)])
-        follow_up = to_frame(Rows.read(frame, times).sample.follow_up())
+        follow_up = to_frame(Rows.read_piece(frame, times).sample.follow_up())
         strata = self._scoring.inputs.strata
         stratum = expressions(unknown).position(strata) if strata else pl.lit(0)
-        risks = select(frame, self.linear_predictor(unknown=unknown), stratum.alias("stratum"))
+        risks = select(
+            self._scoring.readable(frame),
+            self.linear_predictor(unknown=unknown),
+            stratum.alias("stratum"),
+        )
         rows = (
             follow_up.hstack(risks)
             .sort("time")

@@ -34,12 +34,12 @@ def model_from_json(text: str | bytes) -> Model:
         raise ModelFileError(f"model_from_json takes text, not a {type(text).__name__}")
     check_size(len(text))
     try:
-        native, described = _native.read_model(
+        native, described, version = _native.read_model(
             decode(text) if isinstance(text, bytes) else text.removeprefix("\ufeff")
         )
     except UnicodeError as error:
         raise ModelFileError(f"the model file is damaged: {error}") from error
-    inputs = Inputs.from_json(described)
+    inputs = Inputs.from_json(described, version)
     model = _KINDS[native.kind()]._of(native, inputs)
     scoring, width, causes = model._scoring, inputs.width, model._expected_causes()
     for coefficients in scoring.coefficients:

@@ -4,11 +4,29 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, nearest
-from riskset._terms.frozen import Levels
-from riskset._types import Label
+from riskset._forks import require_polars_threads
+from riskset._frames import Frame
+from riskset._terms.expressions import Expressions
+from riskset._terms.labels import Levels
+
+# How many ways of writing a level are remembered, beside its label.
+_SPELLINGS = 8
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, NaT, a masked value, or the NA of pandas, which is neither equal nor unequal."""
+    if value is None or value is np.ma.masked:
+        return True
+    try:
+        return bool(value != value)
+    except TypeError:
+        return True
+    except ValueError:
+        return False
 
 
 class Floats:
@@ -24,6 +42,8 @@ class Floats:
         try:
             return math.nan if value is None else float(value)
         except (TypeError, ValueError, OverflowError):
+            if is_missing(value):
+                return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
 
     def constant(self, value: float | None) -> float:
@@ -51,9 +71,9 @@ class Floats:
             place = levels.places.get(values)
         except TypeError:
             place = None
-        if place is not None or any(value is None or value != value for value in values):
+        if place is not None or any(map(is_missing, values)):
             return place
-        place = levels.places.get(tuple(map(_as_label, values, levels.labels[0])))
+        place = _position_as_column(levels, values)
         if place is None and self.strict:
             raise DataError(
                 f"{', '.join(map(repr, levels.columns))} has the level "
@@ -70,9 +90,26 @@ class Floats:
             raise DataError(f"the row has no {column!r}. {hint}") from None
 
 
-def _as_label(value: Any, example: Label) -> Any:
-    """A value in the type of `example`, converted as an expression would convert it."""
-    try:
-        return pl.Series([value]).cast(pl.String if isinstance(example, str) else pl.Float64).item()
-    except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+def _position_as_column(levels: Levels, values: tuple[Any, ...]) -> int | None:
+    """The place that an expression finds for values that are not plainly labels."""
+    pairs = zip(values, levels.keys, strict=True)
+    if all(type(value) is str and key.kind == "text" for value, key in pairs):
         return None
+    spelling = tuple((type(value), repr(value)) for value in values)
+    if (place := levels.places.get(spelling)) is None:
+        require_polars_threads()
+        try:
+            row = Frame(dict(zip(levels.columns, map(_as_column, values), strict=True))).collect()
+            place = row.select(Expressions(strict=False).position(levels)).item()
+        except (DataError, pl.exceptions.PolarsError):
+            return None
+        if place is not None and len(levels.places) <= _SPELLINGS * len(levels.labels):
+            levels.places[spelling] = place
+    return place
+
+
+def _as_column(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return np.array([value])
+    # The scalars of pandas are read as its categories are, which keeps their nanoseconds.
+    return [str(value) if type(value).__module__.startswith("pandas") else value]

@@ -13,7 +13,8 @@ import polars as pl
 
 from riskset import _native, _plugin
 from riskset._errors import DataError, a_time, one_of
-from riskset._frames import col
+from riskset._forks import require_polars_threads
+from riskset._frames import col, reason
 from riskset._model.inputs import Inputs
 from riskset._model.row import Floats
 from riskset._outcome import SECONDS
@@ -53,10 +54,11 @@ def if_finite(value: pl.Expr) -> pl.Expr:
 
 def select(frame: pl.DataFrame, *columns: pl.Expr) -> pl.DataFrame:
     """`frame.select`, whose errors are a `DataError` without the listing of the expression."""
+    require_polars_threads()
     try:
         return frame.select(columns)
     except pl.exceptions.PolarsError as error:
-        raise DataError(str(error).partition("\n\n")[0]) from error
+        raise DataError(reason(error)) from error
 
 
 class Scoring:
@@ -82,6 +84,13 @@ class Scoring:
             ]
             for beta in map(iter, self.coefficients)
         ]
+
+    def readable(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The categories of pandas arrive as an Enum, which casts to a number only through text."""
+        keys = (zip(levels.columns, levels.keys, strict=True) for levels in self.inputs.levels)
+        numeric = {name for pairs in keys for name, key in pairs if key.kind == "number"}
+        coded = [n for n in numeric if isinstance(frame.schema[n], pl.Enum | pl.Categorical)]
+        return frame.with_columns(col(name).cast(pl.String) for name in coded) if coded else frame
 
     def predictor(self, algebra: Algebra, index: int = 0) -> Any:
         """x·β + offset, in any algebra."""
@@ -116,9 +125,15 @@ class Scoring:
         numbers = [self.predictor(algebra, index) for index in range(len(self.coefficients))]
         if intervals:
             numbers += [column for term in self.inputs.terms for column in term.columns(algebra)]
+        # Polars takes a plugin for infallible, and would run it on rows that an earlier filter or
+        # join removes. It never does that to a strict cast, so the stratum has one.
+        stratum = algebra.position(strata) if strata else pl.lit(0)
+        for time in (at, given):
+            if isinstance(time, str | pl.Expr):
+                stratum += col(time).is_null().cast(pl.UInt8) * 0
         inputs = [
             pl.lit(packed),
-            algebra.position(strata).alias("stratum") if strata else pl.lit(0),
+            stratum.alias("stratum"),
             _time("at", at),
             *([] if given is None else [_time("given", given)]),
             *(number.alias("covariate") for number in numbers),

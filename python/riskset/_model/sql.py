@@ -1,17 +1,25 @@
-"""The algebra of SQL text, for DuckDB, PostgreSQL and Spark."""
+"""The algebra of SQL text, for DuckDB, PostgreSQL and Spark.
+
+An expression cannot name a value, so whatever is used twice is written, and compiled, twice. Each
+operation here therefore writes its operand once. That takes GREATEST and LEAST, which skip a NULL,
+so the conditions for a row to have a score are collected and tested first.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from riskset._errors import DataError
-from riskset._terms.frozen import Levels
-from riskset._types import Label
+from riskset._terms.labels import Key, Levels, nanoseconds
 
 Dialect: TypeAlias = Literal["duckdb", "postgres", "spark"]
+
+# PostgreSQL has no cast that gives NULL on failure, so text is tested first.
+_NUMBER = "^[-+]?([0-9]{1,99}([.][0-9]{0,99})?|[.][0-9]{1,99})([eE][-+]?[0-9]{1,3})?$"
+_INSTANT = "^[0-9]{4}-[01][0-9]-[0-3][0-9] [0-9:.]+[-+][0-9:]+$"
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Value:
 @dataclass(frozen=True)
 class Sql:
     dialect: Dialect
+    # For each input that has been read, what must be true for a row to have a score.
+    conditions: dict[object, str] = field(default_factory=dict)
 
     def check_names(self, columns: Sequence[str]) -> None:
         """Refuse columns that the database would take for one."""
@@ -57,6 +67,10 @@ class Sql:
                     "Rename one and fit again"
                 )
 
+    def finish(self, value: Value) -> str:
+        tests = list(self.conditions.values())
+        return f"CASE WHEN {_joined(tests, 'AND')} THEN {value} END" if tests else str(value)
+
     def value(self, text: str) -> Value:
         return Value(text, self)
 
@@ -64,67 +78,120 @@ class Sql:
         return self.value(f"CAST({text} AS DOUBLE{' PRECISION' * (self.dialect == 'postgres')})")
 
     def constant(self, value: float | None) -> Value:
-        if value == -math.inf:
+        if value is None:
+            self.conditions[None] = "FALSE"
+        elif value == -math.inf:
             # The logarithm of a hazard of 0, for which any very low number serves.
             value = -1e300
         # From text, every dialect reads the nearest double; a bare literal may become a decimal.
-        return self.double("NULL" if value is None else f"'{float(value)!r}'")
+        return self.double(f"'{float(value or 0)!r}'")
 
     def zero(self) -> Value:
         return self.constant(0)
 
     def number(self, column: str) -> Value:
-        # PostgreSQL raises where a product overflows or underflows, so inputs are held within
-        # bounds far outside any real value. NaN and infinity meet no branch and give NULL.
         name = self._name(column)
         if self.dialect == "postgres":
             # It casts no Boolean to a double, and the column's type is not known here.
             text = f"CAST({name} AS TEXT)"
             name = f"CASE {text} WHEN 'true' THEN '1' WHEN 'false' THEN '0' ELSE {text} END"
         x = self.double(name)
-        tiny, huge, infinite = self.constant(1e-60), self.constant(1e60), self.double("'Infinity'")
-        return self.value(
-            f"CASE WHEN ABS({x}) < {tiny} THEN 0 WHEN ABS({x}) <= {huge} THEN {x} "
-            f"WHEN ABS({x}) < {infinite} THEN SIGN({x}) * {huge} END"
-        )
+        # In all three dialects NaN is above infinity.
+        self.conditions[column] = f"ABS({x}) < {self.double(repr('Infinity'))}"
+        # PostgreSQL raises where a product overflows or underflows, so inputs are held within
+        # bounds far outside any real value, and the tiniest are rounded to 0.
+        held = self.clip(x, -1e60, 1e60)
+        return held + 1e-44 - 1e-44 if self.dialect == "postgres" else held
 
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> Value:
-        def test(labels: tuple[Label, ...]) -> str:
-            return " AND ".join(map(self._equals, levels.columns, labels))
-
-        pairs = zip(levels.labels, values, strict=True)
-        branches = " ".join(f"WHEN {test(labels)} THEN {self.constant(v)}" for labels, v in pairs)
-        return self.value(f"CASE {branches} END")
+        known = {place: value for place, value in enumerate(values) if value is not None}
+        if not known:
+            return self.constant(None)
+        if (condition := (levels, tuple(known))) not in self.conditions:
+            self.conditions[condition] = f"{self._case(levels, dict.fromkeys(known, 1))} = 1"
+        return self.value(self._case(levels, {i: self.constant(v) for i, v in known.items()}))
 
     def clip(self, value: Value, lower: float | None, upper: float | None) -> Value:
-        # GREATEST and LEAST would skip a NULL.
-        bounds = [(s, self.constant(b)) for s, b in (("<", lower), (">", upper)) if b is not None]
-        branches = " ".join(f"WHEN {value} {sign} {bound} THEN {bound}" for sign, bound in bounds)
-        return self.value(f"CASE {branches} ELSE {value} END")
+        for function, bound in (("GREATEST", lower), ("LEAST", upper)):
+            if bound is not None:
+                value = self.value(f"{function}({value}, {self.constant(bound)})")
+        return value
 
     def total(self, values: Sequence[Value]) -> Value:
-        # Halving keeps the expression within the parsers' limits on depth.
-        half = len(values) // 2
-        return self.total(values[:half]) + self.total(values[half:]) if half else values[0]
+        return self.value(_joined(list(map(str, values)), "+"))
+
+    def vanishing(self, formula: str, value: Value, start: float, end: float) -> Value:
+        """`formula` of a value that is held from `start` to `end`, and 0 from that end on."""
+        held = self.clip(value, min(start, end), max(start, end))
+        return self.value(f"COALESCE({formula.format(f'NULLIF({held}, {self.constant(end)})')}, 0)")
 
     def survival(self, log_hazard: Value) -> Value:
         """exp(−exp(z)). Outside the bounds it rounds to 1 or lies below the normal doubles."""
-        z = log_hazard
-        return self.value(
-            f"CASE WHEN {z} < -40 THEN 1 WHEN {z} > 6.56 THEN 0 ELSE EXP(-EXP({z})) END"
-        )
+        return self.vanishing("EXP(-EXP({}))", log_hazard, -40, 6.56)
 
-    def _equals(self, column: str, label: Label) -> str:
-        name = self._name(column)
-        if isinstance(label, bool):
-            return f"CAST({name} AS BOOLEAN) = {str(label).upper()}"
-        if isinstance(label, str):
-            if self.dialect == "postgres" and "\0" in label:
-                # No text there holds a NUL, and writing one is an error.
-                return "FALSE"
-            text = "STRING" if self.dialect == "spark" else "VARCHAR"
-            return f"CAST({name} AS {text}) = {self._text(label)}"
-        return f"{self.double(name)} = {self.constant(label)}"
+    def _case(self, levels: Levels, results: Mapping[int, object]) -> str:
+        """The result for the row's level, by the level's place; else NULL."""
+        by_column = list(map(self._matches, levels.columns, levels.keys))
+        operands = {operand for matches in by_column[0] for operand, _ in matches}
+        if len(by_column) == len(operands) == 1:
+            pairs = ((by_column[0][place], result) for place, result in results.items())
+            branches = (f"WHEN {text} THEN {result}" for some, result in pairs for _, text in some)
+            return f"CASE {operands.pop()} {' '.join(branches)} END"
+
+        def test(place: int) -> str:
+            own = (each[codes[place]] for each, codes in zip(by_column, levels.codes, strict=True))
+            return " AND ".join(_joined([f"{a} = {b}" for a, b in some], "OR") for some in own)
+
+        return f"CASE {' '.join(f'WHEN {test(i)} THEN {to}' for i, to in results.items())} END"
+
+    def _matches(self, column: str, key: Key) -> list[list[tuple[str, str]]]:
+        """For each label, the pairs of an operand and a literal whose equality marks it."""
+        name, is_postgres = self._name(column), self.dialect == "postgres"
+        text = f"CAST({name} AS {'STRING' if self.dialect == 'spark' else 'VARCHAR'})"
+        if is_postgres and key.kind in ("date", "instant"):
+            # Its JSON has dates in one form, whatever the DateStyle.
+            text = f"REPLACE(TO_JSON({name}) #>> '{{}}', 'T', ' ')"
+        operand = text
+        if key.kind == "number":
+            operand = f"TRY_CAST({name} AS DOUBLE)"
+            if is_postgres:
+                operand = (
+                    f"CASE WHEN {text} ~ '{_NUMBER}' THEN CAST({text} AS NUMERIC) "
+                    f"WHEN {text} = 'true' THEN 1 WHEN {text} = 'false' THEN 0 END"
+                )
+        matches: list[list[tuple[str, str]]] = [[] for _ in key.labels]
+        for spelling, place in key.in_sql.items():
+            if isinstance(spelling, str):
+                literal = self._text(spelling)
+            else:
+                literal = repr(spelling) if is_postgres else str(self.constant(spelling))
+            matches[place].append((operand, literal))
+        if key.kind in ("instant", "duration"):
+            typed = self._instant if key.kind == "instant" else self._duration
+            for own, label in zip(matches, key.labels, strict=True):
+                own.append(typed(name, text, str(label)))
+        return matches
+
+    def _instant(self, _name: str, text: str, label: str) -> tuple[str, str]:
+        kind = "TIMESTAMP" if self.dialect == "spark" else "TIMESTAMPTZ"
+        operand = f"TRY_CAST({text} AS {kind})"
+        if self.dialect == "postgres":
+            operand = f"CASE WHEN {text} ~ '{_INSTANT}' THEN CAST({text} AS {kind}) END"
+        elif self.dialect == "spark":
+            # Its text has no offset, and so is ambiguous when clocks go back.
+            operand = f"TRY_CAST({_name} AS {kind})"
+        return operand, f"CAST('{label}' AS {kind})"
+
+    def _duration(self, name: str, text: str, label: str) -> tuple[str, str]:
+        microseconds = nanoseconds(label) // 1000
+        if self.dialect == "spark":
+            days, rest = divmod(microseconds, 86_400_000_000)
+            literal = f"MAKE_DT_INTERVAL({days}, 0, 0, {rest // 10**6}.{rest % 10**6:06})"
+            return f"TRY_CAST({text} AS INTERVAL DAY TO SECOND)", literal
+        postgres = self.dialect == "postgres"
+        is_interval = f"LOWER(CAST({'PG_' * postgres}TYPEOF({name}) AS VARCHAR)) = 'interval'"
+        operand = f"CASE WHEN {is_interval} THEN CAST({text} AS INTERVAL) END"
+        return operand, f"CAST('{microseconds} microseconds' AS INTERVAL)"
 
     def _name(self, column: str) -> str:
         # Spark fills in ${...} from its settings before it parses, even between quotes.
@@ -134,6 +201,9 @@ class Sql:
         return quote + column.replace(quote, 2 * quote) + quote
 
     def _text(self, label: str) -> str:
+        if self.dialect == "postgres" and "\0" in label:
+            # No text there holds a NUL, and writing one is an error.
+            return "NULL"
         if all(letter.isascii() and (letter.isalnum() or letter in " _-.+/") for letter in label):
             return f"'{label}'"
         # What a quote or backslash means depends on settings, so anything unusual goes as bytes.
@@ -143,3 +213,11 @@ class Sql:
             "postgres": f"CONVERT_FROM(DECODE('{digits}', 'hex'), 'UTF8')",
             "spark": f"DECODE(UNHEX('{digits}'), 'UTF-8')",
         }[self.dialect]
+
+
+def _joined(operands: Sequence[str], operator: str) -> str:
+    # Halving keeps the expression within the parsers' limits on depth.
+    if half := len(operands) // 2:
+        left, right = _joined(operands[:half], operator), _joined(operands[half:], operator)
+        return f"({left} {operator} {right})"
+    return operands[0]

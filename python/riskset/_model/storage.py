@@ -3,6 +3,7 @@
 import codecs
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from riskset import _native
@@ -20,13 +21,30 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     try:
         with draft.open("xb") as file:
             if target.is_file():
-                shutil.copymode(target, draft)
+                _copy_access(target, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+    # The new name outlasts a power cut only once its folder is on disk. Not every system can ask.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _copy_access(target: Path, draft: Path) -> None:
+    """Keep the group and the owner, each where that is permitted, and then the permissions."""
+    if hasattr(os, "chown"):
+        old = target.stat()
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    shutil.copymode(target, draft)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
@@ -22,13 +21,14 @@ from riskset._rows import Keys, Rows, to_frame
 from riskset._scale.aft import large_aft, open_for_aft
 from riskset._scale.parts import Passes
 from riskset._scale.source import empty_frame
+from riskset._slips import advising
 from riskset._stream import AnyData, is_large
 from riskset._summary import Summary, number
 from riskset._surv import Surv, outcome_of
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Covariates
-from riskset._types import Column, Columns, Numbers
+from riskset._types import Column, Columns, Labels, Numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,7 +111,7 @@ class AftFit(Fit):
         *,
         ax: "Axes | None" = None,
         until: float | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Labels | None = None,
     ) -> "Axes":
         """Draw the fitted survival over Kaplan-Meier curves, to judge the distribution.
 
@@ -121,7 +121,7 @@ class AftFit(Fit):
             curves: From `kaplan_meier`, grouped by at least the columns that the fit uses.
             ax: Where to draw. By default a new figure is made.
             until: The last time to show.
-            labels: A name for each curve, in the order of the groups.
+            labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
         from riskset._plot.predicted import over_curves
 
@@ -160,6 +160,7 @@ class AftFit(Fit):
         )
 
 
+@advising
 def aft(
     data: AnyData,
     y: Surv,
@@ -204,15 +205,16 @@ def aft(
     }
     level, frame = a_level(level), Frame(empty_frame(data) if is_large(data) else data)
     offsets = [] if offset is None else [single("offset", offset)]
-    request = Request.of(frame, outcome, covariates, offset=offsets, cluster=clusters)
+    roles: dict[str, list[Column]] = {"offset": offsets, "cluster": clusters}
+    request = Request.of(frame, outcome.with_errors(clusters, robust), covariates, roles)
     with Reporter("aft", progress) as reporter:
         if is_large(data):
             with open_for_aft(data, request, options, Passes(reporter)) as (surveyed, profile):
                 _check_names(terms := surveyed.regression.terms)
                 native = large_aft(surveyed, profile, options)
-            return _finished(
-                native, request, terms, (surveyed.fingerprint, 0), surveyed.size, level
-            )
+            fit = _finished(native, request, terms, (0, 0), surveyed.size, level)
+            vars(fit)["_digests"] = surveyed.digests
+            return fit
         design = request.read(frame)
         _check_names(design.terms)
         asked = json.dumps(options | {"covariates": design.covariates})

@@ -1,7 +1,6 @@
 """The nonparametric estimate of survival from interval-censored times."""
 
 import json
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,9 +12,10 @@ from riskset._frames import listed
 from riskset._progress import ProgressOption, Reporter
 from riskset._results import Estimate, result
 from riskset._rows import Keys, Rows
+from riskset._slips import advising
 from riskset._summary import Summary
 from riskset._surv import Surv, outcome_of
-from riskset._types import Columns, Data, Numbers
+from riskset._types import Columns, Data, Labels, Numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,12 +55,12 @@ class Turnbull(Estimate):
         """
         return self._keys.label(self._estimate.at(_errors.times("times", times)))
 
-    def plot(self, *, ax: "Axes | None" = None, labels: Sequence[str] | None = None) -> "Axes":
+    def plot(self, *, ax: "Axes | None" = None, labels: Labels | None = None) -> "Axes":
         """Draw the curves. Over an interval with mass, a curve may lie anywhere in the shaded box.
 
         Args:
             ax: Where to draw. By default a new figure is made.
-            labels: A name for each curve, in the order of the groups.
+            labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
         from riskset._plot.intervals import turnbull
 
@@ -74,6 +74,7 @@ class Turnbull(Estimate):
         )
 
 
+@advising
 def turnbull(
     data: Data,
     y: Surv,

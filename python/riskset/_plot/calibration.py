@@ -29,5 +29,6 @@ def calibration(found: Calibration, ax: Axes | None, label: str | None) -> Axes:
     ax.plot([0, 1], [0, 1], transform=ax.transAxes, **style.GUIDE)
     ax.set(xlim=limits, ylim=limits)
     panel.legend()
-    x = f"Predicted survival at time {number(found.at)}"
-    return panel.finish(x, "Observed survival (Kaplan-Meier)", (310, 300))
+    x = f"Predicted {found._quantity} at time {number(found.at)}".replace("$", r"\$")
+    y = "survival (Kaplan-Meier)" if found.cause is None else "incidence (Aalen-Johansen)"
+    return panel.finish(x, f"Observed {y}", (310, 300))

@@ -16,7 +16,8 @@ from riskset._plot import p_values, style
 from riskset._plot.axes import plain_log
 from riskset._plot.panel import Panel
 from riskset._summary import number
-from riskset._terms.frozen import Factor, label_text
+from riskset._terms.frozen import Factor
+from riskset._terms.labels import label_text
 
 if TYPE_CHECKING:
     from riskset._fit import Fit
@@ -58,7 +59,7 @@ def _rows(fit: Fit) -> list[_Row]:
     rows = []
     for term in fit._terms:
         own = [_row(name, found[name]) for name in term.names]
-        if isinstance(term, Factor) and own:
+        if isinstance(term, Factor) and term.reference is not None and own:
             name = f"{term.name}[{label_text(term.labels[term.reference])}]"
             own.insert(term.reference, _Row(name, "reference", ratios=(1.0, math.nan, math.nan)))
         rows += own

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +12,7 @@ from riskset._plot import style
 from riskset._plot.axes import an_end, time_axis
 from riskset._plot.panel import Panel
 from riskset._rows import to_frame
+from riskset._types import Labels
 
 if TYPE_CHECKING:
     from riskset._curves.estimates import NelsonAalen
@@ -28,7 +28,7 @@ def smoothed(
     ax: Axes | None,
     band: bool | None,
     until: float | None,
-    labels: Sequence[str] | None,
+    labels: Labels | None,
 ) -> Axes:
     origin, keys = curve._start or 0.0, curve._keys.frame
     names = style.names(keys, labels)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import polars as pl
 from matplotlib.axes import Axes
 
 from riskset._errors import DataError
@@ -16,7 +17,8 @@ from riskset._plot.panel import Panel
 from riskset._plot.steps import Steps
 from riskset._rows import to_frame
 from riskset._summary import label
-from riskset._types import Numbers
+from riskset._terms.labels import place_of
+from riskset._types import Labels, Numbers
 
 if TYPE_CHECKING:
     from riskset._competing.gray import GrayTest
@@ -32,7 +34,7 @@ def incidence(
     at_risk: bool | Numbers | None,
     p_value: GrayTest | None,
     until: float | None,
-    labels: Sequence[str] | None,
+    labels: Labels | None,
 ) -> Axes:
     keys, until, ticks = estimate._keys.frame, an_end(until), ticks_asked(at_risk, True)
     causes = keys["cause"].unique(maintain_order=True).to_list()
@@ -42,9 +44,9 @@ def incidence(
     note = p_values.gray_note(groups, cause, p_value)
     shown, each, title = range(keys.height), len(causes), "Cumulative incidence"
     if cause is not None:
-        if cause not in causes:
+        if (place := place_of(cause, causes)) is None:
             raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
-        shown, each, keys = shown[causes.index(cause) :: each], 1, groups
+        shown, each, keys = shown[place::each], 1, groups
         title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
     names = style.names(keys, labels)
     band = style.wanted("band", band, len(names) <= style.FEW)
@@ -61,7 +63,7 @@ def incidence(
     panel.ax.set_ylim(bottom=0, auto=None)
     if ticks is not None:
         rows = []
-        for group, name in enumerate(names if each == 1 else style.names(groups)):
+        for group, name in enumerate(names if each == 1 else _group_names(keys, groups, labels)):
             first = group * each
             n_risk = partial(estimate._curves.n_risk, shown[first])
             # A line stands for a group only if the group's curves share its colour.
@@ -72,6 +74,18 @@ def incidence(
     panel.note(note)
     panel.legend(style.heading(keys, labels))
     return panel.finish("Time", title)
+
+
+def _group_names(keys: pl.DataFrame, groups: pl.DataFrame, labels: Labels | None) -> list[str]:
+    """The groups' names, with those of the `labels` that rename a value of theirs."""
+    if not isinstance(labels, Mapping):
+        return style.names(groups)
+    own = {
+        wanted: text
+        for wanted, text in labels.items()
+        if any(name != "cause" for name, _ in style.renamed(keys, {wanted: text})[1])
+    }
+    return style.names(groups, own)
 
 
 def _looks(panel: Panel, groups: int, causes: int) -> list[dict[str, Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +12,7 @@ from riskset._plot import style, thin
 from riskset._plot.axes import probability_axis, time_axis
 from riskset._plot.panel import Panel
 from riskset._rows import to_frame
+from riskset._types import Labels
 
 if TYPE_CHECKING:
     from riskset._curves.life_table import LifeTable
@@ -22,7 +22,7 @@ _TITLES = {"survival": "Survival probability", "hazard": "Hazard rate", "density
 _MOST_MARKERS = 40
 
 
-def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Sequence[str] | None) -> Axes:
+def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Labels | None) -> Axes:
     one_of("kind", kind, *_TITLES)
     size = life.table["start"].n_unique()
     keys = life.table.select(life.table.columns[: life.table.get_column_index("start")])
@@ -45,7 +45,7 @@ def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Sequence[str
     return panel.finish("Time", _TITLES[kind])
 
 
-def turnbull(estimate: Turnbull, ax: Axes | None, labels: Sequence[str] | None) -> Axes:
+def turnbull(estimate: Turnbull, ax: Axes | None, labels: Labels | None) -> Axes:
     keys = estimate._keys.frame
     names, panel = style.names(keys, labels), Panel.on(ax)
     tables = thin.groups(to_frame(estimate._estimate.table()), len(names))

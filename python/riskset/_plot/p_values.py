@@ -9,6 +9,7 @@ from riskset._curves.logrank import LogRank, logrank, variant
 from riskset._errors import DataError
 from riskset._rows import to_frame
 from riskset._surv import Surv
+from riskset._terms.labels import place_of
 
 
 def text(p: float | None) -> str:
@@ -38,7 +39,7 @@ def gray_note(groups: pl.DataFrame, cause: object, test: GrayTest | None) -> str
         return ""
     if not isinstance(test, GrayTest):
         raise DataError(f"p_value must be the result of gray_test; got {test!r:.80}")
-    if cause != test.cause:
+    if place_of(cause, [test.cause]) is None:
         raise DataError(f"p_value is the test of one cause. Plot that, with cause={test.cause!r}")
     _check_groups(groups, test.table)
     return _note("Gray's test", test.p_value)

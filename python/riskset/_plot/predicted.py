@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +18,7 @@ from riskset._plot import style, thin
 from riskset._plot.axes import an_end, probability_axis, time_axis
 from riskset._plot.panel import Panel
 from riskset._rows import to_frame
-from riskset._types import Data, Matrix
+from riskset._types import Data, Labels, Matrix
 
 if TYPE_CHECKING:
     from riskset._parametric.aft import AftFit
@@ -49,7 +49,7 @@ def for_rows(
     *,
     ax: Axes | None,
     until: float | None,
-    labels: Sequence[str] | None,
+    labels: Labels | None,
 ) -> Axes:
     """The curves that `read` gives for the rows of `data`, named by the columns that differ."""
     frame = Frame(data).collect(model.columns)
@@ -84,7 +84,7 @@ def over_curves(
     *,
     ax: Axes | None,
     until: float | None,
-    labels: Sequence[str] | None,
+    labels: Labels | None,
 ) -> Axes:
     if not isinstance(curves, KaplanMeier):
         raise DataError(f"curves must come from kaplan_meier; got a {type(curves).__name__}")

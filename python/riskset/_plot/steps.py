@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from riskset._plot.at_risk import Row, ticks_asked
 from riskset._plot.axes import an_end, plain_log, probability_axis, time_axis
 from riskset._plot.panel import Panel
 from riskset._rows import to_frame
-from riskset._types import Matrix, Numbers
+from riskset._types import Labels, Matrix, Numbers
 
 if TYPE_CHECKING:
     from riskset._curves.estimates import Curve
@@ -113,7 +113,7 @@ def curves(
     at_risk: bool | Numbers | None,
     p_value: bool | LogRank,
     until: float | None,
-    labels: Sequence[str] | None,
+    labels: Labels | None,
 ) -> Axes:
     one_of("kind", kind, *_TITLES)
     origin, keys, on_log = curve._start or 0.0, curve._keys.frame, kind == "loglog"

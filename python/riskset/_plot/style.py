@@ -1,7 +1,7 @@
 """How lines and labels look."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Set
 from typing import Any
 
 import polars as pl
@@ -10,7 +10,10 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from riskset._errors import DataError, one_of
+from riskset._forks import require_polars_threads
 from riskset._summary import label
+from riskset._terms.labels import place_of
+from riskset._types import Labels
 
 # Okabe and Ito's colours for colour-blind readers, with grey for their yellow, which is too pale
 # for a line on white.
@@ -57,6 +60,7 @@ def width(text: str, size: float) -> float:
 
 
 def check_count(curves: int) -> None:
+    require_polars_threads()
     if not 0 < curves <= _MOST_CURVES:
         raise DataError(
             f"a plot shows from 1 to {_MOST_CURVES} curves, and this would have {curves:,}. "
@@ -64,22 +68,60 @@ def check_count(curves: int) -> None:
         )
 
 
-def names(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> list[str]:
+def names(keys: pl.DataFrame, labels: Labels | None = None) -> list[str]:
     """A name for each group: the user's, or else its keys, named unless all are text."""
     count = keys.height if keys.width else 1
     check_count(count)
-    if labels is not None:
-        if isinstance(labels, str) or len(labels) != count:
-            raise DataError(f"labels must be a list with a text for each of the {count} curves")
+    if labels is not None and not isinstance(labels, Mapping):
+        if isinstance(labels, str | Set) or len(labels) != count:
+            raise DataError(
+                f"labels must be a list with a text for each of the {count} curves, or a mapping "
+                "from their keys"
+            )
         return [str(text) for text in labels]
+    whole, parts = renamed(keys, labels or {})
     bare = _all_text(keys)
-    return [
-        ", ".join(label(value) if bare else f"{key} = {label(value)}" for key, value in row.items())
-        for row in keys.iter_rows(named=True)
-    ] or [""]
+
+    def name(row: int, values: dict[str, Any]) -> str:
+        own = {key: label(v) if bare else f"{key} = {label(v)}" for key, v in values.items()}
+        return whole.get(row, ", ".join(parts.get((key, row), text) for key, text in own.items()))
+
+    return [name(*pair) for pair in enumerate(keys.iter_rows(named=True))] or [""]
 
 
-def heading(keys: pl.DataFrame, labels: Sequence[str] | None = None) -> str:
+def renamed(
+    keys: pl.DataFrame, labels: Mapping[Any, str]
+) -> tuple[dict[int, str], dict[tuple[str, int], str]]:
+    """The texts for whole rows of `keys`, from tuples; and for single values, by column and row."""
+
+    def rows_with(column: pl.Series, wanted: object) -> set[int]:
+        values = column.to_list()
+        place = place_of(wanted, values)
+        return set() if place is None else {i for i, v in enumerate(values) if v == values[place]}
+
+    whole: dict[int, str] = {}
+    parts: dict[tuple[str, int], str] = {}
+    for wanted, text in labels.items():
+        if isinstance(wanted, tuple) and 0 < len(wanted) == keys.width:
+            rows = set.intersection(*map(rows_with, keys, wanted))
+            whole |= dict.fromkeys(rows, str(text))
+        else:
+            found = {column.name: rows for column in keys if (rows := rows_with(column, wanted))}
+            if len(found) > 1:
+                raise DataError(
+                    f"labels has {wanted!r}, which is a value of both {' and '.join(found)}. Give "
+                    f"each key as a tuple of ({', '.join(keys.columns)})"
+                )
+            rows = next(iter(found.values()), set())
+            parts |= {(name, row): str(text) for name in found for row in rows}
+        if not rows:
+            known = [repr(row if keys.width > 1 else row[0]) for row in keys.iter_rows()]
+            hint = f"The keys are: {', '.join(known):.200}" if known else "Give a list instead"
+            raise DataError(f"labels has {wanted!r}, which is no curve's key. {hint}")
+    return whole, parts
+
+
+def heading(keys: pl.DataFrame, labels: Labels | None = None) -> str:
     """The title of a legend: the keys' names, where `names` leaves them out."""
     return ", ".join(keys.columns) if labels is None and _all_text(keys) else ""
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from riskset import _native
 from riskset._errors import DataError
+from riskset._forks import require_polars_threads
 from riskset._frames import Frame, col, roots
 from riskset._outcome import Outcome
 from riskset._rows import Rows, to_frame
@@ -51,12 +52,13 @@ class FollowUp:
                 f"{name} does not support entry_inclusive: a subject's pieces would overlap. Move "
                 "the entry times a little earlier instead"
             )
+        require_polars_threads()
         frame = Frame(data).collect()
         rows = Rows.read(frame, outcome)
         masses = [column for role, column in outcome.columns if role in ("counts", "weights")]
         if masses and rows.sample.kept() is not None:
             # Rows of no mass are cut like any other.
-            rows = Rows.read(frame, outcome.changed(counts=None, weights=None), number=masses)
+            rows = Rows.read_piece(frame, outcome.changed(counts=None, weights=None), number=masses)
         times = to_frame(rows.sample.follow_up()).with_row_index("row").drop_nulls("time")
         # An entry of −∞ comes back as null, like none at all.
         delayed = outcome.is_delayed
@@ -85,7 +87,7 @@ class FollowUp:
         event = pieces["event"] & pieces["last"]
         for cause in self.rows.of("cause"):
             censored = self.outcome.censored
-            if isinstance(cause.dtype, pl.Enum) and censored not in cause.dtype.categories:
+            if isinstance(cause.dtype, pl.Enum) and censored not in (None, *cause.dtype.categories):
                 cause = cause.cast(pl.String)
             causes = pl.when(event).then(cause.gather(pieces["row"])).otherwise(pl.lit(censored))
             event = pl.select(causes.alias("event")).to_series()

@@ -6,10 +6,12 @@ import polars as pl
 from riskset import _errors
 from riskset._errors import DataError
 from riskset._reshape.follow_up import FollowUp, tied
+from riskset._slips import advising
 from riskset._surv import Surv, outcome_of
 from riskset._types import Data, Numbers
 
 
+@advising
 def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
     """Cut every row's follow-up at the same times, as for effects that change with time.
 
@@ -28,8 +30,8 @@ def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
     """
     outcome = outcome_of(y)
     times = pl.Series(sorted(_errors.times("cuts", cuts)), dtype=pl.Float64)
-    at = np.unique(tied(times, pl.zeros(len(times), eager=True), outcome))
     follow_up = FollowUp.read("split_at", data, outcome)
+    at = np.unique(tied(times, pl.zeros(len(times), eager=True), outcome))
     spans = follow_up.spans
     first, end = (np.searchsorted(at, spans[bound].to_numpy()) for bound in ("start", "stop"))
     span = np.repeat(np.arange(spans.height), end - first)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, RisksetError
-from riskset._frames import Frame
+from riskset._frames import TEXT, Frame
 from riskset._scale.local import unreadable
 from riskset._scale.parts import (
     PARTITION_SHIFT,
@@ -50,10 +50,28 @@ def empty_like(data: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
         if isinstance(values.dtype, _pandas.CategoricalDtype) and not data[name].cat.known:
             columns.append(pl.Series(str(name), dtype=pl.Categorical))
         elif values.dtype == object:
-            columns.append(pl.Series(str(name), dtype=pl.String))
+            columns.append(pl.Series(str(name), dtype=_held_type(data, name)))
         else:
             columns.append(Frame({name: values}).collect().to_series().clear())
     return pl.DataFrame(columns)
+
+
+def _held_type(data: Any, name: Any) -> pl.DataType:
+    """What an `object` column holds, by the first partition that has a value in it."""
+    for partition in data[[name]].to_delayed():
+        with _reading():
+            dtype: pl.DataType = _task(_type_of, partition).compute()
+        if dtype != pl.Null:
+            return dtype
+    return pl.String()
+
+
+def _type_of(partition: Any) -> pl.DataType:
+    try:
+        return Frame(partition.astype(object).dropna()).collect().dtypes[0]
+    except DataError:
+        # The column may never be asked for. If it is, reading it gives the complaint.
+        return pl.String()
 
 
 def with_categories(data: Any, empty: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
@@ -246,6 +264,15 @@ def _series(name: str, values: Any, declared: pl.DataType) -> pl.Series:
         if labelled.null_count() > series.null_count():
             raise changed()
         return labelled
+    if isinstance(series.dtype, TEXT) != isinstance(declared, TEXT):
+        if series.null_count() == len(series) or (
+            series.dtype.is_float() and series.is_nan().all()
+        ):
+            return pl.Series(name, dtype=declared).extend_constant(None, len(series))
+        raise DataError(
+            f"column {name!r} has the type {declared} in Dask's meta or first partition, but "
+            f"{series.dtype} in another. Correct the meta, or cast the column with astype"
+        )
     return series
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import polars as pl
 
 from riskset._errors import DataError
+from riskset._findings import Findings
 from riskset._rows import Rows
-from riskset._scale.parts import add_counts
 from riskset._scale.source import (
     COUNT,
     ENTRY,
@@ -22,7 +22,6 @@ from riskset._scale.source import (
     Source,
     add_up,
     count_of,
-    size_of,
     stack,
 )
 
@@ -36,7 +35,7 @@ class TooManyCellsError(DataError):
     """The counts by time would not fit in memory."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Condensed(Rows):
     """Counted rows, which report the size of the data that they stand for."""
 
@@ -50,7 +49,7 @@ class Condensed(Rows):
 
 @dataclass(frozen=True)
 class _Tally:
-    size: list[int]
+    findings: Findings
     exits: pl.DataFrame | None
     entries: pl.DataFrame | None
 
@@ -68,7 +67,7 @@ def condense(
     reader, most = source.reader, source.memory // _BYTES_A_CELL
     paired = paired or reader.outcome.has("weights")
     tally = source.parts.fold(partial(_tally, reader, paired, coarsen, most), partial(_merge, most))
-    totals = size_of(tally.size if tally else [0, 0, 0])
+    totals = reader.size(tally.findings if tally else Findings())
     assert tally is not None
     assert tally.exits is not None
     cells = table = tally.exits
@@ -76,10 +75,13 @@ def condense(
         table = _pair_off(tally.entries, table, reader.names("strata", "group"))
     if _MASS in table:
         # Such a row has its cell's total weight, and adds the same to a sandwich.
-        weight = pl.col(_SQUARES) / pl.col(_MASS)
+        # It is never below the mean weight, which serves where the squares underflow.
+        weight = pl.max_horizontal(pl.col(_SQUARES) / pl.col(_MASS), pl.col(_MASS) / pl.col(COUNT))
         table = table.with_columns(weight.alias(WEIGHT), (pl.col(_MASS) / weight).alias(COUNT))
-    rows = Rows.read(table, replace(reader.plain(table.columns), is_pooled=True), **reader.roles)
-    return Condensed(rows.sample, rows.series, totals, cells)
+    rows = Rows.read_piece(
+        table, replace(reader.plain(table.columns), is_pooled=True), **reader.roles
+    )
+    return Condensed(rows.sample, rows.series, totals=totals, cells=cells)
 
 
 def _tally(
@@ -90,9 +92,9 @@ def _tally(
     frame: pl.DataFrame,
 ) -> _Tally:
     rows = reader.rows(frame)
-    size = reader.size(frame, rows)
+    findings = reader.findings(frame, rows)
     if rows is None:
-        return _Tally(size, None, None)
+        return _Tally(findings, None, None)
     table = reader.follow_up(frame, rows, "strata", "group", "cause")
     table = coarsen(table) if coarsen else table
     sums = [count_of(table).alias(COUNT)]
@@ -106,7 +108,7 @@ def _tally(
 
     keys = reader.names("strata", "group")
     exits = cells(*keys, *reader.names("cause"), TIME, EVENT, LAST, *[ENTRY] * paired)
-    return _Tally(size, exits, cells(*keys, ENTRY) if ENTRY in table and not paired else None)
+    return _Tally(findings, exits, cells(*keys, ENTRY) if ENTRY in table and not paired else None)
 
 
 def _add_up(table: pl.DataFrame, most: int) -> pl.DataFrame:
@@ -122,8 +124,8 @@ def _merge(most: int, tallies: Sequence[_Tally]) -> _Tally:
         present = [table for table in tables if table is not None]
         return _add_up(stack(present), most) if present else None
 
-    size = add_counts(tally.size for tally in tallies)
-    return _Tally(size, total([t.exits for t in tallies]), total([t.entries for t in tallies]))
+    findings = Findings.merge([tally.findings for tally in tallies])
+    return _Tally(findings, total([t.exits for t in tallies]), total([t.entries for t in tallies]))
 
 
 def _pair_off(entries: pl.DataFrame, exits: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -21,6 +21,7 @@ from riskset._scale.parts import Passes
 from riskset._scale.ranges import Marks, check_tolerance
 from riskset._scale.source import (
     COUNT,
+    ENTRY,
     EVENT,
     TIME,
     WEIGHT,
@@ -48,6 +49,8 @@ class _Outline:
     event_mass: float
     # By stratum and time, the events' sums, and a row for the last time. None if too many.
     steps: pl.DataFrame | None
+    # Whether times may be tied without being equal: whole numbers never are.
+    has_fractions: bool
 
 
 def _first_look(robust: bool, source: Source, width: int) -> FirstLook[_Outline]:
@@ -75,7 +78,9 @@ def _outline(
         if distinct <= 2 * rows // _ROWS_A_STEP
         else None
     )
-    return _Outline(Profile.of(design), Marks.of(reader, table, rows), mass, few)
+    times = (table[name] for name in (TIME, ENTRY) if name in table)
+    has_fractions = few is None or not all(time.floor().equals(time) for time in times)
+    return _Outline(Profile.of(design), Marks.of(reader, table, rows), mass, few, has_fractions)
 
 
 def _add_up(steps: pl.DataFrame, rows: int, whole: bool = False) -> pl.DataFrame | None:
@@ -96,6 +101,7 @@ def _merge_outlines(outlines: Sequence[_Outline]) -> _Outline:
         Marks.merge([outline.marks for outline in outlines]),
         sum(outline.event_mass for outline in outlines),
         _add_up(stack(steps), outlines[0].marks.rows) if len(steps) == len(outlines) else None,
+        any(outline.has_fractions for outline in outlines),
     )
 
 
@@ -109,6 +115,8 @@ class _Likelihood:
             if outline.steps is not None
             else {}
         )
+        if self._by_steps and outline.has_fractions and self._by_steps[ties].is_ambiguous():
+            self._by_steps = {}
 
     @cached_property
     def _by_ranges(self) -> ByRanges:
@@ -123,7 +131,7 @@ class _Likelihood:
             count.clip(1.0),
             (pl.col(_MASS) / count).fill_nan(1.0).alias(WEIGHT),
         )
-        return Rows.read(
+        return Rows.read_piece(
             table, reader.plain(table.columns), strata=reader.roles["strata"], number=[_VARIANCE]
         )
 
@@ -168,14 +176,14 @@ class LargeRows:
     passes: Passes
 
     @contextmanager
-    def _open(self, passes: Passes) -> Iterator[_Likelihood]:
+    def _open(self, request: Request, passes: Passes) -> Iterator[_Likelihood]:
         look = partial(_first_look, self.options["robust"])
-        with open_and_look(self.data, self.request, passes, look) as (surveyed, outline):
+        with open_and_look(self.data, request, passes, look) as (surveyed, outline):
             yield _Likelihood(surveyed, outline, self.options["ties"])
 
     def fit(self, baseline_ties: str) -> tuple[_native.CoxFit, Surveyed, dict[str, Any]]:
         """The fit, its data's description, and those parts of a `CoxFit` that have room."""
-        with self._open(self.passes) as likelihood:
+        with self._open(self.request, self.passes) as likelihood:
             surveyed, outline = likelihood.surveyed, likelihood.outline
             size = {
                 "ranges": outline.profile.ranges,
@@ -200,5 +208,6 @@ class LargeRows:
         intervals: bool,
         reporter: Reporter,
     ) -> tuple[_native.Model, Keys]:
-        with self._open(self.passes.resume(reporter)) as likelihood:
+        request = replace(self.request, outcome=replace(self.request.outcome, is_checked=True))
+        with self._open(request, self.passes.resume(reporter)) as likelihood:
             return likelihood.model(fit, ties, times, intervals)

@@ -40,6 +40,11 @@ class BySteps:
         # The sums at the first and the latest β, which are needed again after the fit.
         self._known: list[Totals] = []
 
+    def is_ambiguous(self) -> bool:
+        """Whether near-ties could be merged otherwise than they would be in memory."""
+        work = partial(self._worker.on_rows, "is_ambiguous", ())
+        return bool(self._surveyed.source.parts.fold(work, any))
+
     def evaluate(self, beta: list[float], free: list[bool]) -> bytes | None:
         return self._plan.evaluate(self._totals(beta, free))
 

@@ -76,8 +76,7 @@ def open_counts(
         units = "cluster=" if clusters else "the subjects of id="
         raise DataError(
             f"{name} cannot give errors over {units} on data read in pieces, since they need "
-            "every row at once. Collect the columns in use, "
-            "or leave that option out"
+            "every row at once. Collect the columns in use, or compare groups with cox"
         )
     with open_source(data, Reader(outcome, roles), Passes(reporter)) as source:
         yield source

@@ -4,6 +4,7 @@ import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import count, takewhile
 from pathlib import Path
 
 import polars as pl
@@ -72,13 +73,20 @@ class Batches(_Local):
     def _pieces(self) -> Iterator[Piece]:
         first_row = 0
         try:
-            for frame in self._query.collect_batches(
-                chunk_size=self._rows, maintain_order=True, lazy=True
-            ):
+            for frame in _batches(self._query, self._rows):
                 yield Piece.of_source(frame, first_row)
                 first_row += frame.height
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise unreadable(error) from error
+
+
+def _batches(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
+    """The only use of an unstable part of Polars. Should that change, slices serve, if slowly."""
+    try:
+        return query.collect_batches(chunk_size=rows, maintain_order=True, lazy=True)
+    except (AttributeError, TypeError):
+        slices = (query.slice(start, rows).collect(engine="streaming") for start in count(0, rows))
+        return takewhile(len, slices)
 
 
 class _File:

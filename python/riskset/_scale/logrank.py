@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from riskset import _native
+from riskset._findings import Findings
 from riskset._frames import col
 from riskset._outcome import Outcome
 from riskset._progress import Reporter
@@ -17,7 +18,7 @@ from riskset._results import square
 from riskset._rows import Keys, Rows, to_frame
 from riskset._scale.condense import TooManyCellsError, condense
 from riskset._scale.curves import open_counts
-from riskset._scale.parts import PART, add_counts, join_lists
+from riskset._scale.parts import PART, join_lists
 from riskset._scale.ranges import FIRST, ORDER, Cuts, Marks
 from riskset._scale.source import (
     COUNT,
@@ -28,7 +29,6 @@ from riskset._scale.source import (
     Reader,
     Source,
     count_of,
-    size_of,
     stack,
 )
 from riskset._scale.survey import places, sorted_keys
@@ -82,7 +82,7 @@ def _subjects(reader: Reader, groups: Keys, sizes: pl.DataFrame) -> pl.Series:
 
 @dataclass(frozen=True)
 class _Survey:
-    size: list[int]
+    findings: Findings
     groups: list[pl.DataFrame]
     marks: list[Marks]
 
@@ -90,26 +90,28 @@ class _Survey:
 def _survey(reader: Reader, part_rows: int, frame: pl.DataFrame) -> _Survey:
     rows = reader.rows(frame)
     if rows is None:
-        return _Survey(reader.size(frame, rows), [], [])
+        return _Survey(reader.findings(frame, rows), [], [])
     table = reader.follow_up(frame, rows, "strata", "group")
     return _Survey(
-        reader.size(frame, rows),
+        reader.findings(frame, rows),
         [_group_sizes(reader, table)],
         [Marks.of(reader, table, part_rows)],
     )
 
 
 def _merge_surveys(surveys: Sequence[_Survey]) -> _Survey:
-    size = add_counts(survey.size for survey in surveys)
+    findings = Findings.merge([survey.findings for survey in surveys])
     marks = join_lists([survey.marks for survey in surveys])
-    return _Survey(size, join_lists([s.groups for s in surveys]), marks and [Marks.merge(marks)])
+    return _Survey(
+        findings, join_lists([s.groups for s in surveys]), marks and [Marks.merge(marks)]
+    )
 
 
 def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
     reader = source.reader
     survey = source.parts.fold(partial(_survey, reader, source.rows_at_once(0)), _merge_surveys)
     assert survey is not None
-    reader.outcome.check_cause(survey.size[1])
+    size = reader.size(survey.findings)
     sizes = stack(survey.groups)
     groups = sorted_keys(sizes, reader.roles["group"])
     cuts = Cuts.of(source, survey.marks[0])
@@ -133,7 +135,7 @@ def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
         pl.Series("expected", expected),
     ]
     fields = {"table": groups.frame.hstack(numbers), "covariance": square(covariance)}
-    return size_of(survey.size) | test | fields, bool(values[-1])
+    return size | test | fields, bool(values[-1])
 
 
 def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:

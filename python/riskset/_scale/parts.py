@@ -95,10 +95,6 @@ def add_arrays(arrays: Sequence[bytes]) -> bytes:
     return bytes(np.sum([np.frombuffer(array) for array in arrays], axis=0).tobytes())
 
 
-def add_counts(counts: Iterable[Sequence[int]]) -> list[int]:
-    return [sum(column) for column in zip(*counts, strict=True)]
-
-
 def join_lists(lists: Sequence[list[T]]) -> list[T]:
     return [item for items in lists for item in items]
 

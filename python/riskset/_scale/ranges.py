@@ -156,4 +156,19 @@ class Cuts:
         """A part, with the rows that cross from each earlier one together."""
         if table.height > self.most:
             raise DataError(self.refusal)
+        if (part := table[PART][0]) < len(self.times):
+            self._check_cut(table, self.orders[part], self.times[part])
         return table.sort(FIRST, ROW, nulls_last=True)
+
+    def _check_cut(self, table: pl.DataFrame, order: Any, cut: float) -> None:
+        """Near-ties around a cut must all be one time, or some of them might belong to the next."""
+        tolerance = self.reader.outcome.tolerance
+        columns = [table[name].to_numpy() for name in (TIME, ENTRY) if name in table]
+        is_cut = table[ORDER].to_numpy() == order
+        near = np.concatenate([t[is_cut & (abs(t - cut) <= tolerance * cut)] for t in columns])
+        if near.size and np.ptp(near) > tolerance * near.min() and (near % 1).any():
+            raise DataError(
+                f"the times near {cut:.15g} form a chain, each within the tolerance of the next, "
+                "which data read in pieces cannot merge as they would be in memory. Round the "
+                "times in the query, or keep them all apart with Surv(..., tolerance=0)"
+            )

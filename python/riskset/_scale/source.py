@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -13,9 +11,11 @@ import numpy as np
 import polars as pl
 
 from riskset._errors import DataError, NoAnswerError
-from riskset._frames import Frame, col, evaluate, plain_name, roots
+from riskset._findings import Findings
+from riskset._forks import require_polars_threads
+from riskset._frames import TEXT, Frame, col, evaluate, plain_name, roots
 from riskset._outcome import Outcome
-from riskset._rows import Rows, to_frame
+from riskset._rows import Rows, losses, to_frame
 from riskset._scale.hashes import key_hash
 from riskset._scale.local import Batches, unreadable
 from riskset._scale.parts import PART, ROW, Parts, Passes
@@ -46,18 +46,27 @@ class Reader:
             return Rows.read_piece(frame, self.outcome, **self.roles)
         return None
 
-    def size(self, frame: pl.DataFrame, rows: Rows | None) -> list[int]:
-        """The piece's `n`, `n_events` and `n_dropped`."""
+    def findings(self, frame: pl.DataFrame, rows: Rows | None) -> Findings:
         if rows is not None:
-            size = rows.size()
-            return [size["n"], size["n_events"], size["n_dropped"]]
+            return rows.findings(self.outcome)
         # Rows of mass 0 are left out too, but do not count as dropped.
         masses = [column for role, column in self.outcome.columns if role in ("counts", "weights")]
         numbers = {"number": [*self.roles.get("number", ()), *masses]}
         unweighted = Reader(
             self.outcome.changed(counts=None, weights=None), self.roles | numbers
         ).rows(frame)
-        return [0, 0, frame.height if unweighted is None else unweighted.size()["n_dropped"]]
+        if unweighted is not None:
+            return Findings(n_dropped=unweighted.size()["n_dropped"])
+        return Findings(n_dropped=frame.height, **losses(frame, self.outcome))
+
+    def size(self, findings: Findings, *, is_fit: bool = False) -> dict[str, int]:
+        """The size of the whole data, once they have passed the rules and warnings for a whole."""
+        if findings.largest_weight:
+            name = self.outcome.column("weights")
+            name = name if isinstance(name, str) else "weights"
+            Rows.read({name: [findings.largest_weight]}, outcome_of(Surv(name, weights=name)))
+        findings.report(self.outcome, is_fit=is_fit)
+        return findings.size
 
     def names(self, *roles: str) -> list[str]:
         """The piece's columns that some roles read."""
@@ -91,23 +100,19 @@ class Reader:
         }
         columns: list[tuple[str, Column]] = [pair for pair in roles.items() if pair[1] in names]
         columns += [pair for pair in self.outcome.columns if pair[0] == "cause"]
-        return replace(self.outcome, columns=tuple(columns), missing="raise")
+        return replace(
+            self.outcome,
+            columns=tuple(columns),
+            missing="raise",
+            source=None,
+            calendar=False,
+            until_is_day=False,
+        )
 
 
 def count_of(table: pl.DataFrame) -> pl.Expr:
     """Each row's count, in a table from `Reader.follow_up`."""
     return pl.col(COUNT) if COUNT in table else pl.col(TIME).is_not_null().cast(pl.Float64)
-
-
-def size_of(totals: Sequence[int]) -> dict[str, int]:
-    n, n_events, n_dropped = map(int, totals)
-    if n == 0:
-        raise NoAnswerError(
-            "no rows are left: each has a missing value, or a count or weight of 0"
-            if n_dropped
-            else "the data have no rows, or none whose count and weight are above 0"
-        )
-    return {"n": n, "n_events": n_events, "n_dropped": n_dropped}
 
 
 def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -184,6 +189,7 @@ def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]
 
     Temporary files last until the `with` block ends, however it ends.
     """
+    require_polars_threads()
     columns = [column for _, column in reader.outcome.with_roles(reader.roles)]
     patterns = any(isinstance(c, pl.Expr) and c.meta.has_multiple_outputs() for c in columns)
     whole = empty_frame(data, None if patterns else roots(columns))
@@ -221,7 +227,8 @@ def _narrow(reader: Reader, empty: pl.DataFrame) -> tuple[Reader, list[pl.Expr]]
     selection: dict[str, pl.Expr] = {}
     outcome: list[tuple[str, Column]] = []
     for role, column in reader.outcome.columns:
-        if role == "until_date" and _is_fixed_day(reader.outcome):
+        if role == "until_date" and reader.outcome.until_is_day:
+            # It looks at all starts, but only for their time zone, so each piece can evaluate it.
             selection |= {name: col(name) for name in roots([column])}
             outcome.append((role, column))
         else:
@@ -230,19 +237,13 @@ def _narrow(reader: Reader, empty: pl.DataFrame) -> tuple[Reader, list[pl.Expr]]
         role: [found for column in some for found in _select(column, empty, selection)]
         for role, some in reader.roles.items()
     }
-    return Reader(replace(reader.outcome, columns=tuple(outcome)), roles), [*selection.values()]
-
-
-def _is_fixed_day(outcome: Outcome) -> bool:
-    """Whether `until` was a date. Its expression looks at all starts, but only for their time zone,
-    so each piece can evaluate it alone."""
-    start = outcome.column("start_date")
-    assert start is not None
-    fixed = outcome_of(Surv.from_dates(start, start, until=dt.date(2000, 1, 1)))
-    own, other = (
-        re.sub(r"\d{4}-\d\d-\d\d", "", str(o.column("until_date"))) for o in (outcome, fixed)
-    )
-    return own == other
+    source = reader.outcome.source
+    if source is not None and (
+        isinstance(empty.schema[source], TEXT) or reader.outcome.cause is not None
+    ):
+        selection[source] = col(source)
+    narrowed = replace(reader.outcome, columns=tuple(outcome), is_piece=True)
+    return Reader(narrowed, roles), [*selection.values()]
 
 
 def _select(column: Column, empty: pl.DataFrame, selection: dict[str, pl.Expr]) -> list[Column]:

@@ -13,19 +13,20 @@ import numpy as np
 import polars as pl
 
 from riskset import _native
-from riskset._errors import DataError, NoAnswerError
+from riskset._errors import DataError
+from riskset._findings import Findings
 from riskset._frames import Frame, col
-from riskset._rows import Keys, Rows
-from riskset._scale.hashes import digest
-from riskset._scale.parts import ROW, Merge, Passes, T, add_counts, changed
-from riskset._scale.source import EVENT, Reader, Source, empty_frame, open_source, size_of, stack
+from riskset._rows import Keys, Rows, to_frame
+from riskset._scale.parts import Merge, Passes, T, changed
+from riskset._scale.source import Reader, Source, empty_frame, open_source, stack
 from riskset._stream import Large
 from riskset._terms.design import MOST_COLUMNS, Design, Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Interaction, Spline, Term
 from riskset._types import Column
 
-_OUTCOME_ROLES = ("upper", "strata", "offset", "cluster", "id")
+# The square of a larger covariate is infinite.
+_LARGEST = 1e155
 
 
 def sorted_keys(table: pl.DataFrame, columns: Sequence[Column]) -> Keys:
@@ -69,10 +70,11 @@ class Regression:
 class Survey:
     """What the first pass finds."""
 
-    # `Reader.size`, and then the numbers of rows and of rows with events, whatever their counts.
-    counts: list[int]
-    # Of the rows' outcome, strata and offset.
-    digest: int = 0
+    findings: Findings = field(default_factory=Findings)
+    # The numbers of rows and of rows with events, whatever their counts.
+    rows: int = 0
+    event_rows: int = 0
+    digests: dict[str | None, int] = field(default_factory=dict)
     factors: dict[str, pl.Series] = field(default_factory=dict)
     # The least and greatest value of each spline's column.
     extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -90,7 +92,7 @@ class Surveyed:
     source: Source
     regression: Regression
     size: dict[str, int]
-    fingerprint: int
+    digests: dict[str | None, int]
     rows: int
     event_rows: int
 
@@ -125,19 +127,25 @@ def open_and_look(
     with open_source(data, reader, passes) as source:
         parts = source.parts
         if kinds.factors or splines:
-            survey = _checked(parts.fold(partial(_survey, source.reader, splines), _merge_surveys))
+            survey = (
+                parts.fold(partial(_survey, source.reader, splines), _merge_surveys) or Survey()
+            )
+            size = source.reader.size(survey.findings, is_fit=True)
             regression = Regression(source.reader, request.freeze(survey, kinds))
             look = first_look(source, regression.width)
             found = parts.fold(partial(look.at, regression), look.merge)
         else:
             # There is nothing to agree on, so one pass does both.
-            regression = Regression(source.reader, request.freeze(Survey([]), kinds))
+            regression = Regression(source.reader, request.freeze(Survey(), kinds))
             look = first_look(source, regression.width)
             both = parts.fold(partial(_both, regression, look), partial(_merge_both, look))
-            survey, found = _checked(both[0] if both else None), both[1] if both else None
+            survey, found = both or (Survey(), None)
+            size = source.reader.size(survey.findings, is_fit=True)
         assert found is not None
-        *size, rows, event_rows = survey.counts
-        yield Surveyed(source, regression, size_of(size), survey.digest, rows, event_rows), found
+        yield (
+            Surveyed(source, regression, size, survey.digests, survey.rows, survey.event_rows),
+            found,
+        )
 
 
 def _splines(term: Term) -> list[str]:
@@ -150,13 +158,6 @@ def _splines(term: Term) -> list[str]:
             "quantiles need the whole column. Take them from a sample"
         )
     return [term.name] if isinstance(term, Spline) else []
-
-
-def _checked(survey: Survey | None) -> Survey:
-    if not size_of(survey.counts[:3] if survey else [0, 0, 0])["n_events"]:
-        raise NoAnswerError("there are no events: every row is censored, and a fit needs some")
-    assert survey is not None
-    return survey
 
 
 def _both(
@@ -182,16 +183,16 @@ def _survey_rows(
     reader: Reader, splines: list[str], frame: pl.DataFrame, rows: Rows | None
 ) -> Survey:
     if rows is None:
-        return Survey([*reader.size(frame, rows), 0, 0])
+        return Survey(reader.findings(frame, rows))
     factors = {
         series.name: series.gather(rows.key_rows("factor", index))
         for index, series in enumerate(rows.of("factor"))
     }
     kept = (rows.kept(frame.get_column(name)).cast(pl.Float64) for name in splines)
     extremes: dict[str, Any] = {series.name: (series.min(), series.max()) for series in kept}
-    outcome = reader.follow_up(frame, rows, *_OUTCOME_ROLES).drop(ROW)
-    counts = [*reader.size(frame, rows), outcome.height, int(outcome[EVENT].sum())]
-    return Survey(counts, digest(outcome), factors, extremes)
+    events = to_frame(rows.sample.follow_up())["event"]
+    findings = reader.findings(frame, rows)
+    return Survey(findings, events.count(), int(events.sum()), rows.digests(), factors, extremes)
 
 
 def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
@@ -209,8 +210,15 @@ def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
         for name, ends in survey.extremes.items():
             known = extremes.get(name, ends)
             extremes[name] = (min(ends[0], known[0]), max(ends[1], known[1]))
-    counts = add_counts(survey.counts for survey in surveys)
-    return Survey(counts, sum(survey.digest for survey in surveys) % 2**64, factors, extremes)
+    names = dict.fromkeys(name for survey in surveys for name in survey.digests)
+    return Survey(
+        Findings.merge([survey.findings for survey in surveys]),
+        sum(survey.rows for survey in surveys),
+        sum(survey.event_rows for survey in surveys),
+        {name: sum(survey.digests.get(name, 0) for survey in surveys) % 2**64 for name in names},
+        factors,
+        extremes,
+    )
 
 
 @dataclass(frozen=True)
@@ -230,6 +238,8 @@ class Profile:
             _native.design_profile(design.rows.sample, json.dumps(design.covariates))
         )
         least, greatest, mean = (np.array(found[k], float) for k in ("least", "greatest", "mean"))
+        if max(abs(least).max(initial=0), abs(greatest).max(initial=0)) > _LARGEST:
+            raise DataError("the likelihood overflows; rescale covariates that are huge")
         return cls(least, greatest, mean, found["mass"], centre or json.dumps(found["centre"]))
 
     def merge(self, other: Profile) -> Profile:

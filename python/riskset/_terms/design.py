@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cache
+from itertools import count, pairwise
 from typing import NamedTuple, Protocol
 
 import polars as pl
 
 from riskset._errors import DataError, nearest
-from riskset._frames import Frame, roots
+from riskset._findings import warn_of_own_columns
+from riskset._forks import require_polars_threads
+from riskset._frames import TEXT, Frame, roots
 from riskset._outcome import Outcome
 from riskset._rows import Rows
 from riskset._terms.expressions import Expressions
-from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product, label_text
+from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product
+from riskset._terms.interactions import Interactions
+from riskset._terms.labels import label_text, labels_of, place_of
 from riskset._terms.requests import (
     Bare,
     Categorical,
@@ -24,12 +29,12 @@ from riskset._terms.requests import (
     Interaction,
     Spline,
     Term,
+    parts,
     resolve,
 )
 from riskset._terms.spline import quantile_knots
-from riskset._types import Column, Label
+from riskset._types import Column
 
-_TEXT = frozenset({pl.String, pl.Categorical, pl.Enum})
 _MOST_BARE_LEVELS = 500
 # The information matrix has a cell for each pair, so far more would exhaust memory.
 MOST_COLUMNS = 5000
@@ -68,14 +73,25 @@ class Request:
 
     @classmethod
     def of(
-        cls, frame: Frame, outcome: Outcome, covariates: Covariates, **roles: list[Column]
+        cls,
+        frame: Frame,
+        outcome: Outcome,
+        covariates: Covariates,
+        roles: dict[str, list[Column]],
+        in_baseline: Callable[[Term], bool] = lambda _: False,
     ) -> Request:
+        """`in_baseline` tells whether the model's baseline hazard leaves a term nothing to add."""
         used = [column for _, column in outcome.with_roles(roles)]
         taken = roots(used)
         for column in used:
             if isinstance(column, pl.Expr) and column.meta.has_multiple_outputs():
                 taken += frame.matching(column)
-        return cls(outcome, resolve(covariates, frame, taken), roles)
+        terms = resolve(covariates, frame, taken)
+        if any(isinstance(term, Interaction) for term in terms):
+            terms = Interactions(terms, cache(frame.is_text), in_baseline).settled()
+        explaining = [name for term in terms for name in term._columns()]
+        warn_of_own_columns(outcome, explaining + roots(roles.get("strata", ())))
+        return cls(outcome, terms, roles)
 
     @property
     def columns(self) -> list[Column]:
@@ -88,7 +104,7 @@ class Request:
         kinds = self.kinds(data)
         factors, numbers = kinds.factors, kinds.numbers
         columns = self.outcome.with_roles({"factor": factors, "number": numbers, **self.roles})
-        rows = Rows.of_frame(data, self.outcome, columns).as_whole(self.outcome)
+        rows = Rows.of_frame(data, self.outcome, columns).as_whole(self.outcome, is_fit=True)
         terms = self.freeze(_InMemory(rows, factors, data), kinds)
         return Design.assemble(rows, terms, data, factors, numbers)
 
@@ -97,8 +113,8 @@ class Request:
         factors: dict[str, None] = {}
         numbers: dict[str, None] = {}
         texts = set()
-        for leaf in _leaves(self.terms):
-            if type(leaf) is Bare and type(data.get_column(leaf.name).dtype) in _TEXT:
+        for leaf in (part for term in self.terms for part in parts(term)):
+            if type(leaf) is Bare and isinstance(data.get_column(leaf.name).dtype, TEXT):
                 texts.add(leaf.name)
             (factors if _is_factor(leaf, texts) else numbers)[leaf.name] = None
         return Kinds(list(factors), list(numbers), texts)
@@ -164,6 +180,7 @@ class Design:
                 derived += computed(term)
                 covariates += [{"number": j} for j in range(first, len(numbers) + len(derived))]
         if derived:
+            require_polars_threads()
             rows = replace(
                 rows, sample=rows.sample.with_numbers(data.select(derived).get_columns())
             )
@@ -174,15 +191,6 @@ def computed(term: Frozen) -> list[pl.Expr]:
     """A term's columns, under their names."""
     columns = term.columns(Expressions(strict=False))
     return [column.alias(name) for column, name in zip(columns, term.names, strict=True)]
-
-
-def labels_of(values: pl.Series) -> tuple[Label, ...]:
-    """Keys as plain data: Booleans, numbers that a float holds exactly, or else text."""
-    if values.dtype == pl.Boolean or values.dtype.is_integer() or values.dtype.is_float():
-        labels = tuple(values.to_list())
-        if all(abs(label) < 2**53 for label in labels):
-            return labels
-    return tuple(values.cast(pl.String).to_list())
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,46 +220,60 @@ class _InMemory:
         return [float(values.min()), *inner, float(values.max())]
 
 
-def _leaves(terms: Sequence[Term]) -> Iterator[Bare]:
-    for term in terms:
-        if isinstance(term, Interaction):
-            yield from _leaves([term.left, term.right])
-        elif isinstance(term, Bare):
-            yield term
-
-
 def _is_factor(term: Bare, texts: set[str]) -> bool:
     return term.name in texts if type(term) is Bare else isinstance(term, Categorical)
 
 
 def _freeze(term: Term, kinds: Kinds, observed: Observed) -> Frozen:
-    if isinstance(term, Interaction):
-        return Product(_freeze(term.left, kinds, observed), _freeze(term.right, kinds, observed))
-    assert isinstance(term, Bare)
+    if not isinstance(term, Interaction):
+        assert isinstance(term, Bare)
+        return _freeze_part(term, kinds, observed, whole=False)
+    whole = term.whole or ()
+
+    def freeze(inner: Term, places: Iterator[int]) -> Frozen:
+        if isinstance(inner, Interaction):
+            return Product(freeze(inner.left, places), freeze(inner.right, places))
+        assert isinstance(inner, Bare)
+        return _freeze_part(inner, kinds, observed, whole=next(places) in whole)
+
+    return freeze(term, count())
+
+
+def _freeze_part(term: Bare, kinds: Kinds, observed: Observed, *, whole: bool) -> Frozen:
     if isinstance(term, Spline):
-        knots = observed.knots(term)
-        if any(a >= b for a, b in pairwise(knots)):
-            raise DataError(
-                f"the spline of {term.name!r} has the knots {knots}, ends included, and they must "
-                "rise. Lower df, or give knots that lie strictly inside the column's range"
-            )
-        return NaturalSpline(term.name, tuple(knots))
+        return NaturalSpline(term.name, _rising(term, observed.knots(term)))
     if not _is_factor(term, kinds.texts):
         return Numeric(term.name)
     levels = observed.levels(term.name)
     if type(term) is Bare and levels.dtype == pl.String:
         _check_bare_text(term.name, levels.to_list())
     labels = labels_of(levels)
-    reference = term.reference if isinstance(term, Categorical) else None
-    if reference is None:
-        return Factor(term.name, labels, 0)
-    for candidates in (labels, levels.to_list()):
-        if reference in candidates:
-            return Factor(term.name, labels, candidates.index(reference))
-    if label_text(reference) in labels:
-        return Factor(term.name, labels, labels.index(label_text(reference)))
-    hint = nearest(str(reference), map(label_text, labels), "levels")
-    raise DataError(f"the reference {reference!r} is no level of column {term.name!r}. {hint}")
+    place: int | None = 0
+    if isinstance(term, Categorical) and term.reference is not None:
+        place = place_of(term.reference, labels)
+        if place is None and (place := place_of(term.reference, levels.to_list())) is None:
+            hint = nearest(str(term.reference), map(label_text, labels), "levels")
+            raise DataError(
+                f"the reference {term.reference!r} is no level of column {term.name!r}. {hint}"
+            )
+    return Factor(term.name, labels, None if whole else place)
+
+
+def _rising(term: Spline, knots: list[float]) -> tuple[float, ...]:
+    if all(a < b for a, b in pairwise(knots)):
+        return tuple(knots)
+    least, *inner, greatest = knots
+    about, between = f"the spline of {term.name!r}", f"strictly between {least:g} and {greatest:g}"
+    if least == greatest:
+        raise DataError(f"{about} has no range: the column is {least:g} in every row")
+    if term.knots is not None:
+        raise DataError(f"{about} has the knots {inner}, which must rise {between}")
+    usable = sorted({*inner} - {least, greatest})
+    raise DataError(
+        f"{about} has knots that coincide, since many rows share a value: its quantiles are "
+        f"{knots}, and they must rise. Give knots={usable or '[...]'}, {between}; or, if the "
+        "column has few values, use it as it is or with rs.categorical"
+    )
 
 
 def _check_bare_text(name: str, levels: list[str]) -> None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from riskset._frames import col
-from riskset._terms.frozen import Levels
-from riskset._types import Label
+from riskset._terms.labels import Key, Levels, instant_of
 
 POLARS_1 = pl.__version__.startswith("1.")
+_AS_JSON = ("time", "duration", "interval")
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,8 @@ class Expressions:
     strict: bool
 
     def number(self, column: str) -> pl.Expr:
-        # A plain cast would count a date in days. This type exists only for what is no date or
-        # duration, and is worked out when the query is planned.
-        plain = pl.dtype_of(col(column) - pl.lit(0.0, pl.Float64))
-        return col(column).cast(plain).cast(pl.Float64)
+        # A plain cast would count a date in days, or parse text. Neither can be subtracted from.
+        return (col(column) - pl.lit(0.0, pl.Float64)).cast(pl.Float64)
 
     def constant(self, value: float | None) -> pl.Expr:
         return pl.lit(value, pl.Float64)
@@ -31,12 +29,7 @@ class Expressions:
         return pl.first().is_null().cast(pl.Float64) * 0.0
 
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> pl.Expr:
-        place = self.position(levels)
-        if POLARS_1:
-            return pl.lit(list(values), pl.List(pl.Float64)).list.get(place, null_on_oob=True)
-        return place.replace_strict(
-            list(range(len(values))), list(values), default=None, return_dtype=pl.Float64
-        )
+        return _take(values, self.position(levels), pl.Float64)
 
     def clip(self, value: pl.Expr, lower: float | None, upper: float | None) -> pl.Expr:
         return value.clip(lower, upper)
@@ -48,33 +41,47 @@ class Expressions:
 
     def position(self, levels: Levels) -> pl.Expr:
         """The place of each row's level among `levels`."""
-        if self.strict and len(levels.columns) == 1 and isinstance(levels.labels[0][0], str):
-            text = col(levels.columns[0]).cast(pl.String)
-            return _place_or_raise(text, levels, [str(label) for (label,) in levels.labels])
-        place, codes = pl.lit(0, pl.Int64), [0] * len(levels.labels)
-        for j, name in enumerate(levels.columns):
-            own = {
-                label: i for i, label in enumerate(dict.fromkeys(row[j] for row in levels.labels))
-            }
-            code = _code(name, list(own))
-            if j == 0:
-                place, codes = code, [own[row[0]] for row in levels.labels]
-                continue
-            pairs = [
-                c * len(own) + own[row[j]] for c, row in zip(codes, levels.labels, strict=True)
-            ]
+        (name, *others), first = levels.columns, levels.keys[0]
+        if self.strict and not others and first.kind in ("text", "date"):
+            found = _place_or_raise(_value(name, first), levels, list(first.in_polars))
+            return _of_label(found, first)
+        place, codes = _code(name, first), levels.codes[0]
+        for name, key, own in zip(others, levels.keys[1:], levels.codes[1:], strict=True):
+            width = len(key.labels)
+            pairs = [outer * width + inner for outer, inner in zip(codes, own, strict=True)]
             seen = {pair: i for i, pair in enumerate(dict.fromkeys(pairs))}
-            place = _place(place * len(own) + code, pl.Series(list(seen), dtype=pl.Int64))
+            place = _place(place * width + _code(name, key), pl.Series(list(seen), dtype=pl.Int64))
             codes = [seen[pair] for pair in pairs]
         return pl.coalesce(place, _raise_where_unseen(place, levels)) if self.strict else place
 
 
-def _code(name: str, labels: list[Label]) -> pl.Expr:
-    """The place of a column's values among `labels`, compared as text or else as floats."""
-    if isinstance(labels[0], str):
-        return _place(col(name).cast(pl.String), pl.Series(labels, dtype=pl.String))
-    key = col(name).cast(pl.Float64, strict=False)
-    return _place(key, pl.Series([float(label) for label in labels]))
+def _value(name: str, key: Key) -> pl.Expr:
+    """A column in the form of `key.in_polars`, whatever its type."""
+    if key.kind in _AS_JSON:
+        # A Duration or a struct cannot be cast to text, and a Time would lose its fraction.
+        return pl.struct(col(name).alias("")).struct.json_encode()
+    if key.kind == "number":
+        return col(name).cast(pl.Float64, strict=False)
+    text = col(name).cast(pl.String)
+    return instant_of(text) if key.kind == "instant" else text
+
+
+def _code(name: str, key: Key) -> pl.Expr:
+    """The place of a column's values among its labels."""
+    return _of_label(_place(_value(name, key), pl.Series(list(key.in_polars))), key)
+
+
+def _of_label(spelling: pl.Expr, key: Key) -> pl.Expr:
+    """From the place of a spelling to that of its label."""
+    places = list(key.in_polars.values())
+    return spelling if len(places) == len(key.labels) else _take(places, spelling, pl.Int64)
+
+
+def _take(values: Sequence[float | None], place: pl.Expr, dtype: type[pl.DataType]) -> pl.Expr:
+    if POLARS_1:
+        return pl.lit(list(values), pl.List(dtype)).list.get(place, null_on_oob=True)
+    places = list(range(len(values)))
+    return place.replace_strict(places, list(values), default=None, return_dtype=dtype)
 
 
 def _place(key: pl.Expr, known: pl.Series) -> pl.Expr:
@@ -94,11 +101,13 @@ def _as_text(number: pl.Expr) -> pl.Expr:
 
 def _raise_where_unseen(place: pl.Expr, levels: Levels) -> pl.Expr:
     """Null, or an error that quotes the unseen labels."""
-    texts = [col(name).cast(pl.String) for name in levels.columns]
-    missing = [
-        text.is_null() if isinstance(label, str) else (text == "NaN").fill_null(True)
-        for text, label in zip(texts, levels.labels[0], strict=True)
-    ]
+    texts, missing = [], []
+    for name, key in zip(levels.columns, levels.keys, strict=True):
+        is_json = key.kind in _AS_JSON
+        text = _value(name, key).str.slice(4).str.head(-1) if is_json else col(name).cast(pl.String)
+        may_be_float = key.kind in ("number", "numeral", "boolean")
+        texts.append(text)
+        missing.append((text == "NaN").fill_null(True) if may_be_float else col(name).is_null())
     unseen = pl.when(place.is_null() & ~pl.any_horizontal(missing)).then(
         pl.concat_str(texts, separator=", ")
     )

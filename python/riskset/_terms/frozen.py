@@ -12,21 +12,9 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from riskset._terms.labels import Levels, label_text
 from riskset._terms.spline import natural_basis
 from riskset._types import Label, Matrix
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The values that some key columns took in the fitted data."""
-
-    columns: tuple[str, ...]
-    # A tuple for each level, with a label for each column. A column's labels have one type.
-    labels: tuple[tuple[Label, ...], ...]
-
-    @cached_property
-    def places(self) -> dict[tuple[Label, ...], int]:
-        return {labels: place for place, labels in enumerate(self.labels)}
 
 
 class Algebra(Protocol):
@@ -49,10 +37,6 @@ class Algebra(Protocol):
 
     def total(self, values: Sequence[Any]) -> Any:
         """The sum of one value or more."""
-
-
-def label_text(label: Label) -> str:
-    return str(label).lower() if isinstance(label, bool) else str(label)
 
 
 @dataclass(frozen=True)
@@ -98,7 +82,8 @@ class Numeric(_OfColumn):
 @dataclass(frozen=True)
 class Factor(_OfColumn):
     labels: tuple[Label, ...]
-    reference: int
+    # The place of the level that has no indicator, if any has none.
+    reference: int | None
 
     @cached_property
     def levels(self) -> Levels:
@@ -110,7 +95,8 @@ class Factor(_OfColumn):
         return [f"{self.column}[{label_text(label)}]" for label in others]
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
-        return algebra.lookup(self.levels, [*beta[: self.reference], 0.0, *beta[self.reference :]])
+        at = self.reference
+        return algebra.lookup(self.levels, beta if at is None else [*beta[:at], 0.0, *beta[at:]])
 
 
 @dataclass(frozen=True)
@@ -173,3 +159,8 @@ class Product:
 
 
 Frozen: TypeAlias = Numeric | Factor | NaturalSpline | Product
+
+
+def parts_of(term: Frozen) -> list[Frozen]:
+    """The terms whose product this is."""
+    return parts_of(term.left) + parts_of(term.right) if isinstance(term, Product) else [term]

@@ -46,6 +46,9 @@ class Spline(Bare):
 class Interaction(Term):
     left: Term
     right: Term
+    # The places among `parts` of the categories that keep an indicator for every level. It is None
+    # until the other terms are known.
+    whole: frozenset[int] | None = None
 
     def _columns(self) -> list[str]:
         return self.left._columns() + self.right._columns()
@@ -67,7 +70,12 @@ def categorical(name: str, reference: Label | None = None) -> Term:
 
 
 def interaction(a: str | Term, b: str | Term) -> Term:
-    """The product of two covariates, named `a:b`. List `a` and `b` too for their own effects."""
+    """The product of two covariates, named `a:b`. List `a` and `b` too for their own effects.
+
+    A bare name stands for the model's own term of that column, with its reference or knots. As in
+    R, a category is compared with its reference only if the model has the product without it;
+    otherwise every level gets a coefficient.
+    """
     return Interaction(_term(a), _term(b))
 
 
@@ -103,6 +111,14 @@ def resolve(covariates: Covariates, frame: Frame, taken: Sequence[str]) -> list[
         else:
             terms.append(_term(item))
     return terms
+
+
+def parts(term: Term) -> list[Bare]:
+    """The terms whose product this is."""
+    if isinstance(term, Interaction):
+        return parts(term.left) + parts(term.right)
+    assert isinstance(term, Bare)
+    return [term]
 
 
 def _term(item: object) -> Term:

@@ -10,6 +10,7 @@ from importlib import resources
 import polars as pl
 
 from riskset._errors import DataError
+from riskset._forks import require_polars_threads
 
 __all__ = ["describe", "load"]
 
@@ -113,6 +114,7 @@ def load(name: str) -> pl.DataFrame:
     Missing values are null. `describe` explains the columns.
     """
     schema = {column.name: column.dtype for column in _study(name).columns}
+    require_polars_threads()
     return pl.read_csv((resources.files(__name__) / f"{name}.csv").read_bytes(), schema=schema)
 
 

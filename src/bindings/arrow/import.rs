@@ -9,6 +9,7 @@ use pyo3::types::PyCapsule;
 
 use super::sources::physical;
 use super::text;
+use crate::data::digests::text_hash;
 use crate::data::{Chunks, Column};
 use crate::error::{Error, Result, refuse};
 
@@ -78,6 +79,15 @@ impl Input {
         Ok(if divisor == 1.0 { column } else { column.map(move |value| value / divisor) })
     }
 
+    /// Numbers that are equal for equal values, whatever other values the column has.
+    pub fn hashed(&self) -> Result<Column> {
+        match self.field.data_type() {
+            DataType::Decimal128(..) => self.column(Kind::Number),
+            _ => text::numbered(&self.name, &self.chunks, &|label, _| text_hash(label))
+                .map_or_else(|| self.column(Kind::Key), Ok),
+        }
+    }
+
     fn joined(
         &self,
         sources: Option<Vec<Box<dyn crate::data::Source>>>,
@@ -112,6 +122,12 @@ impl Input {
     fn complaint(&self, kind: Kind) -> String {
         let (name, data_type, type_name) = (&self.name, self.field.data_type(), self.type_name());
         let labels = || self.chunks.iter().filter_map(|chunk| text::strings(chunk)).flatten();
+        let categories = match kind {
+            Kind::Number => {
+                ". Categories can be covariates of rs.cox and the other fits, but not of y.cox"
+            }
+            _ => "",
+        };
         let advice = match (kind, data_type) {
             (Kind::Key, _) => "must hold numbers, text or dates to group by".into(),
             (Kind::Event, _) => {
@@ -122,19 +138,34 @@ impl Input {
                 )
             }
             (_, text) if text.is_string() => {
-                let mut values =
-                    labels().enumerate().filter_map(|(row, label)| Some((row, label?)));
-                let cause = match values.find(|(_, label)| label.parse::<f64>().is_err()) {
+                let values = || labels().enumerate().filter_map(|(row, label)| Some((row, label?)));
+                let is_wordy =
+                    |(_, label): &(usize, &str)| !label.bytes().any(|b| b.is_ascii_digit());
+                let cast = format!("cast it with pl.col(\"{name}\").cast(pl.Float64)");
+                match values().find(|(_, label)| label.parse::<f64>().is_err()) {
+                    None => {
+                        format!("must hold numbers. Its values are numbers written as text: {cast}")
+                    }
+                    Some((_, label)) if !values().take(1000).any(|v| starts_as_number(v.1)) => {
+                        format!("must hold numbers, not text such as {label:?}{categories}")
+                    }
+                    Some(first @ (0, label)) if is_wordy(&first) && !is_null_mark(label) => {
+                        format!(
+                            "must hold numbers, and row 0 has {label:?}. If that is a row of units or a \
+                         second header, read the file with skip_rows_after_header=1; else clean \
+                         the text, then {cast}"
+                        )
+                    }
                     Some((row, label)) => format!(
-                        " A CSV reader leaves a whole column as text if one value is no number, \
-                         and row {row} has {label:?}. Read the file with null_values=[...] or \
-                         decimal_comma=True, or clean the text, then"
+                        "must hold numbers. A CSV reader leaves a whole column as text if one value \
+                         is no number, and row {row} has {label:?}. Read the file with \
+                         null_values=[...] or decimal_comma=True, or clean the text, then {cast}"
                     ),
-                    None => " Its values are numbers written as text:".into(),
-                };
-                format!(
-                    "must hold numbers.{cause} cast it with pl.col(\"{name}\").cast(pl.Float64)"
-                )
+                }
+            }
+            (_, DataType::Dictionary(..)) => format!("must hold numbers{categories}"),
+            (Kind::Time { .. }, DataType::Boolean) => {
+                "must hold times. The time comes first, as in Surv(time, event)".into()
             }
             (Kind::Time { .. }, DataType::Date32 | DataType::Timestamp(..)) => {
                 "must hold numbers or durations. For dates, use Surv.from_dates(start, end)".into()
@@ -143,6 +174,15 @@ impl Input {
         };
         format!("column '{name}' has the type {type_name}, but {advice}")
     }
+}
+
+fn starts_as_number(text: &str) -> bool {
+    text.trim_start_matches(|c: char| !c.is_alphanumeric())
+        .starts_with(|c: char| c.is_ascii_digit())
+}
+
+fn is_null_mark(text: &str) -> bool {
+    ["", "na", "n/a", "#n/a", "null", "none", ".", "-", "?"].contains(&&*text.trim().to_lowercase())
 }
 
 pub fn ticks_per_second(tick: TimeUnit) -> f64 {

@@ -21,6 +21,15 @@ pub fn strings(array: &dyn Array) -> Option<Box<dyn Iterator<Item = Option<&str>
 
 /// Each label's rank in sorted order, for arrays of text or dictionaries of text.
 pub fn ranks(name: &str, chunks: &[ArrayRef]) -> Option<Column> {
+    numbered(name, chunks, &|label, sorted| sorted.partition_point(|&other| other < label) as f64)
+}
+
+/// Each label's `number(label, all distinct labels in sorted order)`.
+pub fn numbered(
+    name: &str,
+    chunks: &[ArrayRef],
+    number: &dyn Fn(&str, &[&str]) -> f64,
+) -> Option<Column> {
     let mut pieces = Vec::new();
     for chunk in chunks {
         match chunk.as_any_dictionary_opt() {
@@ -37,8 +46,7 @@ pub fn ranks(name: &str, chunks: &[ArrayRef]) -> Option<Column> {
     sorted.sort_unstable();
     sorted.dedup();
     let sources = pieces.iter().zip(encoded).map(|((_, keys), (labels, codes))| {
-        let rank = |label: &&str| sorted.partition_point(|other| other < label) as f64;
-        let ranks: Vec<f64> = labels.iter().map(rank).collect();
+        let ranks: Vec<f64> = labels.iter().map(|label| number(label, &sorted)).collect();
         let rank = move |code: u32| ranks.get(code as usize).copied().unwrap_or(f64::NAN);
         Some(match keys {
             None => Column::from_source(name, Codes { codes, rank }),

@@ -106,6 +106,10 @@ picklable!(
             run(py, || Plan::new(&outline.0, from_json(centre)?, from_json(ties)?, delayed)).map(Self)
         }
 
+        fn is_ambiguous(&self, rows: Rows<'_>) -> PyResult<bool> {
+            self.on_batch(rows, |batch| self.0.is_ambiguous(batch))
+        }
+
         fn weigh(&self, rows: Rows<'_>, beta: Vec<f64>) -> PyResult<Floats> {
             self.on_batch(rows, |batch| Floats(self.0.weigh(batch, &beta)))
         }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::CensoringTies;
 use crate::data::{BLOCK, Centre, Column, Design, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
@@ -12,12 +13,12 @@ use crate::risk::Spans;
 /// How a row ends. At one time, rows come in this order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
-    Censored,
     Own,
     Competing,
+    Censored,
 }
 
-const ENDINGS: [Ending; 3] = [Ending::Censored, Ending::Own, Ending::Competing];
+const ENDINGS: [Ending; 3] = [Ending::Own, Ending::Competing, Ending::Censored];
 
 /// Consecutive rows that end alike and at one time, and so are in the same risk sets.
 #[derive(Clone, Copy)]
@@ -34,8 +35,12 @@ pub struct Cell {
 
 /// A time at which some rows of a stratum are censored.
 pub struct Censoring {
-    pub n_risk: f64,
-    pub mass: f64,
+    /// The first of that time's cells that is at risk of censoring.
+    pub first_cell: usize,
+    /// The share of those at risk that is censored.
+    pub hazard: f64,
+    /// What a row's censoring martingale is divided by, to give its effect on −log G.
+    pub divisor: f64,
 }
 
 pub struct Stratum {
@@ -66,7 +71,12 @@ pub struct Cohort {
 
 impl Cohort {
     /// `ending` gives each row's place in [`ENDINGS`].
-    pub fn new(sample: &Sample, design: &Design, ending: &Column) -> Result<Self> {
+    pub fn new(
+        sample: &Sample,
+        design: &Design,
+        ending: &Column,
+        ties: CensoringTies,
+    ) -> Result<Self> {
         let len = sample.len();
         // With every exit as an event, the steps of the spans are all the exit times.
         let event = Column::constant(1.0, len);
@@ -100,14 +110,20 @@ impl Cohort {
         };
         for times in spans.strata() {
             let starts = &starts[3 * times.start..=3 * times.end];
-            cohort.add_stratum(design, &spans.times[times], starts);
+            cohort.add_stratum(design, &spans.times[times], starts, ties);
         }
         cohort.scatter(sample, design, &places);
         Ok(cohort)
     }
 
     /// `starts` says where the rows of each time and ending start.
-    fn add_stratum(&mut self, design: &Design, times: &[f64], starts: &[usize]) {
+    fn add_stratum(
+        &mut self,
+        design: &Design,
+        times: &[f64],
+        starts: &[usize],
+        ties: CensoringTies,
+    ) {
         let (first_cell, first_step) = (self.cells.len(), self.step_times.len());
         let mass = |rows: Range<usize>| match &self.mass {
             Some(mass) => mass[rows].iter().sum(),
@@ -121,7 +137,9 @@ impl Cohort {
         let (mut uncensored, mut censorings, mut compared) = (1.0, Vec::new(), None);
         for (index, &time) in times.iter().enumerate() {
             let starts = &starts[3 * index..=3 * index + 3];
+            let mut first_cells = [0; 3];
             for (ending, bin) in ENDINGS.into_iter().zip(starts.windows(2)) {
+                first_cells[ending as usize] = self.cells.len();
                 for rows in parallel::blocks(bin[0]..bin[1], size) {
                     let opens_time = rows.start == starts[0];
                     let opens_step = ending == Ending::Own && rows.start == bin[0];
@@ -130,16 +148,24 @@ impl Cohort {
                     self.cells.push(Cell { mass, uncensored, ending, opens_time, opens_step });
                 }
             }
-            if starts[1] < starts[2] {
+            if starts[0] < starts[1] {
                 compared.get_or_insert(starts[0]);
                 self.step_times.push(time);
-                self.step_masses.push(mass(starts[1]..starts[2]));
+                self.step_masses.push(mass(starts[0]..starts[1]));
             }
-            if starts[0] < starts[1] {
-                let mass_left = n_risk[index + 1] + mass(starts[1]..starts[3]);
-                uncensored *= mass_left / n_risk[index];
-                censorings
-                    .push(Censoring { n_risk: n_risk[index], mass: mass(starts[0]..starts[1]) });
+            if starts[2] < starts[3] {
+                let (censored, staying) = (mass(starts[2]..starts[3]), n_risk[index + 1]);
+                // The derivative of −log(1 − hazard) has those who stay as its divisor. Fine and
+                // Gray's variance for continuous times, which `crr` uses, has all who are at risk.
+                let (first_cell, spared, divisor) = match ties {
+                    CensoringTies::EventsFirst => (first_cells[2], staying, staying),
+                    CensoringTies::Together => {
+                        (first_cells[0], staying + mass(starts[0]..starts[2]), n_risk[index])
+                    }
+                };
+                uncensored *= spared / (spared + censored);
+                let hazard = censored / (spared + censored);
+                censorings.push(Censoring { first_cell, hazard, divisor });
             }
         }
         let (from, end) = (compared.unwrap_or(starts[0]), starts[starts.len() - 1]);

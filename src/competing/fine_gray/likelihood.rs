@@ -90,7 +90,7 @@ impl<'a> Likelihood<'a> {
             }
         }
         let (mut followed, mut to_come, mut value) = (Wide::default(), Wide::default(), 0.0);
-        // The censored of a step's own time come before its events, and are in its risk set.
+        // Every cell of a step's own time is in its risk set.
         let mut time_end = range.end;
         for (index, (cell, &total)) in range.clone().zip(cells()).rev() {
             followed = followed + total;

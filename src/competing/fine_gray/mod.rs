@@ -2,6 +2,7 @@
 //!
 //! A row with a competing event at s stays in the risk set, at t with weight G(t−)/G(s−), where G
 //! is the product-limit estimate of staying uncensored. The variance allows for G being estimated.
+//! [`CensoringTies`] says who is at risk of censoring at a time that also has events.
 
 mod cells;
 mod cohort;
@@ -22,6 +23,17 @@ use crate::numeric::matrix::dot;
 use crate::numeric::newton::{self, Problem};
 use crate::numeric::special::ChiSquareTest;
 
+/// Whether a row with an event at t is at risk of being censored at t.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CensoringTies {
+    /// It is not, since a row censored at t is known to have outlived t.
+    #[default]
+    EventsFirst,
+    /// It is, as in R's `crr`. That overestimates G on coarse times.
+    Together,
+}
+
 /// What to fit, and how.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
@@ -31,13 +43,15 @@ pub struct FineGrayOptions {
     pub covariates: Vec<Covariate>,
     /// The cause's code, which is its place among the sorted values of the column of causes.
     pub cause: usize,
+    /// How G treats events and censorings at one time.
+    pub censoring_ties: CensoringTies,
     /// The most Newton steps to take.
     pub max_iter: usize,
 }
 
 impl Default for FineGrayOptions {
     fn default() -> Self {
-        Self { covariates: Vec::new(), cause: 1, max_iter: 100 }
+        Self { covariates: Vec::new(), cause: 1, censoring_ties: Default::default(), max_iter: 100 }
     }
 }
 
@@ -81,7 +95,7 @@ pub fn fine_gray(
     let cause = options.cause as f64;
     let ending = sample.event.zip(&causes(sample)?.codes, move |event, code| {
         let ending = if code == cause { Ending::Own } else { Ending::Competing };
-        event * f64::from(ending as u8)
+        f64::from(if event == 1.0 { ending } else { Ending::Censored } as u8)
     });
     let is_own = |ending, count| f64::from(ending == f64::from(Ending::Own as u8)) * count;
     let n_events = ending.zip(&sample.or_ones(&sample.counts), is_own).profile().sum;
@@ -89,7 +103,7 @@ pub fn fine_gray(
         return Err(Error::NoAnswer("no row ends in the cause that is to be fitted".into()));
     }
     let design = Design::new(sample, &options.covariates)?;
-    let cohort = Cohort::new(sample, &design, &ending)?;
+    let cohort = Cohort::new(sample, &design, &ending, options.censoring_ties)?;
     let mut likelihood = Likelihood::new(&cohort);
     let event_mass = cohort.step_masses.iter().sum();
     let problem = Problem::from_zero(design.ranges.clone(), event_mass, options.max_iter);

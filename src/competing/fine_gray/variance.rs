@@ -1,8 +1,8 @@
 //! The middle of the sandwich: the squares of each row's influence η + ψ on the score.
 //!
 //! η is the row's own weighted score residual. ψ = ∫ q/n dMᶜ is its effect through G, where Mᶜ is
-//! its censoring martingale, and q(u) sums (x − x̄) × expected events over the steps from u on and
-//! the rows that had a competing event before u.
+//! its censoring martingale, and q(u) sums (x − x̄) × expected events over the steps that follow the
+//! censorings at u and the competing events that precede them.
 
 use super::cohort::{Ending, Stratum, in_order};
 use super::likelihood::Likelihood;
@@ -100,31 +100,24 @@ impl Likelihood<'_> {
         let (mut past, mut pile) = (Pool::new(width), Pool::new(width));
         // ψ of a row that leaves now uncensored, and of one that is censored.
         let (mut stayed, mut censored) = (zeros.clone(), zeros.clone());
-        let (mut gap, mut censorings) = (vec![0.0; width + SLACK], stratum.censorings.iter());
-        let mut next = stratum.steps.start;
+        let mut gap = vec![0.0; width + SLACK];
+        let (mut censorings, mut next) =
+            (stratum.censorings.iter().peekable(), stratum.steps.start);
         for index in stratum.cells.clone() {
             let cell = cells[index];
-            if cell.opens_time {
-                let later = &cells[index + 1..stratum.cells.end];
-                let mut here = later.iter().take_while(|cell| !cell.opens_time);
-                let is_step = cell.opens_step || here.any(|cell| cell.opens_step);
-                if let Some(now) =
-                    (cell.ending == Ending::Censored).then(|| censorings.next()).flatten()
-                {
-                    let (weight, mean) = to_come(next);
-                    let size = pile.weight.times(weight) / now.n_risk;
-                    let hazard = now.mass / now.n_risk;
-                    for j in 0..stride {
-                        let q: Four =
-                            std::array::from_fn(|i| size * (pile.mean[j][i] - mean[j][i]));
-                        stayed[j] = std::array::from_fn(|i| stayed[j][i] - hazard * q[i]);
-                        censored[j] = std::array::from_fn(|i| stayed[j][i] + q[i]);
-                    }
+            if let Some(now) = censorings.next_if(|now| now.first_cell == index) {
+                let (weight, mean) = to_come(next);
+                // If nobody stays, no step is to come.
+                let size = pile.weight.times(weight) / now.divisor.max(f64::MIN_POSITIVE);
+                for j in 0..stride {
+                    let q: Four = std::array::from_fn(|i| size * (pile.mean[j][i] - mean[j][i]));
+                    stayed[j] = std::array::from_fn(|i| stayed[j][i] - now.hazard * q[i]);
+                    censored[j] = std::array::from_fn(|i| stayed[j][i] + q[i]);
                 }
-                if is_step {
-                    past.add(self.sums[next].hazard, self.mean(next), &mut gap);
-                    next += 1;
-                }
+            }
+            if cell.opens_step {
+                past.add(self.sums[next].hazard, self.mean(next), &mut gap);
+                next += 1;
             }
             let total = self.risks.total[index];
             let followed = total.times(past.weight);

@@ -76,6 +76,24 @@ impl Plan {
         Ok(Batch { design: Design::new(&sample, covariates)?, sample, spans })
     }
 
+    /// Whether a row's time is neither clearly at a step nor clearly apart from it. Which times are
+    /// one then depends on the rows of other batches.
+    pub fn is_ambiguous(&self, Batch { sample, .. }: &Batch) -> bool {
+        let (narrow, wide) = (Tolerance(self.tolerance.0 / 4.0), Tolerance(self.tolerance.0 * 2.0));
+        let (strata, mut found) = (sample.strata.indices(), false);
+        for times in [&sample.time].into_iter().chain(&sample.entry) {
+            times.scan(|row, time| {
+                let stratum = strata[row] as usize;
+                let steps = &self.times[self.steps.starts[stratum]..self.steps.starts[stratum + 1]];
+                let next = steps.partition_point(|&step| step < time);
+                let mut near = steps[next.saturating_sub(1)..].iter().take(2);
+                found |= near.any(|&step| wide.same(step, time) && !narrow.same(step, time));
+                !found
+            });
+        }
+        found
+    }
+
     fn hazard(&self) -> Hazard {
         Hazard::new(self.times.len(), self.delayed)
     }

@@ -79,7 +79,7 @@ impl Response {
                 refuse!(
                     "column '{}' has an event at time 0 in row {}, and aft models the logarithm \
                      of time. If such an event came within the first unit of time, say so with \
-                     Surv.interval, as (0, 1]; else correct or filter out such rows",
+                     Surv.interval, as (0, 1]; cox and kaplan_meier accept it as it is",
                     last.name(),
                     sample.input_row(row),
                 );

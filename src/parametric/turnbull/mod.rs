@@ -50,7 +50,7 @@ pub fn turnbull(
     mut watch: impl FnMut() -> Result<()>,
 ) -> Result<Turnbull> {
     if sample.entry.is_some() {
-        refuse!("turnbull does not support entry=. Leave it out of the Surv");
+        refuse!("turnbull does not support entry=. Use aft, which does");
     }
     let (times, places) = bounds(sample);
     let (mass, group_of) = (sample.or_ones(&sample.mass), sample.strata.indices());
