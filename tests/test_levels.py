@@ -172,3 +172,13 @@ def test_an_offset_that_polars_cannot_read_is_named():
     table = pa.table({"time": [1], "event": [1], "key": [dt.datetime(2020, 1, 1, tzinfo=zone)]})
     with pytest.raises(rs.DataError, match=r"time zone.*Asia/Kolkata"):
         rs.kaplan_meier(table, Y)
+
+
+def test_a_number_may_have_any_type_but_that_of_a_time():
+    model, rows = rs.cox(keyed("text"), Y, "x").model, pl.DataFrame({"x": [1, 0]})
+    expected = model.curves(rows, 2)["survival"]
+    for dtype in (pl.String, pl.Boolean, pl.Decimal(9, 2), pl.Float32, pl.UInt64):
+        assert_close(model.curves(rows.cast(dtype), 2)["survival"], expected)
+    for dtype in (pl.Date, pl.Datetime, pl.Duration, pl.Time):
+        with pytest.raises(rs.DataError):
+            model.curves(rows.cast(dtype), 2)

@@ -18,8 +18,9 @@ class Expressions:
     strict: bool
 
     def number(self, column: str) -> pl.Expr:
-        # A plain cast would count a date in days, or parse text. Neither can be subtracted from.
-        return (col(column) - pl.lit(0.0, pl.Float64)).cast(pl.Float64)
+        # A plain cast would count a date in days. Unlike numbers and text, a date or a duration
+        # has no type in common with this null, so the query is refused when it is planned.
+        return pl.coalesce(col(column), pl.lit(None, pl.UInt8)).cast(pl.Float64)
 
     def constant(self, value: float | None) -> pl.Expr:
         return pl.lit(value, pl.Float64)
