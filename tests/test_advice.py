@@ -150,7 +150,6 @@ def test_an_unseen_level_is_named_at_once(judge):
         (lambda fit: fit.summary(), AttributeError, "Print it.*coefficients"),
         (lambda fit: fit.predict(TRIAL), AttributeError, "fit.model.survival"),
         (lambda fit: fit.save("model.json"), AttributeError, "fit.model.save"),
-        (lambda fit: fit.model.predict_survival_function(TRIAL), AttributeError, "model.survival"),
         (lambda fit: fit.coeficients, AttributeError, "no attribute 'coeficients'$"),
     ],
 )

@@ -224,3 +224,13 @@ def test_fits_compare_only_on_the_same_values(first, second, estimator):
         permuted = KEPT_AS[second](large, data.with_columns(pl.col(column).reverse()))
         with pytest.raises(rs.DataError, match=f"{column!r} has other values"):
             rs.compare_fits(smaller, permuted)
+
+
+def test_fits_compare_across_types_and_libraries():
+    data, y = study("colon"), rs.Surv("time", "status")
+    smaller = rs.cox(data, y, rs.categorical("extent"), strata="sex")
+    larger = [
+        rs.cox(table, y, [rs.categorical("extent"), "rx"], strata="sex")
+        for table in (data, data.to_pandas().astype({"extent": "category", "sex": str}))
+    ]
+    assert_close(*(rs.compare_fits(smaller, fit).statistic for fit in larger))

@@ -103,7 +103,9 @@ def test_equal_values_score_alike(kind, library):
 
 @pytest.mark.filterwarnings("ignore:Extension type")
 @pytest.mark.parametrize("role", ROLES[:2])
-@pytest.mark.parametrize("breaks", [[-1, 0, 1, 2], [-np.inf, 0.5, 1.5, np.inf]])
+@pytest.mark.parametrize(
+    "breaks", [[-1, 0, 1, 2], [-np.inf, 0.5, 1.5, np.inf], [-2e-6, 1e-5, 1, 1e17]]
+)
 def test_the_intervals_of_pandas(role, breaks):
     data = keyed("text")
     table = data.to_pandas().assign(key=lambda rows: pd.cut(rows["place"], breaks))

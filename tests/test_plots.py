@@ -8,6 +8,7 @@ from itertools import combinations
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from matplotlib import pyplot
@@ -467,6 +468,11 @@ class TestLabelsByKey:
         assert self.names(ax) == ["Standard", "Test"]
         with pytest.raises(rs.DataError, match=r"3, which is no curve's key. The keys are: 1, 2"):
             plot(self.DATA, self.Y, ax=ax, labels={3: "None"})
+
+    def test_a_series_of_pandas(self, ax):
+        labels = pd.Series({2: "Test", 1: "Standard"})
+        rs.kaplan_meier(self.DATA, self.Y, by="trt").plot(ax=ax, labels=labels)
+        assert self.names(ax) == ["Standard", "Test"]
 
     def test_several_columns(self, ax):
         curves = rs.kaplan_meier(self.DATA, self.Y, by=["trt", "prior"])

@@ -273,6 +273,13 @@ class TestSeveralTables:
             in_turn = self.merge(self.merge(SUBJECTS, first), second, PIECES)
             assert_frame_equal(in_turn, expected, check_column_order=False)
 
+    def test_a_repeated_value_needs_the_list(self):
+        starts = frame(id=["p"] * 2, day=[2, 6], dose=[5, 5])
+        stops = starts.with_columns(pl.col("day") + 2, dose=0)
+        assert self.merge(SUBJECTS[:1], [starts, stops])["dose"].to_list() == [1, 5, 0, 5, 0]
+        with pytest.warns(rs.DataWarning, match=r"'dose' already changes.*both tables together"):
+            self.merge(self.merge(SUBJECTS[:1], starts), stops, PIECES)
+
     def test_dated_tables(self):
         def dated(table, column, dtype=pl.Date):
             return table.with_columns(

@@ -122,6 +122,14 @@ class TestLabels:
         )
         assert f"has 'censored', which counts as a cause, since censored={label!r}" in message
 
+    @pytest.mark.parametrize("text", ["", "censored"])
+    def test_censoring_that_is_not_null(self, text):
+        data, y = (
+            {"t": [1, 2, 3], "c": ["a", text, None]},
+            rs.Surv.competing("t", "c", censored=None),
+        )
+        assert f"has {text!r}" in the_warning(lambda: rs.cumulative_incidence(data, y))
+
     def test_data_may_lack_censoring(self):
         y = rs.Surv.competing("time", "ending", censored="censored")
         assert rs.cumulative_incidence(TRIAL.filter(status=1), y).n_events == 128
@@ -160,6 +168,17 @@ class TestLabels:
 )
 def test_the_time_among_the_covariates(fit):
     assert "'time' is part of the outcome" in the_warning(fit)
+
+
+@pytest.mark.parametrize("run", [rs.logrank, rs.kaplan_meier])
+def test_the_event_as_the_groups(run):
+    assert "'status' is part of the outcome" in the_warning(lambda: run(TRIAL, Y, by="status"))
+
+
+def test_the_end_of_a_row_is_the_current_time_only_if_split_at_every_event():
+    y, terms = rs.Surv("stop", "event", entry="start"), ["karno", rs.interaction("karno", "stop")]
+    rs.cox(rs.split_at(TRIAL, Y, TRIAL["time"].unique()), y, terms)
+    assert "'stop'" in the_warning(lambda: rs.cox(rs.split_at(TRIAL, Y, [90]), y, terms))
 
 
 def test_an_entry_may_be_a_covariate():

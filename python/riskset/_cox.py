@@ -12,7 +12,7 @@ from riskset import _errors, _native
 from riskset._diagnostics import ProportionalHazardsTest
 from riskset._errors import DataError, a_level, one_of
 from riskset._fit import Fit, without_rows
-from riskset._frames import Frame, plain_name
+from riskset._frames import Frame, plain_names
 from riskset._metrics.concordance import Concordance
 from riskset._model.cox import CoxModel
 from riskset._model.inputs import Inputs
@@ -329,7 +329,7 @@ def hazard_request(
 
     def in_baseline(term: Term) -> bool:
         """A term that is constant within every risk set has no information."""
-        if set(term._columns()) <= set(map(plain_name, roles["strata"])):
+        if set(term._columns()) <= set(plain_names(roles["strata"])):
             return True
         if not (roles["strata"] or outcome.is_delayed):
             return False

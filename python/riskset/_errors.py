@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+# The built-in types come first, since a test for an abstract one is slow.
+_REAL, _INTEGRAL = (float, int, numbers.Real), (int, numbers.Integral)
 
 
 class RisksetError(Exception):
@@ -74,7 +76,7 @@ def _described(value: object) -> str:
 
 def finite(argument: str, value: object) -> float:
     try:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        if isinstance(value, _REAL) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
     except OverflowError:
         value = math.inf
@@ -82,7 +84,7 @@ def finite(argument: str, value: object) -> float:
 
 
 def whole(argument: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if isinstance(value, bool) or not isinstance(value, _INTEGRAL) or int(value) < least:
         raise DataError(f"{argument} must be a whole number of at least {least}; got {value!r}")
     # The native module counts in 32 bits, and no more steps or bins than that could be used.
     return min(int(value), 2**32 - 1)

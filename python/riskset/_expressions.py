@@ -1,5 +1,6 @@
 """An outcome's estimates as Polars expressions, for `select`, `group_by().agg()` and `.over()`."""
 
+import json
 from collections.abc import Sequence
 from typing import Literal, get_args
 
@@ -187,7 +188,11 @@ def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[C
         {"role": role, "text": str(column)[:200], "several": role in _SEVERAL}
         for role, column in columns
     ]
-    request = {"reading": outcome.reading, "arguments": arguments, "statistic": {name: options}}
+    request = {
+        "reading": json.loads(outcome.reading),
+        "arguments": arguments,
+        "statistic": {name: options},
+    }
     return call("summarise", [pl.struct(fields).implode()], request).alias(name)
 
 

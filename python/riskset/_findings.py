@@ -23,7 +23,7 @@ _MEANS_CENSORED = frozenset({"censored", "censor", "cens", "alive", "active", "n
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Findings:
     n: int = 0
     n_events: int = 0
@@ -102,6 +102,10 @@ class Findings:
                 "tests take for independent, so they are most likely too small. Give "
                 f"cluster={ids[0] if len(ids) == 1 else ids!r} to allow for that"
             )
+        if self.texts or self.endings:
+            yield from self._spellings(outcome)
+
+    def _spellings(self, outcome: Outcome) -> Iterable[str]:
         misspelt = self._like_censored(outcome)
         if misspelt:
             yield (
@@ -133,9 +137,12 @@ class Findings:
 
     def _like_censored(self, outcome: Outcome) -> list[str]:
         """The causes that look like the label of censoring."""
-        if not isinstance(label := outcome.censored, str):
+        texts, label = set(dict(self.endings)), outcome.censored
+        if label is None and (outcome.kind == "competing" or outcome.cause is not None):
+            return sorted(text for text in texts if _folded(text) in {"", *_MEANS_CENSORED})
+        if not isinstance(label, str):
             return []
-        texts, wanted = set(dict(self.endings)), _folded(label)
+        wanted = _folded(label)
 
         def is_alike(text: str) -> bool:
             if text == wanted or label in texts:
@@ -162,8 +169,8 @@ class Findings:
 
 
 def warn_of_own_columns(outcome: Outcome, names: Sequence[str]) -> None:
-    """Warn of covariates or strata that are the outcome itself."""
-    if outcome.is_checked:
+    """Warn of covariates, groups or strata that are the outcome itself."""
+    if outcome.is_checked or not names:
         return
     for role, column in outcome.columns:
         if role in ("time", "upper", "end_date", "event"):
@@ -171,7 +178,7 @@ def warn_of_own_columns(outcome: Outcome, names: Sequence[str]) -> None:
             if len(own) == 1 and own[0] in names:
                 warn(
                     f"column {own[0]!r} is part of the outcome, and is also used to explain it. It "
-                    "is not known until follow-up ends, so such a fit means nothing; leave it out",
+                    "is not known until follow-up ends, so the result means nothing; leave it out",
                     DataWarning,
                 )
 

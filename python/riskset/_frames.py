@@ -17,6 +17,7 @@ from riskset._forks import require_polars_threads
 from riskset._stream import is_large
 from riskset._types import Column, Columns
 
+_COLUMN = (str, pl.Expr)
 TEXT = (pl.String, pl.Categorical, pl.Enum)
 # Polars takes only named time zones. This rare name for UTC marks a column whose own zone has none.
 UNNAMED_ZONE = "Etc/UCT"
@@ -47,7 +48,7 @@ def items_of(value: Any) -> list[Any]:
 
 
 def single(argument: str, column: object) -> Column:
-    if isinstance(column, str | pl.Expr):
+    if isinstance(column, _COLUMN):
         return column
     if hasattr(column, "model_at") or hasattr(column, "linear_predictor"):
         is_fit = hasattr(column, "model_at")
@@ -80,6 +81,10 @@ def plain_name(column: Column) -> str | None:
     if isinstance(column, str):
         return column
     return column.meta.output_name() if column.meta.is_column() else None
+
+
+def plain_names(columns: Sequence[Column]) -> list[str]:
+    return [name for column in columns if (name := plain_name(column)) is not None]
 
 
 def roots(columns: Sequence[Column]) -> list[str]:
@@ -210,7 +215,7 @@ class Frame:
 
 def rows_of(columns: Iterable[pl.Series], rows: pl.Series) -> pl.DataFrame:
     """Some rows of a few columns. Unlike indexing a DataFrame, this works in a forked process."""
-    return pl.DataFrame([column.gather(rows) for column in columns])
+    return pl.DataFrame([column[rows] for column in columns])
 
 
 def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import polars as pl
@@ -71,7 +71,10 @@ class Outcome:
     is_checked: bool = False
 
     def column(self, role: str) -> Column | None:
-        return next((column for own, column in self.columns if own == role), None)
+        for own, column in self.columns:
+            if own == role:
+                return column
+        return None
 
     def has(self, role: str) -> bool:
         return self.column(role) is not None
@@ -91,20 +94,10 @@ class Outcome:
         return replace(self, columns=(*kept, *added))
 
     @property
-    def reading(self) -> dict[str, object]:
-        """The instructions with which the native module reads the columns."""
-        rules = {
-            "missing": self.missing,
-            "entry_inclusive": self.entry_inclusive,
-            "tolerance": self.tolerance,
-            "pooled": self.is_pooled,
-            "piece": self.is_piece,
-        }
-        return {"clock": {"unit": SECONDS[self.unit], "calendar": self.calendar}, "rules": rules}
-
-    @cached_property
-    def reading_json(self) -> str:
-        return json.dumps(self.reading)
+    def reading(self) -> str:
+        """The instructions with which the native module reads the columns, as JSON."""
+        rules = (self.missing, self.entry_inclusive, self.tolerance, self.is_pooled, self.is_piece)
+        return _reading(self.unit, self.calendar, rules)
 
     def with_errors(self, cluster: Sequence[Column], robust: bool | None = None) -> Outcome:
         """This outcome for an estimator that allows for `id` only in a robust variance."""
@@ -134,6 +127,13 @@ class Outcome:
                 raise DataError(
                     f"{estimator} does not support {role}=. {_INSTEAD[estimator, role]}"
                 )
+
+
+@lru_cache
+def _reading(unit: str, calendar: bool, rules: tuple[object, ...]) -> str:
+    names = ("missing", "entry_inclusive", "tolerance", "pooled", "piece")
+    clock = {"unit": SECONDS[unit], "calendar": calendar}
+    return json.dumps({"clock": clock, "rules": dict(zip(names, rules, strict=True))})
 
 
 def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:

@@ -34,14 +34,6 @@ class Result:
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-    # A type checker should go on reporting a name that does not exist.
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> object:
-            if not (advice := on_attribute(type(self), name)):
-                return object.__getattribute__(self, name)
-            raise AttributeError(f"{type(self).__name__!r} has no attribute {name!r}. {advice}")
-
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: whatever is built on first use can be built again."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -61,6 +53,15 @@ class Estimate(Result):
     n: int
     n_events: int
     n_dropped: int
+
+    # A type checker should go on reporting a name that does not exist. Models have no such
+    # hook, since it slows every lookup.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if not (advice := on_attribute(type(self), name)):
+                return object.__getattribute__(self, name)
+            raise AttributeError(f"{type(self).__name__!r} has no attribute {name!r}. {advice}")
 
     def _size(self) -> str:
         dropped = f" ({self.n_dropped:,} rows dropped for missing values)" * (self.n_dropped > 0)

@@ -68,6 +68,9 @@ class Keys:
         return ", ".join(f"{name}={value}" for name, value in zip(self.names, values, strict=True))
 
 
+_NO_KEYS = Keys(pl.DataFrame())
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """A validated sample, with the Series that it was read from."""
@@ -96,6 +99,9 @@ class Rows:
         """As `read_piece`, from a frame that is known to have what the `columns` need."""
         series = []
         for role, column in columns:
+            if isinstance(column, str):
+                series.append((role, frame.get_column(column)))
+                continue
             found = _evaluate(frame, outcome, role, column)
             if len(found) > 1 and role not in ("id", "strata", "group", "cluster"):
                 raise DataError(f"{role} takes one column, but {column} gives {len(found)}")
@@ -105,7 +111,7 @@ class Rows:
         share_threads()
         inputs = [_readable(*pair) for pair in series]
         try:
-            sample = _native.Sample([role for role, _ in series], inputs, outcome.reading_json)
+            sample = _native.Sample([role for role, _ in series], inputs, outcome.reading)
         except DataError as error:
             raise _with_cause(error, frame, outcome) from None
         source = None if outcome.source is None else frame.get_column(outcome.source, default=None)
@@ -121,7 +127,7 @@ class Rows:
         for role, series in self.series:
             is_text = role in _LEVEL_ROLES and isinstance(series.dtype, TEXT)
             if is_text and len(rows := self.key_rows(role, n_factors)) <= MOST_TEXTS:
-                texts[series.name] = frozenset(series.gather(rows).to_list()) - {None}
+                texts[series.name] = frozenset(series[rows].to_list()) - {None}
             elif role == "end_date" and not outcome.has("until_date"):
                 found["n_endless"] = _count_endless(series)
             n_factors += role == "factor"
@@ -155,7 +161,7 @@ class Rows:
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        return Keys(rows_of(series, self.key_rows(role)) if series else pl.DataFrame())
+        return Keys(rows_of(series, self.key_rows(role))) if series else _NO_KEYS
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""
@@ -164,7 +170,7 @@ class Rows:
 
     def size(self) -> dict[str, Any]:
         """The `n`, `n_events` and `n_dropped` that every result reports."""
-        n, n_events, n_dropped = self._size
+        n, n_events, n_dropped = self.sample.size()
         return {"n": int(n), "n_events": int(n_events), "n_dropped": n_dropped}
 
     def digests(self) -> dict[str | None, int]:
@@ -175,10 +181,6 @@ class Rows:
             *([_readable("strata", one) for one in some] for some in (strata, columns.values()))
         )
         return dict(zip([None, *columns], found, strict=True))
-
-    @functools.cached_property
-    def _size(self) -> tuple[float, float, int]:
-        return self.sample.size()
 
 
 def losses(frame: pl.DataFrame, outcome: Outcome) -> dict[str, Any]:

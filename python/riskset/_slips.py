@@ -32,7 +32,6 @@ _KEYWORDS = {
     "formula": "There are no formulas: give a list of names, with rs.interaction for a product",
     "alpha": "Give the intervals' coverage, as in level=0.95",
 }
-_SCORING = "data.with_columns(fit.model.survival(at=365))"
 _ATTRIBUTES = {
     **dict.fromkeys(("summary", "print_summary"), ("_summary", "Print it, or read its {tables}")),
     "fit": ("n", "It is already fitted, by the function that made it"),
@@ -92,9 +91,10 @@ def on_attribute(kind: type, name: str) -> str:
         tables = [f".{table}" for table in ("coefficients", "table") if table in own]
         return advice.format(tables=tables[0] if tables else "attributes")
     if name.startswith("predict"):
-        if "model" in own or "score_row" in own:
-            model = "fit.model" if "model" in own else "model"
-            return f"Predictions are expressions, as in {_SCORING.replace('fit.model', model)}"
+        if "model" in own:
+            return (
+                "Predictions are expressions, as in data.with_columns(fit.model.survival(at=365))"
+            )
         return "Read it at some times with .at(times)" * ("at" in own)
     if "model" in own:
         from riskset._model.base import Model

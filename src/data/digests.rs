@@ -49,9 +49,15 @@ fn mix(hash: u64, word: u64) -> u64 {
     (product >> 64) as u64 ^ product as u64
 }
 
-/// A number that stands for a text in every process.
+/// A number that stands for a text in every process. The categories of pandas arrive as text, so
+/// one that reads as a number or a Boolean is that.
 pub fn text_hash(text: &str) -> f64 {
-    (text.bytes().fold(1, |hash, byte| mix(hash, byte.into())) >> 11) as f64
+    match text {
+        "true" | "True" => 1.0,
+        "false" | "False" => 0.0,
+        _ => (text.parse().ok())
+            .unwrap_or_else(|| (text.bytes().fold(1, |hash, b| mix(hash, b.into())) >> 11) as f64),
+    }
 }
 
 impl Sample {

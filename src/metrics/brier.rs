@@ -28,11 +28,9 @@ pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Resu
     }
     let horizons = Horizons::new(sample, times, "brier_score")?;
     sample.numbers.iter().try_for_each(|survival| check_survival(sample, survival, cause))?;
-    // What a perfect prediction is for a row that has ended, and for one that is still followed.
-    let (ended, followed) = match cause {
-        Some(cause) => (causes(sample)?.indicator(cause), 0.0),
-        None => (Column::constant(0.0, sample.len()), 1.0),
-    };
+    // An event of the cause should have been given an incidence of 1, and any other an incidence of 0.
+    let is_own =
+        cause.map(|cause| causes(sample).map(|causes| causes.indicator(cause))).transpose()?;
     let mass = sample.or_ones(&sample.mass);
     let score = |(horizon, survival): (&Horizon, &Column)| {
         if horizon.uncensored == 0.0 {
@@ -40,18 +38,19 @@ pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Resu
         }
         let as_control = 1.0 / horizon.uncensored;
         let parts = parallel::map(parallel::parts(sample.len(), GRAIN), |part| {
-            let [mut time, mut mass, mut survival, mut ended] =
-                [&sample.time, &mass, survival, &ended].map(Column::reader);
+            let [mut time, mut mass, mut survival] =
+                [&sample.time, &mass, survival].map(Column::reader);
+            let mut is_own = is_own.as_ref().map(Column::reader);
             let mut sum = 0.0;
             for rows in parallel::blocks(part, BLOCK) {
                 let (time, mass) = (time.read(rows.clone()), mass.read(rows.clone()));
-                let ended = ended.read(rows.clone());
+                let is_own = is_own.as_mut().map(|is_own| is_own.read(rows.clone()));
                 let (as_case, survival) = (&horizons.as_case[rows.clone()], survival.read(rows));
-                for (i, &survival) in survival.iter().enumerate() {
+                for (i, &predicted) in survival.iter().enumerate() {
                     let alive = f64::from(time[i] >= horizon.next_time);
                     let weight = alive * mass[i] * as_control + (1.0 - alive) * as_case[i];
-                    sum +=
-                        weight * (alive * followed + (1.0 - alive) * ended[i] - survival).powi(2);
+                    let seen = is_own.map_or(alive, |is_own| (1.0 - alive) * is_own[i]);
+                    sum += weight * (seen - predicted).powi(2);
                 }
             }
             sum

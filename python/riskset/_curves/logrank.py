@@ -8,7 +8,8 @@ import polars as pl
 from riskset import _native
 from riskset._curves.pairs import label_pairs
 from riskset._errors import DataWarning, one_of, warn
-from riskset._frames import listed
+from riskset._findings import warn_of_own_columns
+from riskset._frames import listed, plain_names
 from riskset._options import compared_groups, is_robust, weighting_option
 from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
@@ -94,6 +95,7 @@ def _inputs(
     outcome.require(name, "right")
     groups, clusters = compared_groups(by), listed("cluster", cluster)
     roles = {"group": groups, "strata": listed("strata", strata), "cluster": clusters}
+    warn_of_own_columns(outcome, plain_names(groups + roles["strata"]))
     return outcome.with_errors(clusters), roles
 
 

@@ -72,6 +72,10 @@ def names(keys: pl.DataFrame, labels: Labels | None = None) -> list[str]:
     """A name for each group: the user's, or else its keys, named unless all are text."""
     count = keys.height if keys.width else 1
     check_count(count)
+    index: Any = getattr(labels, "index", None)
+    if labels is not None and hasattr(index, "dtype") and type(index).__name__ != "RangeIndex":
+        # A Series of pandas that has an index of its own is a mapping.
+        labels = dict(zip(index, labels, strict=True))
     if labels is not None and not isinstance(labels, Mapping):
         if isinstance(labels, str | Set) or len(labels) != count:
             raise DataError(
@@ -79,7 +83,7 @@ def names(keys: pl.DataFrame, labels: Labels | None = None) -> list[str]:
                 "from their keys"
             )
         return [str(text) for text in labels]
-    whole, parts = renamed(keys, labels or {})
+    whole, parts = renamed(keys, {} if labels is None else labels)
     bare = _all_text(keys)
 
     def name(row: int, values: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from riskset._errors import DataError
+from riskset._errors import DataError, DataWarning, warn
 from riskset._frames import TEXT, col, listed, plain_name, single
 from riskset._reshape.follow_up import AT, START, STOP, FollowUp, before, tied
 from riskset._reshape.log import Log, nan_as_null, require_alike, subjects_of
@@ -58,7 +58,8 @@ def merge_changes(
     subject = subjects_of(follow_up.carried, follow_up.carried, keys)
     spans = follow_up.spans.with_columns(subject.gather(follow_up.spans["row"]))
     names = list(dict.fromkeys(name for log in logs for name in log.values.columns))
-    moments, values = _in_order([*_own_changes(follow_up, spans, names), *logs], spans, follow_up)
+    earlier = _own_changes(follow_up, spans, names)
+    moments, values = _in_order([*earlier, *logs], spans, follow_up)
     values = pl.DataFrame(
         [_carry_forward(values[name], moments, follow_up, keys) for name in names]
     )
@@ -68,8 +69,10 @@ def merge_changes(
     on_start = (START >= 0) & ~before(within["start"], within["at"], outcome)
     moments = within.select("subject", "order", at=pl.when(on_start).then(START).otherwise(AT))
 
+    owner = spans["subject"].gather(pieces["span"])
+
     def in_force(after: pl.Expr) -> pl.DataFrame:
-        asked = pieces.select(seen=after, subject=spans["subject"].gather(pieces["span"]))
+        asked = pieces.select(seen=after, subject=owner)
         return values[_latest(asked.with_row_index(), "seen", moments, "at").sort("index")["order"]]
 
     # A row that starts before the origin has seen every change before the origin.
@@ -78,6 +81,8 @@ def merge_changes(
         pl.coalesce(one, col(one.name)).alias(one.name) if one.name in table.columns else one
         for one in in_force(START.clip(-np.finfo(float).tiny))
     )
+    for log in earlier:
+        _warn_of_repeats(log, table, pieces.with_columns(owner), follow_up)
     if not (pieces["stop"] == 0).any():
         return table
     return _with_first_values(table, in_force(START.clip(0.0)), pieces["last"])
@@ -99,6 +104,27 @@ def _own_changes(follow_up: FollowUp, spans: pl.DataFrame, names: list[str]) -> 
     columns = (nan_as_null(follow_up.carried[name].gather(ordered["row"])) for name in names)
     values = pl.select(pl.when(is_later & one.ne_missing(one.shift())).then(one) for one in columns)
     return [Log("subjects", ordered.select("subject", at=pl.when(is_later).then(START)), values)]
+
+
+def _warn_of_repeats(
+    earlier: Log, table: pl.DataFrame, pieces: pl.DataFrame, follow_up: FollowUp
+) -> None:
+    """A row that repeats the value before it may hide an earlier merge's change to that value."""
+    is_later = START.min().over("subject") < START
+    opens = pieces.select(pl.col("span").is_first_distinct() & is_later).to_series()
+    for changed in (column for column in earlier.values if column.count()):
+        old, new = (
+            nan_as_null(follow_up.carried[changed.name].gather(pieces["row"])),
+            table[changed.name],
+        )
+        if (opens & (old.cast(new.dtype) != new)).any():
+            warn(
+                f"column {changed.name!r} already changes within the subjects' rows, and the new "
+                "changes carry on into later rows that repeat its old value. If that value was set "
+                "again there, give both tables together: "
+                "merge_changes(subjects, [first, second], ...)",
+                DataWarning,
+            )
 
 
 def _in_order(

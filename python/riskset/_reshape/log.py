@@ -169,4 +169,4 @@ def _elapsed(
             "change has no single time. Give a subject one origin"
         )
     origin = owner.to_frame().join(each, "subject", how="left", maintain_order="left")["origin"]
-    return to_frame(_native.elapsed(origin.alias(origins.name), times, outcome.reading_json))["at"]
+    return to_frame(_native.elapsed(origin.alias(origins.name), times, outcome.reading))["at"]

@@ -7,6 +7,8 @@ import polars as pl
 
 from riskset import _native
 from riskset._errors import DataError
+from riskset._findings import warn_of_own_columns
+from riskset._frames import plain_names
 from riskset._outcome import Outcome
 from riskset._progress import ProgressOption, Reporter
 from riskset._rows import Rows, to_frame
@@ -31,6 +33,7 @@ def read_counts(
 
     `jackknife` says that the estimator `name` has such errors even without weights.
     """
+    warn_of_own_columns(outcome, plain_names(roles["strata"]))
     with Reporter(name, progress) as reporter:
         if not is_large(data):
             reporter.report(1)

@@ -15,7 +15,7 @@ import polars as pl
 from riskset._errors import DataError, nearest
 from riskset._findings import warn_of_own_columns
 from riskset._forks import require_polars_threads
-from riskset._frames import TEXT, Frame, roots
+from riskset._frames import TEXT, Frame, plain_names, roots
 from riskset._outcome import Outcome
 from riskset._rows import Rows
 from riskset._terms.expressions import Expressions
@@ -35,6 +35,7 @@ from riskset._terms.requests import (
 from riskset._terms.spline import quantile_knots
 from riskset._types import Column
 
+_TEXT = frozenset(TEXT)
 _MOST_BARE_LEVELS = 500
 # The information matrix has a cell for each pair, so far more would exhaust memory.
 MOST_COLUMNS = 5000
@@ -87,10 +88,14 @@ class Request:
             if isinstance(column, pl.Expr) and column.meta.has_multiple_outputs():
                 taken += frame.matching(column)
         terms = resolve(covariates, frame, taken)
-        if any(isinstance(term, Interaction) for term in terms):
+        if Interaction in map(type, terms):
             terms = Interactions(terms, cache(frame.is_text), in_baseline).settled()
-        explaining = [name for term in terms for name in term._columns()]
-        warn_of_own_columns(outcome, explaining + roots(roles.get("strata", ())))
+        names = [name for term in terms for name in term._columns()]
+        # On rows that are split at every event time, a row's end is the current time.
+        stop = outcome.column("time")
+        if type(stop) is str and stop in names and outcome.is_delayed and in_baseline(Bare(stop)):
+            names = [name for name in names if name != stop]
+        warn_of_own_columns(outcome, names + plain_names(roles.get("strata", ())))
         return cls(outcome, terms, roles)
 
     @property
@@ -113,8 +118,8 @@ class Request:
         factors: dict[str, None] = {}
         numbers: dict[str, None] = {}
         texts = set()
-        for leaf in (part for term in self.terms for part in parts(term)):
-            if type(leaf) is Bare and isinstance(data.get_column(leaf.name).dtype, TEXT):
+        for leaf in [part for term in self.terms for part in parts(term)]:
+            if type(leaf) is Bare and type(data.get_column(leaf.name).dtype) in _TEXT:
                 texts.add(leaf.name)
             (factors if _is_factor(leaf, texts) else numbers)[leaf.name] = None
         return Kinds(list(factors), list(numbers), texts)
@@ -224,22 +229,16 @@ def _is_factor(term: Bare, texts: set[str]) -> bool:
     return term.name in texts if type(term) is Bare else isinstance(term, Categorical)
 
 
-def _freeze(term: Term, kinds: Kinds, observed: Observed) -> Frozen:
-    if not isinstance(term, Interaction):
-        assert isinstance(term, Bare)
-        return _freeze_part(term, kinds, observed, whole=False)
-    whole = term.whole or ()
-
-    def freeze(inner: Term, places: Iterator[int]) -> Frozen:
-        if isinstance(inner, Interaction):
-            return Product(freeze(inner.left, places), freeze(inner.right, places))
-        assert isinstance(inner, Bare)
-        return _freeze_part(inner, kinds, observed, whole=next(places) in whole)
-
-    return freeze(term, count())
-
-
-def _freeze_part(term: Bare, kinds: Kinds, observed: Observed, *, whole: bool) -> Frozen:
+def _freeze(
+    term: Term, kinds: Kinds, observed: Observed, whole: Iterator[bool] | None = None
+) -> Frozen:
+    """`whole` says of each part of an interaction in turn whether it keeps every level."""
+    if isinstance(term, Interaction):
+        if whole is None:
+            whole = (place in (term.whole or ()) for place in count())
+        return Product(*(_freeze(side, kinds, observed, whole) for side in (term.left, term.right)))
+    assert isinstance(term, Bare)
+    is_whole = whole is not None and next(whole)
     if isinstance(term, Spline):
         return NaturalSpline(term.name, _rising(term, observed.knots(term)))
     if not _is_factor(term, kinds.texts):
@@ -256,7 +255,7 @@ def _freeze_part(term: Bare, kinds: Kinds, observed: Observed, *, whole: bool) -
             raise DataError(
                 f"the reference {term.reference!r} is no level of column {term.name!r}. {hint}"
             )
-    return Factor(term.name, labels, None if whole else place)
+    return Factor(term.name, labels, None if is_whole else place)
 
 
 def _rising(term: Spline, knots: list[float]) -> tuple[float, ...]:

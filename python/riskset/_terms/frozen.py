@@ -72,6 +72,10 @@ class _OfColumn:
 @dataclass(frozen=True)
 class Numeric(_OfColumn):
     @property
+    def width(self) -> int:
+        return 1
+
+    @property
     def names(self) -> list[str]:
         return [self.column]
 

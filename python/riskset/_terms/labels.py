@@ -199,6 +199,12 @@ def _floats(label: Label) -> list[float]:
     return [number, float(str(single))]
 
 
+def _as_in_polars(number: float) -> str:
+    """Polars writes very small and very large floats otherwise than Python."""
+    is_plain = "e" not in repr(number)
+    return repr(number) if is_plain else str(pl.Series([number]).cast(pl.String).item())
+
+
 def _booleans(label: Label) -> list[str]:
     truth = label_text(label).lower() == "true"
     return [label_text(label), label_text(truth), str(truth), str(int(truth)), str(float(truth))]
@@ -211,7 +217,7 @@ def _numerals(label: str) -> list[str]:
     if label not in (repr(number), *whole):
         return [label]
     floats = _floats(number)
-    return [label, *whole, *map(repr, floats), *(f"{Decimal(repr(one)):f}" for one in floats)]
+    return [label, *whole, *map(repr, floats), *map(_as_in_polars, floats)]
 
 
 def _fractions(digits: str | None, widths: Sequence[int]) -> list[str]:
@@ -251,7 +257,9 @@ def _intervals(label: str) -> list[str]:
     """Arrow holds an interval of pandas as a struct, and JSON has no infinity."""
 
     def bound(text: str) -> str:
-        return f"{Decimal(text):f}" if math.isfinite(float(text)) else "null"
+        if not math.isfinite(number := float(text)):
+            return "null"
+        return _as_in_polars(number) if text == repr(number) else text
 
     structs = (f'{{"":{{"left":{bound(a)},"right":{bound(b)}}}}}' for a, b in _bounds(label))
     return [_quoted(label), *structs]

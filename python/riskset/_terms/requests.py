@@ -122,6 +122,8 @@ def parts(term: Term) -> list[Bare]:
 
 
 def _term(item: object) -> Term:
+    if isinstance(item, str):
+        return Bare(item)
     return item if isinstance(item, Term) else Bare(_name(item))
 
 
