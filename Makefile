@@ -3,7 +3,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-RUST := Cargo.toml $(shell find src -name '*.rs')
+RUST := Cargo.toml $(shell find src crates -name '*.rs' -o -name Cargo.toml)
+CRATES := riskset $(patsubst crates/%,riskset-%,$(wildcard crates/*))
 NATIVE := $(VENV)/.native
 # The lower bounds of pyproject.toml, with a pandas and a PyArrow of their time.
 OLDEST := 'polars==1.44.*' 'numpy==1.26.*' 'dask==2025.1.0' 'pandas<3' 'pyarrow<20'
@@ -37,7 +38,7 @@ test-memory: $(NATIVE)
 	$(BIN)/pytest tests/memory $(ARGS)
 
 lint: $(NATIVE)
-	cargo fmt --check
+	cargo fmt --all --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
@@ -45,7 +46,7 @@ lint: $(NATIVE)
 	$(BIN)/python -m mypy.stubtest --allowlist .ci/stubtest-allowlist.txt riskset._native
 
 format: $(VENV)/.tools
-	cargo fmt
+	cargo fmt --all
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
@@ -67,10 +68,10 @@ test-wheel: wheel
 	$(BIN)/python .ci/try_install.py dist/*.whl
 
 # These builds share the checkout's compiled dependencies. Cargo tells stale files by their dates,
-# and would take one copy of this crate for another, so it is cleaned before and after each.
+# and would take one copy of our crates for another, so they are cleaned before and after each.
 test-source: export CARGO_TARGET_DIR ?= $(abspath target)
 test-source: wheel
-	set -e; clean() { cargo clean --quiet --release --package riskset; }; trap clean EXIT; \
+	set -e; clean() { cargo clean --quiet --release $(addprefix --package ,$(CRATES)); }; trap clean EXIT; \
 	for source in dist/*.tar.gz "git+file://$(CURDIR)@$$(git rev-parse HEAD)"; do \
 		clean; $(BIN)/python .ci/try_install.py "$$source"; \
 	done

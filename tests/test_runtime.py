@@ -20,7 +20,9 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 
 @cache
 def every_estimator(variable: str, value: str):
-    return run_child("every_estimator", **{variable: value})
+    level, numbers = run_child("every_estimator", **{variable: value})
+    assert variable != "RISKSET_SIMD" or level == value, "the variable took no effect"
+    return numbers
 
 
 @pytest.mark.parametrize("threads", ["2", "5"])

@@ -17,14 +17,12 @@ pyo3::import_exception!(riskset._errors, DataError);
 pyo3::import_exception!(riskset._errors, NoAnswerError);
 pyo3::import_exception!(riskset._errors, ModelFileError);
 
-impl From<Error> for PyErr {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Data(message) => DataError::new_err(message),
-            Error::NoAnswer(message) => NoAnswerError::new_err(message),
-            Error::ModelFile(message) => ModelFileError::new_err(message),
-            Error::Interrupted => pyo3::exceptions::PyKeyboardInterrupt::new_err(()),
-        }
+pub fn exception(error: Error) -> PyErr {
+    match error {
+        Error::Data(message) => DataError::new_err(message),
+        Error::NoAnswer(message) => NoAnswerError::new_err(message),
+        Error::ModelFile(message) => ModelFileError::new_err(message),
+        Error::Interrupted => pyo3::exceptions::PyKeyboardInterrupt::new_err(()),
     }
 }
 
@@ -35,12 +33,17 @@ pub fn panic_message(panic: &(dyn Any + Send)) -> String {
     format!("riskset met a fault of its own; please report it: {text}")
 }
 
-/// Runs `work` without the GIL.
-pub fn run<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-    match py.detach(|| catch_unwind(AssertUnwindSafe(work))) {
-        Ok(result) => Ok(result?),
+/// Runs `work` that is too quick to release the GIL for. A panic becomes an exception.
+pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
+    match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(result) => result.map_err(exception),
         Err(panic) => Err(RisksetError::new_err(panic_message(&*panic))),
     }
+}
+
+/// As [`guarded`], without the GIL.
+pub fn run<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    py.detach(|| guarded(work))
 }
 
 /// Runs a fit without the GIL. The fit calls the function that it is given before each pass, which

@@ -12,10 +12,11 @@ use super::curves::for_each_group;
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
-use crate::competing::{self, CumulativeIncidence, FineGrayFit};
+use crate::competing::{self, CumulativeIncidence};
 use crate::error::refuse;
-use crate::model::{CauseSpecificModel, FineGrayModel, Kind, Model};
-use crate::risk::Tolerance;
+use crate::fine_gray::FineGrayFit;
+use crate::model::{CauseSpecificModel, Kind, Model};
+use crate::time::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyIncidence>()?;
@@ -108,8 +109,10 @@ fn fine_gray(
     options: &str,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<PyFineGrayFit> {
-    run_watched(py, progress, |watch| competing::fine_gray(&sample.0, &from_json(options)?, watch))
-        .map(PyFineGrayFit)
+    run_watched(py, progress, |watch| {
+        crate::fine_gray::fine_gray(&sample.0, &from_json(options)?, watch)
+    })
+    .map(PyFineGrayFit)
 }
 
 #[pyclass(frozen, name = "FineGrayFit", module = "riskset._native")]
@@ -122,7 +125,7 @@ picklable!(
         }
 
         fn model(&self, tolerance: f64) -> PyModel {
-            let kind = Kind::FineGray(FineGrayModel::new(&self.0));
+            let kind = Kind::FineGray(self.0.model());
             Model { tolerance: Tolerance(tolerance), kind }.into()
         }
 
@@ -148,7 +151,7 @@ fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyMo
     run(py, || {
         let Some(&&Model { tolerance, .. }) = models.first() else { refuse!("there is no cause") };
         let causes = models.iter().map(|model| model.as_cox()?.reduce(None, false, tolerance));
-        let model = CauseSpecificModel::new(causes.collect::<crate::Result<_>>()?);
+        let model = CauseSpecificModel::new(causes.collect::<crate::error::Result<_>>()?);
         Ok(Model { tolerance, kind: Kind::CauseSpecificCox(model) }.into())
     })
 }

@@ -10,7 +10,8 @@ use super::compare::pair_table;
 use super::sample::PySample;
 use crate::curves::{self, Curve, LifeTableRow, Rmst, RmstContrast, Scale};
 use crate::error::Result;
-use crate::risk::{RiskTable, Tolerance};
+use crate::risk::RiskTable;
+use crate::time::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(snap_to_breaks, module)?)?;

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 
 use super::arrow::Table;
-use super::call::{Floats, picklable, to_json};
+use super::call::{Floats, guarded, picklable, to_json};
 use crate::numeric::inference::{Coefficient, Estimates};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
@@ -51,7 +51,7 @@ pub struct PyEstimates(pub Estimates);
 picklable!(
     impl PyEstimates {
         fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
-            Ok(coefficient_table(&self.0.coefficients(level)?, &terms, hazard_ratios))
+            guarded(|| Ok(coefficient_table(&self.0.coefficients(level)?, &terms, hazard_ratios)))
         }
 
         fn beta(&self) -> Vec<f64> {

@@ -7,11 +7,11 @@ use pyo3::types::PyBytes;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{Floats, from_json, picklable, run, to_json};
-use crate::curves::Beyond;
+use super::call::{Floats, from_json, guarded, picklable, run, to_json};
 use crate::error::Error;
 use crate::model::{self, Case, Model, Question};
 use crate::numeric::matrix::dot;
+use crate::time::Beyond;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MOST_MODEL_BYTES", model::MOST_BYTES)?;
@@ -81,7 +81,7 @@ picklable!(
         }
 
         fn supports(&self, question: &str) -> PyResult<()> {
-            Ok(self.0.scorer().supports(from_json(question)?)?)
+            guarded(|| self.0.scorer().supports(from_json(question)?))
         }
 
         /// For each stratum, the c for which the cumulative hazard is exp(c + η); None if unknown.
@@ -113,10 +113,12 @@ picklable!(
         ) -> PyResult<Option<f64>> {
             let question = cause.map_or(Question::Survival, Question::Incidence);
             let case = self.case(stratum, &eta, at, given, carry);
-            self.0.scorer().supports(question)?;
-            let value =
-                if case.is_complete()? { self.0.scorer().answer(question, &case)? } else { f64::NAN };
-            Ok(value.is_finite().then_some(value))
+            guarded(|| {
+                let scorer = self.0.scorer();
+                scorer.supports(question)?;
+                let value = if case.is_complete()? { scorer.answer(question, &case)? } else { f64::NAN };
+                Ok(value.is_finite().then_some(value))
+            })
         }
 
         /// The rising times at which any of the model's curves has a step.

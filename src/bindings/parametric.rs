@@ -7,15 +7,16 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::arrow::Table;
-use super::call::{Floats, from_json, picklable, run, run_watched, to_json};
+use super::call::{Floats, from_json, guarded, picklable, run, run_watched, to_json};
 use super::curves::for_each_group;
 use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
 use super::model::PyModel;
 use super::sample::PySample;
-use crate::model::{AftModel, Kind, Model};
+use crate::distribution::Lifetime;
+use crate::model::{Kind, Model};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::parametric::{self, AftFit, Lifetime, Turnbull};
-use crate::risk::Tolerance;
+use crate::parametric::{self, AftFit, Turnbull};
+use crate::time::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyAftFit>()?;
@@ -95,14 +96,16 @@ picklable!(
         }
 
         fn model(&self, tolerance: f64) -> PyModel {
-            Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(AftModel::new(&self.0)) }.into()
+            Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(self.0.model()) }.into()
         }
 
         /// The coefficients, with hazard ratios where hazards are proportional.
         fn table(&self, terms: Vec<String>, level: f64) -> PyResult<Table> {
-            let table = coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
-            let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
-            Ok(with_hazard_ratios(table, &ratios, |&ratio| ratio))
+            guarded(|| {
+                let table = coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
+                let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
+                Ok(with_hazard_ratios(table, &ratios, |&ratio| ratio))
+            })
         }
     }
 );

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use super::arrow::{Input, Kind, Table};
 use super::call::{from_json, run};
 use super::sample::Reading;
-use crate::risk::Tolerance;
+use crate::time::Tolerance;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(elapsed, module)?)?;

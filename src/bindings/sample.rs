@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde::Deserialize;
 
 use super::arrow::{Clock, Dates, Input, Kind, Table};
-use super::call::{from_json, run};
+use super::call::{from_json, guarded, run};
 use crate::data::digests::RowHashes;
 use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::{Error, Result};
@@ -100,7 +100,8 @@ impl PySample {
         series: Vec<Bound<'_, PyAny>>,
         reading: &str,
     ) -> PyResult<Self> {
-        let roles = roles.iter().map(|role| Role::named(role)).collect::<Result<Vec<_>>>()?;
+        let roles =
+            guarded(|| roles.iter().map(|role| Role::named(role)).collect::<Result<Vec<_>>>())?;
         let inputs = inputs(&series)?;
         run(py, || from_json::<Reading>(reading)?.sample(&roles, &inputs)).map(Self)
     }

@@ -9,6 +9,7 @@ use pyo3::types::PyCapsule;
 
 use super::sources::physical;
 use super::text;
+use crate::bindings::call::exception;
 use crate::data::digests::text_hash;
 use crate::data::{Chunks, Column};
 use crate::error::{Error, Result, refuse};
@@ -41,9 +42,9 @@ impl Input {
         let unreadable = |error| {
             let [name, dtype] = ["name", "dtype"]
                 .map(|field| series.getattr(field).map_or(String::new(), |v| v.to_string()));
-            Error::Data(format!(
+            exception(Error::Data(format!(
                 "column '{name}' has the type {dtype}, which cannot be read ({error}). Cast it to a number or to String"
-            ))
+            )))
         };
         // SAFETY: a capsule of this name holds an ArrowArrayStream, which the reader moves out.
         let reader =

@@ -10,12 +10,12 @@ use serde::Deserialize;
 
 use super::abi::Function;
 use crate::bindings::arrow::{Input, Kind, Table, floats};
-use crate::curves::Beyond;
 use crate::data::{BLOCK, Column};
 use crate::error::{Error, Result, refuse};
 use crate::model::{Case, Model, Question};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::special::critical_value;
+use crate::time::Beyond;
 
 const BAND: [&str; 4] = ["survival", "std_error", "lower", "upper"];
 

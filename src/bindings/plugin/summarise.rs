@@ -16,10 +16,11 @@ use crate::bindings::sample::Reading;
 use crate::compare::{Weighting, logrank};
 use crate::competing::incidence_at;
 use crate::cox::{CoxOptions, cox};
-use crate::curves::{Beyond, Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
+use crate::curves::{Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
 use crate::data::Covariate;
 use crate::error::{Error, Result};
 use crate::metrics::{ConcordanceOptions, concordance};
+use crate::time::Beyond;
 
 #[derive(Deserialize)]
 pub struct Summarise {
@@ -121,7 +122,7 @@ impl Summarise {
             covariates: (0..terms.len()).map(Covariate::Number).collect(),
             ..options.clone()
         };
-        let fits = groups.each(&|sample| match cox(sample, options.clone(), || Ok(()))? {
+        let fits = groups.each(&|sample| match cox(sample, options.clone(), &mut || Ok(()))? {
             fit if fit.converged => fit.estimates.coefficients(level),
             _ => Err(Error::NoAnswer("the fit did not converge".into())),
         })?;

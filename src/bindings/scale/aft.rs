@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::{calling_back, flatten, influence_table, unflatten};
 use crate::bindings::arrow::Table;
-use crate::bindings::call::{Floats, from_json, pickle, run, to_json, unpickle};
+use crate::bindings::call::{Floats, from_json, guarded, pickle, run, to_json, unpickle};
 use crate::bindings::parametric::PyAftFit;
 use crate::bindings::sample::PySample;
 use crate::data::{Design, Sample, all_influences, check_units};
@@ -51,11 +51,10 @@ impl PyBatch {
 impl PyBatch {
     #[new]
     fn new(sample: &PySample, options: &str) -> PyResult<Self> {
-        let options: AftOptions = from_json(options)?;
-        Ok(Self {
-            design: Design::new(&sample.0, &options.covariates)?,
-            sample: sample.0.clone(),
-            options,
+        guarded(|| {
+            let options: AftOptions = from_json(options)?;
+            let design = Design::new(&sample.0, &options.covariates)?;
+            Ok(Self { design, sample: sample.0.clone(), options })
         })
     }
 

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::{calling_back, flatten, influence_table, unflatten};
 use crate::bindings::arrow::Table;
-use crate::bindings::call::{Floats, from_json, picklable, pickle, run, unpickle};
+use crate::bindings::call::{Floats, from_json, guarded, picklable, pickle, run, unpickle};
 use crate::bindings::cox::PyCoxFit;
 use crate::bindings::model::PyModel;
 use crate::bindings::sample::PySample;
@@ -204,7 +204,7 @@ impl PyPart {
     fn new(sample: &PySample, options: &str, carried: Option<&[u8]>) -> PyResult<Self> {
         Ok(Self {
             sample: sample.0.clone(),
-            options: from_json(options)?,
+            options: guarded(|| from_json(options))?,
             carried: carried.map(unpickle).transpose()?,
         })
     }

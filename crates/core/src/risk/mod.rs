@@ -1,0 +1,19 @@
+//! The time index and risk sets: the only code that decides who is at risk.
+//!
+//! A row is at risk on (entry, time], or on [entry, time] under `entry_inclusive`. The [`Ledger`]
+//! lists every entry and exit in time order. [`RiskTable`] sums it by time, and [`Spans`] turns it
+//! into each row's range of event times.
+
+mod at_risk;
+mod coding;
+mod grid;
+mod ledger;
+mod marks;
+mod spans;
+mod table;
+
+pub use at_risk::AtRisk;
+pub use ledger::{Ledger, Moment, RUN, Segment, UnitExits, Visitor};
+pub use spans::{Exit, Spans};
+pub use table::RiskTable;
+pub use table::counts_entries_at_zero;

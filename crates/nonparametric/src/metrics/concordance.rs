@@ -1,0 +1,164 @@
+//! Harrell's C (Harrell et al., 1982) and Uno's (Uno et al., 2011), with the
+//! infinitesimal-jackknife error.
+//!
+//! An event is compared with every row that is at risk at its time and has no event then. A row's
+//! pairs, as the event and as the survivor, make up its influence on C.
+
+use serde::{Deserialize, Serialize};
+
+use super::censoring::Censoring;
+use super::pairs::{events_survived, survivors};
+use super::ranked::Ranked;
+use crate::data::{Sample, Units};
+use crate::error::{Result, refuse};
+use crate::numeric::parallel::{self, GRAIN};
+use crate::risk::{RiskTable, Spans};
+use crate::time::check_time;
+
+/// What a pair counts for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ConcordanceMethod {
+    /// 1.
+    #[default]
+    Harrell,
+    /// 1 / G(t−)², where t is the time of its event and G the chance of not yet being censored.
+    Uno,
+}
+
+/// Which pairs count, and for how much.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ConcordanceOptions {
+    /// What a pair counts for.
+    pub method: ConcordanceMethod,
+    /// Only pairs whose event is at or before this time count.
+    pub tau: Option<f64>,
+}
+
+/// How often the higher risk has the earlier event. The estimate is NaN without pairs, and where
+/// `tau` is past follow-up.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Concordance {
+    /// The concordant share of pairs, with those tied in risk counting half.
+    pub estimate: f64,
+    /// Its standard error.
+    pub std_error: f64,
+    /// Pairs in which the earlier event has the higher risk.
+    pub concordant: f64,
+    /// Pairs in which it has the lower.
+    pub discordant: f64,
+    /// Pairs with equal risks.
+    pub tied_risk: f64,
+    /// Pairs of events at one time, which are not compared.
+    pub tied_time: f64,
+}
+
+/// The concordance of the sample's one column of numbers, within its strata.
+pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Concordance> {
+    let [risk] = &sample.numbers[..] else { refuse!("concordance needs one column of risks") };
+    let ConcordanceOptions { method, tau } = options;
+    tau.map(|tau| check_time("tau", tau)).transpose()?;
+    let spans = Spans::new(sample)?;
+    let (mut step_weights, followed) = match method {
+        ConcordanceMethod::Harrell => {
+            let followed = tau.map(|tau| is_followed(sample, tau)).transpose()?;
+            (tau.map(|_| vec![1.0; spans.n_steps()]), followed)
+        }
+        ConcordanceMethod::Uno => {
+            let censoring = Censoring::new(sample, "concordance with method=\"uno\"")?;
+            let weights = censoring.before_steps(&spans).into_iter().map(|g| 1.0 / (g * g));
+            let mut strata = 0..sample.strata.len();
+            let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));
+            (Some(weights.collect()), followed)
+        }
+    };
+    if let (Some(tau), Some(weights)) = (tau, &mut step_weights) {
+        for steps in spans.strata() {
+            let kept = sample.rules.tolerance.count_through(&spans.times[steps.clone()], tau);
+            weights[steps][kept..].fill(0.0);
+        }
+    }
+    let mut found = compare(sample, &risk.values(), &spans, step_weights.as_deref());
+    if followed == Some(false) {
+        (found.estimate, found.std_error) = (f64::NAN, f64::NAN);
+    }
+    Ok(found)
+}
+
+/// Harrell's C of any risks.
+pub fn concordance_of(sample: &Sample, risk: &[f64]) -> Result<Concordance> {
+    Ok(compare(sample, risk, &Spans::new(sample)?, None))
+}
+
+/// Whether a stratum is followed until `tau`, or until all have had the event.
+fn covers(table: &RiskTable, stratum: usize, tau: f64) -> bool {
+    let covered =
+        |last: usize| table.n_censor[last] == 0.0 || !table.tolerance.before(table.time[last], tau);
+    table.rows(stratum).last().is_none_or(covered)
+}
+
+/// Whether anyone is followed until `tau`, or all until they have had the event.
+fn is_followed(sample: &Sample, tau: f64) -> Result<bool> {
+    if !sample.rules.tolerance.before(sample.time.profile().max, tau) {
+        return Ok(true);
+    }
+    let table = RiskTable::new(sample)?;
+    Ok((0..table.n_groups()).all(|stratum| covers(&table, stratum, tau)))
+}
+
+fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>) -> Concordance {
+    let (ranked, tied_time) = parallel::join(
+        risk.len(),
+        || Ranked::new(sample, risk, spans, weights),
+        || tied_events(sample, spans, weights),
+    );
+    let ((survivors, pairs), survived) =
+        parallel::join(risk.len(), || survivors(&ranked), || events_survived(&ranked));
+
+    let compared = pairs.lower + pairs.higher + pairs.equal;
+    let somers = (pairs.lower - pairs.higher) / compared;
+    let influence = |place: usize| {
+        let (a, b) = (survivors.of(place), survived.of(place));
+        let as_event = ranked.event_weight(place) * (a.net - somers * a.all);
+        (as_event - (b.net + somers * b.all)) / (2.0 * compared)
+    };
+    let units = Units::new(sample);
+    let variance: f64 = if units.of_row.is_none() && sample.mass.is_none() {
+        let squares = parallel::map(parallel::parts(ranked.rows.len(), GRAIN), |part| {
+            part.map(|place| influence(place).powi(2)).sum::<f64>()
+        });
+        squares.iter().sum()
+    } else {
+        let mut by_row = vec![0.0; risk.len()];
+        for (place, item) in ranked.rows.iter().enumerate() {
+            by_row[item.row as usize] = influence(place);
+        }
+        drop((ranked, survivors, survived));
+        units.variance(&by_row)
+    };
+    // The influences of a lone cluster cancel whatever the data.
+    let has_error = compared > 0.0 && (sample.cluster.is_none() || units.len > 1);
+    Concordance {
+        estimate: (pairs.lower + pairs.equal / 2.0) / compared,
+        std_error: if has_error { variance.sqrt() } else { f64::NAN },
+        concordant: pairs.lower,
+        discordant: pairs.higher,
+        tied_risk: pairs.equal,
+        tied_time,
+    }
+}
+
+/// The pairs of events that share a step, those among the copies of one row included.
+fn tied_events(sample: &Sample, spans: &Spans, step_weights: Option<&[f64]>) -> f64 {
+    let [mass, weights] = [&sample.mass, &sample.weights].map(|c| c.as_ref().map(|c| c.values()));
+    let (mut earlier, mut pairs) = (vec![0.0; spans.n_steps() + 1], 0.0);
+    for (row, exit) in spans.exit.iter().enumerate() {
+        let mass = f64::from(exit.is_event()) * mass.as_ref().map_or(1.0, |mass| mass[row]);
+        let copies = mass - weights.as_ref().map_or(1.0, |weights| weights[row]);
+        let weight = step_weights.and_then(|weights| weights.get(exit.end().wrapping_sub(1)));
+        pairs += weight.unwrap_or(&1.0) * mass * (earlier[exit.end()] + copies / 2.0);
+        earlier[exit.end()] += mass;
+    }
+    pairs
+}

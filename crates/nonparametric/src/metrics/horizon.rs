@@ -1,0 +1,71 @@
+//! Who has had the event by a given time, who is known not to have, and how many each stands for
+//! when the censored are left out (Graf et al., 1999).
+
+use super::censoring::Censoring;
+use crate::data::{Column, Sample};
+use crate::error::{Result, refuse};
+use crate::numeric::parallel::{self, GRAIN};
+use crate::risk::Spans;
+use crate::time::check_time;
+
+/// A time at which predictions are judged.
+#[derive(Clone, Copy)]
+pub struct Horizon {
+    /// Rows whose time is at least this are followed past the horizon.
+    pub next_time: f64,
+    /// G at the horizon. Where it is 0, nobody is left to stand for the censored.
+    pub uncensored: f64,
+}
+
+pub struct Horizons {
+    pub at: Vec<Horizon>,
+    /// Each row's mass over G(t−) if it ends in an event, else 0.
+    pub as_case: Vec<f64>,
+}
+
+impl Horizons {
+    /// Messages name `metric`.
+    pub fn new(sample: &Sample, times: &[f64], metric: &str) -> Result<Self> {
+        if sample.strata.len() > 1 {
+            refuse!("{metric} does not support strata");
+        }
+        times.iter().try_for_each(|&time| check_time("at", time))?;
+        let censoring = Censoring::new(sample, metric)?;
+        let table = &censoring.table;
+        let horizon = |&time: &f64| {
+            let count = table.tolerance.count_through(&table.time, time);
+            let next_time = table.time.get(count).copied().unwrap_or(f64::INFINITY);
+            Horizon { next_time, uncensored: censoring.after(0, count) }
+        };
+        let spans = Spans::new(sample)?;
+        let before = censoring.before_steps(&spans);
+        let mut as_case = sample.or_ones(&sample.mass).values().into_owned();
+        parallel::fill(&mut as_case, GRAIN, |rows, out| {
+            for (mass, exit) in out.iter_mut().zip(&spans.exit[rows]) {
+                *mass = if exit.is_event() { *mass / before[exit.end() - 1] } else { 0.0 };
+            }
+        });
+        Ok(Self { at: times.iter().map(horizon).collect(), as_case })
+    }
+}
+
+/// Refuses predictions that are not probabilities.
+pub fn check_survival(sample: &Sample, survival: &Column, cause: Option<usize>) -> Result<()> {
+    let profile = survival.profile();
+    if (profile.min < 0.0 || profile.max > 1.0)
+        && let Some(row) = survival.find(|value| !(0.0..=1.0).contains(&value))
+    {
+        refuse!(
+            "column '{}' has the value {} in row {}. {} \
+             by that time, between 0 and 1; to judge a risk score, use auc or concordance",
+            survival.name(),
+            survival.get(row),
+            sample.input_row(row),
+            match cause {
+                Some(_) => "incidence takes the predicted chance of the cause",
+                None => "survival takes the predicted chance of no event",
+            },
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,18 @@
+//! How well predictions match outcomes.
+
+mod auc;
+mod brier;
+mod calibration;
+mod censoring;
+mod concordance;
+mod digits;
+mod horizon;
+mod pairs;
+mod prefix_sums;
+mod ranked;
+
+pub use auc::auc;
+pub use brier::brier_score;
+pub use calibration::calibration;
+pub use concordance::concordance_of;
+pub use concordance::{Concordance, ConcordanceMethod, ConcordanceOptions, concordance};
