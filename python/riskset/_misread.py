@@ -1,5 +1,6 @@
 """Signs that a file was read with the wrong settings, and the setting that mends each."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 
@@ -53,9 +54,15 @@ def _separator(name: str, text: str) -> str | None:
 
 def on_blank_row(frame: pl.DataFrame, row: int) -> str | None:
     """Advice for a row that has no value at all, as a blank line of a file gives."""
-    if frame.width < 2 or not all(s[row : row + 1].has_nulls() for s in frame):
+    if frame.width < 2 or not all(_is_blank(series[row]) for series in frame):
         return None
     return (
-        "That row is blank, as from an empty line in a file. Remove such rows with "
-        "filter(~pl.all_horizontal(pl.all().is_null()))"
+        "That row is blank, as from an empty line in a file. Remove such lines, or such rows "
+        "with filter(~pl.all_horizontal(pl.all().is_null()))"
     )
+
+
+def _is_blank(value: object) -> bool:
+    if isinstance(value, str):
+        return not value.strip()
+    return value is None or (isinstance(value, float) and math.isnan(value))

@@ -10,16 +10,17 @@ import numpy as np
 import polars as pl
 
 from riskset import _misread, _native
+from riskset._convert import UNNAMED_ZONE
+from riskset._endings import count_endless, losses_among
 from riskset._errors import DataError
 from riskset._findings import MOST_TEXTS, Findings
-from riskset._frames import TEXT, UNNAMED_ZONE, Frame, evaluate, rows_of
-from riskset._outcome import Outcome, is_ended
+from riskset._frames import TEXT, Frame, evaluate, rows_of
+from riskset._outcome import Outcome
 from riskset._types import Column
 
 _KEY_ROLES = frozenset({"id", "strata", "group", "cluster", "factor", "cause"})
 _LEVEL_ROLES = frozenset({"strata", "group", "factor", "cause"})
 _GROUP = "_group"
-_TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 
 
 @functools.cache
@@ -129,11 +130,11 @@ class Rows:
             if is_text and len(rows := self.key_rows(role, n_factors)) <= MOST_TEXTS:
                 texts[series.name] = frozenset(series[rows].to_list()) - {None}
             elif role == "end_date" and not outcome.has("until_date"):
-                found["n_endless"] = _count_endless(series)
+                found["n_endless"] = count_endless(series)
             n_factors += role == "factor"
         if outcome.missing == "drop" and (found["n_dropped"] or outcome.is_piece):
             events = to_frame(self.sample.follow_up())["event"].to_numpy()
-            found |= _losses(outcome, dict(self.series), self.source, events)
+            found |= losses_among(outcome, dict(self.series), self.source, events)
         if outcome.is_piece:
             weights = (self.kept(series).cast(pl.Float64).max() for series in self.of("weights"))
             found["largest_weight"] = next(weights, 0.0)
@@ -181,47 +182,6 @@ class Rows:
             *([_readable("strata", one) for one in some] for some in (strata, columns.values()))
         )
         return dict(zip([None, *columns], found, strict=True))
-
-
-def losses(frame: pl.DataFrame, outcome: Outcome) -> dict[str, Any]:
-    """What dropping every row of `frame` does to the censored rows."""
-    roles = {role: evaluate(frame, column)[0] for role, column in outcome.columns}
-    source = frame.get_column(outcome.source or "", default=None)
-    return _losses(outcome, roles, source, np.full(frame.height, np.nan))
-
-
-def _losses(
-    outcome: Outcome, roles: dict[str, pl.Series], source: pl.Series | None, events: Any
-) -> dict[str, Any]:
-    """What `missing="drop"` does to the censored rows. `events` is NaN where it drops one."""
-    if outcome.kind == "interval":
-        return {}
-    is_dropped, ended = np.isnan(events), np.ones(len(events))
-    if outcome.cause is not None and source is not None:
-        [any_cause] = evaluate(source.to_frame(), is_ended(source.name, outcome.censored))
-        events = ended = any_cause.cast(pl.Float64).to_numpy()
-    elif "event" in roles:
-        ended = roles["event"].cast(pl.Float64).to_numpy()
-    end = roles["time" if "time" in roles else "end_date"]
-    is_open = (end.fill_nan(None) if end.dtype.is_float() else end).is_null().to_numpy()
-    if "until_date" in roles:
-        ended = np.where(is_open, 0.0, ended)
-    else:
-        ended = np.where(is_open & ((ended != 1) | ("event" not in roles)), np.nan, ended)
-    return {
-        "n_censored": int((events[~is_dropped] == 0).sum()),
-        "n_lost": int((ended[is_dropped] != 1).sum()),
-        "n_unknown": int(np.isnan(ended[is_dropped]).sum()),
-    }
-
-
-def _count_endless(ends: pl.Series) -> int:
-    if not ends.dtype.is_temporal():
-        return 0
-    ticks_a_day = _TICKS_A_DAY.get(getattr(ends.dtype, "time_unit", ""), 1)
-    # A day earlier, to allow for time zones.
-    first, ticks = 2_932_895 * ticks_a_day, ends.to_physical()
-    return int((ticks >= first).sum()) if int(ticks.max() or 0) >= first else 0  # type: ignore[arg-type]
 
 
 def _require_named_zone(start: pl.Series) -> None:

@@ -193,9 +193,9 @@ class Surv(OutcomeExpressions):
 
     def __repr__(self) -> str:
         outcome = self._outcome
-        shown = [
-            f"{role}={c!r}" if isinstance(c, str) else f"{role}={c}" for role, c in outcome.columns
-        ]
+        # The event of competing causes follows from the cause, and is not the user's own.
+        columns = (outcome.changed(event=None) if outcome.kind == "competing" else outcome).columns
+        shown = [f"{role}={c!r}" if isinstance(c, str) else f"{role}={c}" for role, c in columns]
         plain = Surv("")._outcome
         if outcome.kind == "competing":
             shown.append(f"censored={outcome.censored!r}")

@@ -73,7 +73,7 @@ def names(keys: pl.DataFrame, labels: Labels | None = None) -> list[str]:
     count = keys.height if keys.width else 1
     check_count(count)
     index: Any = getattr(labels, "index", None)
-    if labels is not None and hasattr(index, "dtype") and type(index).__name__ != "RangeIndex":
+    if labels is not None and hasattr(index, "dtype") and list(index) != list(range(len(labels))):
         # A Series of pandas that has an index of its own is a mapping.
         labels = dict(zip(index, labels, strict=True))
     if labels is not None and not isinstance(labels, Mapping):

@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from riskset._endings import losses
 from riskset._errors import DataError, NoAnswerError
 from riskset._findings import Findings
 from riskset._forks import require_polars_threads
 from riskset._frames import TEXT, Frame, col, evaluate, plain_name, roots
 from riskset._outcome import Outcome
-from riskset._rows import Rows, losses, to_frame
+from riskset._rows import Rows, to_frame
 from riskset._scale.hashes import key_hash
 from riskset._scale.local import Batches, unreadable
 from riskset._scale.parts import PART, ROW, Parts, Passes

@@ -24,6 +24,8 @@ if __name__ == "__main__":
             numbers["fine_gray", grid, ties] = {
                 "estimates": fit.coefficients["estimate"].to_numpy(),
                 "covariance": fit.covariance,
-                "incidence": fit.model.curves(competing[:5], competing["time"][:9])[:, -1].to_numpy(),
+                "incidence": fit.model.curves(competing[:5], competing["time"][:9])[
+                    :, -1
+                ].to_numpy(),
             }
     answer((_native.simd_level(), numbers))
