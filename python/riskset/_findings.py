@@ -20,7 +20,7 @@ from riskset._outcome import Outcome
 MOST_TEXTS = 5000
 _MOST_NAMED, _FEW = 3, 10
 _MEANS_CENSORED = frozenset({"censored", "censor", "cens", "alive", "active", "none", "no event"})
-_INVISIBLE = re.compile("[\0\u00ad\u200b-\u200f\u2060\ufeff]")
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
 @dataclass(slots=True)
@@ -189,7 +189,7 @@ def _union(sets: Iterable[Iterable[Any]]) -> frozenset[Any]:
 
 
 def _folded(text: str) -> str:
-    if not text.isascii() or "\0" in text:
+    if not text.isascii():
         text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
     return " ".join(text.casefold().split()).rstrip(" .,;") or text.strip()
 

@@ -38,7 +38,9 @@ def assert_equal_keys_match(kind: str, dialect: str, evaluate: Evaluate, dtypes)
         models = [model_by(keyed(kind, dtype), role) for dtype in KEYS[kind][1]]
         expressions = [model.to_sql(at=2, beyond="last", dialect=dialect) for model in models]
         for dtype in dtypes:
-            for scores in zip(*evaluate(keyed(kind, dtype), expressions), strict=True):
+            for scores in zip(
+                *evaluate(keyed(kind, dtype).drop("place"), expressions), strict=True
+            ):
                 assert_close(scores, expected, rtol=1e-7, name=str(dtype))
 
 
