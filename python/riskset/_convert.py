@@ -96,7 +96,7 @@ def _from_pandas(name: str, values: Any, pandas: Any) -> pl.Series:
         codes = _masked(_from_numpy(name, values.cat.codes.to_numpy()), values.isna().to_numpy())
         return labels.cast(pl.Enum(labels)).gather(codes)
     if isinstance(dtype, pandas.DatetimeTZDtype):
-        instants = _from_numpy(name, values.dt.tzto_series(None).to_numpy())
+        instants = _from_numpy(name, values.dt.tz_convert(None).to_numpy())
         return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(_zone_name(dtype.tz))
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return _from_numpy(name, values.to_numpy())
