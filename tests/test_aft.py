@@ -135,7 +135,7 @@ def test_the_uncensored_lognormal_fit_is_least_squares():
     data = cohort(200, grid="continuous")
     fit = rs.aft(data, rs.Surv("time"), ["x1", "x3"], distribution="lognormal")
     x = np.column_stack([np.ones(200), data["x1", "x3"].to_numpy()])
-    beta, squares, *_ = np.linalg.lstsq(x, np.log(data["time"].to_numpy()))
+    beta, squares, *_ = np.linalg.lstsq(x, np.log(data["time"].to_numpy()), rcond=None)
     assert_close(fit.coefficients["estimate"], [*beta, np.log(squares[0] / 200) / 2], rtol=1e-11)
     assert (fit.weibull_shape, fit.weibull_scale) == (None, None)
     assert "hazard_ratio" not in fit.coefficients.columns

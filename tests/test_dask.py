@@ -30,6 +30,8 @@ from support.large import (
     x,
 )
 
+# Early versions of Dask warn of the tests that use a local scheduler beside the cluster.
+pytestmark = pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
 both_ways = pytest.mark.parametrize("tied", [True, False], ids=["steps", "ranges"])
 cox = partial(rs.cox, y=Y, covariates=["x", "arm"])
 

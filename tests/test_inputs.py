@@ -183,6 +183,8 @@ class TestPandas:
         ids=str,
     )
     def test_instants_keep_their_zone(self, zone):
+        if "dateutil" in str(zone) and pd.__version__ < "3":
+            pytest.skip("pandas 2 cannot read the zones of today's dateutil")
         start, end = (
             pd.to_datetime(days).tz_localize(zone)
             for days in (["2024-01-01"] * 2, ["2024-01-03", None])

@@ -98,7 +98,11 @@ def test_equal_values_score_alike(kind, library):
             # Categories are read as text, in which "1.10" is not the same as "1.1".
             scored = fitted
         model = model_by(LIBRARIES[library](fitted), role)
-        assert_every_route(model, LIBRARIES[draw(libraries)](scored), expected_scores(fitted, role))
+        table = LIBRARIES[draw(libraries)](scored)
+        if kind == "instants" and as_polars(table)["key"].dtype.time_zone is None:
+            # Early versions of PyArrow drop the zone of a category, which leaves other values.
+            table = scored
+        assert_every_route(model, table, expected_scores(fitted, role))
 
 
 @pytest.mark.filterwarnings("ignore:Extension type")

@@ -29,8 +29,7 @@ def require_polars_threads() -> None:
     if _sound == (process := os.getpid()):
         return
     if _trial is None or _trial[0] != process:
-        query = pl.LazyFrame({"one": [1, 2]}).select(pl.col("one") + 1)
-        _trial = (process, threading.Thread(target=query.collect, daemon=True))
+        _trial = (process, threading.Thread(target=_use_threads, daemon=True))
         _trial[1].start()
         _trial[1].join(_PATIENCE_SECONDS)
     if _trial[1].is_alive():
@@ -39,3 +38,9 @@ def require_polars_threads() -> None:
             'workers with multiprocessing.get_context("spawn") instead'
         )
     _sound = process
+
+
+def _use_threads() -> None:
+    """Polars shares out several columns, and its streaming engine has threads of its own."""
+    frame = pl.DataFrame({"a": [1, 2], "b": [3, 4]})[[1, 0]]
+    frame.lazy().select(pl.all() + 1).collect(engine="streaming")
