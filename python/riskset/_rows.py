@@ -19,6 +19,7 @@ from riskset._outcome import Outcome
 from riskset._types import Column
 
 _KEY_ROLES = frozenset({"id", "strata", "group", "cluster", "factor", "cause"})
+_NUMBER_ROLES = frozenset({"time", "event", "entry", "offset", "weights", "number"})
 _LEVEL_ROLES = frozenset({"strata", "group", "factor", "cause"})
 _GROUP = "_group"
 
@@ -120,7 +121,10 @@ class Rows:
 
     def as_whole(self, outcome: Outcome, *, is_fit: bool = False) -> "Rows":
         """These rows, if they obey the rules for the data as a whole."""
-        self.findings(outcome).report(outcome, is_fit=is_fit)
+        # Plain numbers with events leave nothing to find, and a small fit would feel the search.
+        is_plain = outcome.source is None and _NUMBER_ROLES.issuperset(dict(self.series))
+        if not is_plain or outcome.missing == "drop" or not self.sample.size()[1]:
+            self.findings(outcome).report(outcome, is_fit=is_fit)
         return self
 
     def findings(self, outcome: Outcome) -> Findings:

@@ -135,6 +135,7 @@ pub trait Scorer {
 }
 
 impl Model {
+    #[inline]
     pub fn scorer(&self) -> &dyn Scorer {
         match &self.kind {
             Kind::Cox(model) => model,
@@ -169,6 +170,7 @@ impl Model {
 
 impl Case<'_> {
     /// Whether the row has all its inputs. A bad time, as opposed to a missing one, is an error.
+    #[inline]
     pub fn is_complete(&self) -> Result<bool> {
         for (name, time) in [("the time to predict at", Some(self.at)), ("given", self.given)] {
             match time {

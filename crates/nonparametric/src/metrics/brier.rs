@@ -45,12 +45,20 @@ pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Resu
                 let (time, mass) = (time.read(rows.clone()), mass.read(rows.clone()));
                 let is_own = is_own.as_mut().map(|is_own| is_own.read(rows.clone()));
                 let (as_case, survival) = (&horizons.as_case[rows.clone()], survival.read(rows));
-                for (i, &predicted) in survival.iter().enumerate() {
+                let weighed = survival.iter().enumerate().map(|(i, &predicted)| {
                     let alive = f64::from(time[i] >= horizon.next_time);
-                    let weight = alive * mass[i] * as_control + (1.0 - alive) * as_case[i];
-                    let seen = is_own.map_or(alive, |is_own| (1.0 - alive) * is_own[i]);
-                    sum += weight * (seen - predicted).powi(2);
-                }
+                    (alive * mass[i] * as_control + (1.0 - alive) * as_case[i], alive, predicted)
+                });
+                sum = match is_own {
+                    None => weighed.fold(sum, |sum, (weight, alive, survival)| {
+                        sum + weight * (alive - survival).powi(2)
+                    }),
+                    Some(is_own) => {
+                        weighed.zip(is_own).fold(sum, |sum, ((weight, alive, risk), own)| {
+                            sum + weight * ((1.0 - alive) * own - risk).powi(2)
+                        })
+                    }
+                };
             }
             sum
         });

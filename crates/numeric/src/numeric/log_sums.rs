@@ -104,6 +104,7 @@ impl Pyramid {
     }
 
     /// The logarithm of the total weight in `range`. Writes the mean vector into `mean`.
+    #[inline]
     pub fn sum(&self, range: Range<usize>, mean: &mut [f64]) -> f64 {
         let (mut sum, mut start, mut end) = (LogSum::EMPTY, range.start, range.end);
         mean.fill(0.0);
