@@ -22,7 +22,7 @@ from benches.memory import status_bytes
 from benches.tables import count, duration, markdown, megabytes, progress, ratio
 from benches.timing import timed
 from benches.workloads import cohort
-from riskset._scale import parts
+from riskset._execution import parts
 
 _STREAMS = {"days": 100_000_000, "continuous": 40_000_000}
 _DASK_ROWS, _DASK_ROUNDS = 8_000_000, 3

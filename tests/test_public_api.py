@@ -77,7 +77,7 @@ def test_modules_load_on_first_use_in_any_order_and_without_optional_packages():
     at_first, in_the_end = (set(line.split()) for line in printed.splitlines())
     assert {name for name in at_first if "riskset" in name} == {"riskset", "riskset._native"}
     optional = {"dask", "distributed", "duckdb", "matplotlib", "pandas", "pyarrow", "scipy"}
-    assert "riskset._cox" in in_the_end
+    assert "riskset._estimators.cox.fit" in in_the_end
     assert optional.isdisjoint(in_the_end)
 
 

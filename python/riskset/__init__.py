@@ -13,85 +13,104 @@ _PROCESS = _os.getpid()
 # Each module is imported when one of its names is first used, so a job that only scores does not
 # wait for the estimators. Type checkers and editors read the imports below instead.
 _MODULES = {
-    "_competing.cause_specific": ("CauseSpecificCoxFit", "cause_specific_cox"),
-    "_competing.fine_gray": ("FineGrayFit", "fine_gray"),
-    "_competing.gray": ("GrayTest", "gray_test"),
-    "_competing.incidence": ("CumulativeIncidence", "cumulative_incidence"),
-    "_cox": ("CoxFit", "cox"),
-    "_curves.estimates": (
+    "_estimators.cox.cause_specific": ("CauseSpecificCoxFit", "cause_specific_cox"),
+    "_estimators.cox.fine_gray": ("FineGrayFit", "fine_gray"),
+    "_estimators.nonparametric.gray": ("GrayTest", "gray_test"),
+    "_estimators.nonparametric.incidence": ("CumulativeIncidence", "cumulative_incidence"),
+    "_estimators.cox.fit": ("CoxFit", "cox"),
+    "_estimators.nonparametric.curves": (
         "KaplanMeier",
         "NelsonAalen",
         "kaplan_meier",
         "nelson_aalen",
         "risk_table",
     ),
-    "_curves.life_table": ("LifeTable", "life_table"),
-    "_curves.logrank": ("LogRank", "PairwiseLogRank", "logrank", "pairwise_logrank"),
-    "_diagnostics": ("ProportionalHazardsTest", "compare_fits"),
-    "_errors": ("ConvergenceWarning", "DataError", "DataWarning", "ModelFileError", "RisksetError"),
-    "_fit": ("Fit",),
-    "_metrics.auc": ("Auc", "auc"),
-    "_metrics.brier": ("BrierScore", "brier_score"),
-    "_metrics.calibration": ("Calibration", "calibration"),
-    "_metrics.concordance": ("Concordance", "concordance"),
-    "_model.aft": ("AftModel",),
-    "_model.base": ("Model",),
-    "_model.competing": ("CauseSpecificCoxModel", "FineGrayModel"),
-    "_model.cox": ("CoxModel",),
-    "_model.file": ("load_model", "model_from_json"),
-    "_parametric.aft": ("AftFit", "aft"),
-    "_parametric.turnbull": ("Turnbull", "turnbull"),
-    "_progress": ("Progress",),
+    "_estimators.nonparametric.life_table": ("LifeTable", "life_table"),
+    "_estimators.nonparametric.logrank": (
+        "LogRank",
+        "PairwiseLogRank",
+        "logrank",
+        "pairwise_logrank",
+    ),
+    "_estimators.cox.diagnostics": ("ProportionalHazardsTest", "compare_fits"),
+    "_base.errors": (
+        "ConvergenceWarning",
+        "DataError",
+        "DataWarning",
+        "ModelFileError",
+        "RisksetError",
+    ),
+    "_estimators.fit": ("Fit",),
+    "_estimators.metrics.auc": ("Auc", "auc"),
+    "_estimators.metrics.brier": ("BrierScore", "brier_score"),
+    "_estimators.metrics.calibration": ("Calibration", "calibration"),
+    "_estimators.metrics.concordance": ("Concordance", "concordance"),
+    "_models.aft": ("AftModel",),
+    "_models.base": ("Model",),
+    "_models.competing": ("CauseSpecificCoxModel", "FineGrayModel"),
+    "_models.cox": ("CoxModel",),
+    "_models.file": ("load_model", "model_from_json"),
+    "_estimators.parametric.aft": ("AftFit", "aft"),
+    "_estimators.parametric.turnbull": ("Turnbull", "turnbull"),
+    "_base.progress": ("Progress",),
     "_reshape.changes": ("merge_changes",),
     "_reshape.split": ("split_at",),
-    "_results": ("ChiSquareTest",),
-    "_stream": ("Stream", "stream"),
-    "_surv": ("Surv",),
+    "_base.results": ("ChiSquareTest",),
+    "_data.stream": ("Stream", "stream"),
+    "_data.surv": ("Surv",),
     "_terms.requests": ("Term", "categorical", "interaction", "spline"),
 }
 
 if _typing.TYPE_CHECKING:
     from riskset import datasets, distributions
-    from riskset._competing.cause_specific import CauseSpecificCoxFit, cause_specific_cox
-    from riskset._competing.fine_gray import FineGrayFit, fine_gray
-    from riskset._competing.gray import GrayTest, gray_test
-    from riskset._competing.incidence import CumulativeIncidence, cumulative_incidence
-    from riskset._cox import CoxFit, cox
-    from riskset._curves.estimates import (
-        KaplanMeier,
-        NelsonAalen,
-        kaplan_meier,
-        nelson_aalen,
-        risk_table,
-    )
-    from riskset._curves.life_table import LifeTable, life_table
-    from riskset._curves.logrank import LogRank, PairwiseLogRank, logrank, pairwise_logrank
-    from riskset._diagnostics import ProportionalHazardsTest, compare_fits
-    from riskset._errors import (
+    from riskset._base.errors import (
         ConvergenceWarning,
         DataError,
         DataWarning,
         ModelFileError,
         RisksetError,
     )
-    from riskset._fit import Fit
-    from riskset._metrics.auc import Auc, auc
-    from riskset._metrics.brier import BrierScore, brier_score
-    from riskset._metrics.calibration import Calibration, calibration
-    from riskset._metrics.concordance import Concordance, concordance
-    from riskset._model.aft import AftModel
-    from riskset._model.base import Model
-    from riskset._model.competing import CauseSpecificCoxModel, FineGrayModel
-    from riskset._model.cox import CoxModel
-    from riskset._model.file import load_model, model_from_json
-    from riskset._parametric.aft import AftFit, aft
-    from riskset._parametric.turnbull import Turnbull, turnbull
-    from riskset._progress import Progress
+    from riskset._base.progress import Progress
+    from riskset._base.results import ChiSquareTest
+    from riskset._data.stream import Stream, stream
+    from riskset._data.surv import Surv
+    from riskset._estimators.cox.cause_specific import CauseSpecificCoxFit, cause_specific_cox
+    from riskset._estimators.cox.diagnostics import ProportionalHazardsTest, compare_fits
+    from riskset._estimators.cox.fine_gray import FineGrayFit, fine_gray
+    from riskset._estimators.cox.fit import CoxFit, cox
+    from riskset._estimators.fit import Fit
+    from riskset._estimators.metrics.auc import Auc, auc
+    from riskset._estimators.metrics.brier import BrierScore, brier_score
+    from riskset._estimators.metrics.calibration import Calibration, calibration
+    from riskset._estimators.metrics.concordance import Concordance, concordance
+    from riskset._estimators.nonparametric.curves import (
+        KaplanMeier,
+        NelsonAalen,
+        kaplan_meier,
+        nelson_aalen,
+        risk_table,
+    )
+    from riskset._estimators.nonparametric.gray import GrayTest, gray_test
+    from riskset._estimators.nonparametric.incidence import (
+        CumulativeIncidence,
+        cumulative_incidence,
+    )
+    from riskset._estimators.nonparametric.life_table import LifeTable, life_table
+    from riskset._estimators.nonparametric.logrank import (
+        LogRank,
+        PairwiseLogRank,
+        logrank,
+        pairwise_logrank,
+    )
+    from riskset._estimators.parametric.aft import AftFit, aft
+    from riskset._estimators.parametric.turnbull import Turnbull, turnbull
+    from riskset._models.aft import AftModel
+    from riskset._models.base import Model
+    from riskset._models.competing import CauseSpecificCoxModel, FineGrayModel
+    from riskset._models.cox import CoxModel
+    from riskset._models.file import load_model, model_from_json
     from riskset._reshape.changes import merge_changes
     from riskset._reshape.split import split_at
-    from riskset._results import ChiSquareTest
-    from riskset._stream import Stream, stream
-    from riskset._surv import Surv
     from riskset._terms.requests import Term, categorical, interaction, spline
 else:
 

@@ -17,9 +17,9 @@ import numpy as np
 import numpy.typing as npt
 
 from riskset import _native
-from riskset._errors import DataError, finite, whole
-from riskset._rows import share_threads
-from riskset._summary import Summary, number
+from riskset._base.errors import DataError, finite, whole
+from riskset._base.summary import Summary, number
+from riskset._data.rows import share_threads
 
 __all__ = ["Distribution", "Exponential", "LogLogistic", "LogNormal", "Weibull"]
 

@@ -12,10 +12,10 @@ use serde::de::DeserializeOwned;
 use crate::error::{Error, Result};
 use crate::numeric::matrix::Matrix;
 
-pyo3::import_exception!(riskset._errors, RisksetError);
-pyo3::import_exception!(riskset._errors, DataError);
-pyo3::import_exception!(riskset._errors, NoAnswerError);
-pyo3::import_exception!(riskset._errors, ModelFileError);
+pyo3::import_exception!(riskset._base.errors, RisksetError);
+pyo3::import_exception!(riskset._base.errors, DataError);
+pyo3::import_exception!(riskset._base.errors, NoAnswerError);
+pyo3::import_exception!(riskset._base.errors, ModelFileError);
 
 pub fn exception(error: Error) -> PyErr {
     match error {

@@ -14,9 +14,9 @@ from matplotlib.path import Path
 from matplotlib.text import Annotation
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
-from riskset import _errors
+from riskset._base import errors
+from riskset._base.types import Numbers
 from riskset._plot import style
-from riskset._types import Numbers
 
 _KEY, _GAP = 18.0, 5.0
 
@@ -35,7 +35,7 @@ def ticks_asked(at_risk: bool | Numbers | None, default: bool) -> list[float] | 
     """What a plot's `at_risk` asks for: None for no table, and no times for the usual ticks."""
     if isinstance(at_risk, bool | None):
         return [] if style.wanted("at_risk", at_risk, default) else None
-    return _errors.times("at_risk", at_risk) or None
+    return errors.times("at_risk", at_risk) or None
 
 
 def _text(count: float) -> str:

@@ -5,7 +5,7 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from riskset._errors import DataError, a_time
+from riskset._base.errors import DataError, a_time
 
 
 def an_end(until: float | None, origin: float = 0.0) -> float | None:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
+from riskset._base.summary import number
 from riskset._plot import style
 from riskset._plot.panel import Panel
-from riskset._summary import number
 
 if TYPE_CHECKING:
-    from riskset._metrics.calibration import Calibration
+    from riskset._estimators.metrics.calibration import Calibration
 
 
 def calibration(found: Calibration, ax: Axes | None, label: str | None) -> Axes:

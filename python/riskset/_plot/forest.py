@@ -11,16 +11,16 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
-from riskset._errors import DataError, nearest
+from riskset._base.errors import DataError, nearest
+from riskset._base.summary import number
 from riskset._plot import p_values, style
 from riskset._plot.axes import plain_log
 from riskset._plot.panel import Panel
-from riskset._summary import number
 from riskset._terms.frozen import Factor
 from riskset._terms.labels import label_text
 
 if TYPE_CHECKING:
-    from riskset._fit import Fit
+    from riskset._estimators.fit import Fit
 
 _GAP = 12.0
 # A ratio beyond exp(±this) is written but not drawn: the axis could not be labelled.

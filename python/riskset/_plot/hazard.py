@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from riskset._curves.checks import a_bandwidth
+from riskset._base.types import Labels
+from riskset._data.rows import to_frame
+from riskset._estimators.nonparametric.checks import a_bandwidth
 from riskset._plot import style
 from riskset._plot.axes import an_end, time_axis
 from riskset._plot.panel import Panel
-from riskset._rows import to_frame
-from riskset._types import Labels
 
 if TYPE_CHECKING:
-    from riskset._curves.estimates import NelsonAalen
+    from riskset._estimators.nonparametric.curves import NelsonAalen
 
 # Each point costs a pass over the events within a bandwidth, so a wide kernel gets few points.
 _POINTS_A_BANDWIDTH, _FEWEST_POINTS, _MOST_POINTS = 12, 60, 2000

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from matplotlib.axes import Axes
 
-from riskset._errors import DataError
+from riskset._base.errors import DataError
+from riskset._base.summary import label
+from riskset._base.types import Labels, Numbers
+from riskset._data.rows import to_frame
 from riskset._plot import p_values, style, thin
 from riskset._plot.at_risk import Row, ticks_asked
 from riskset._plot.axes import an_end, time_axis
 from riskset._plot.panel import Panel
 from riskset._plot.steps import Steps
-from riskset._rows import to_frame
-from riskset._summary import label
 from riskset._terms.labels import place_of
-from riskset._types import Labels, Numbers
 
 if TYPE_CHECKING:
-    from riskset._competing.gray import GrayTest
-    from riskset._competing.incidence import CumulativeIncidence
+    from riskset._estimators.nonparametric.gray import GrayTest
+    from riskset._estimators.nonparametric.incidence import CumulativeIncidence
 
 
 def incidence(

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from riskset._errors import one_of
+from riskset._base.errors import one_of
+from riskset._base.types import Labels
+from riskset._data.rows import to_frame
 from riskset._plot import style, thin
 from riskset._plot.axes import probability_axis, time_axis
 from riskset._plot.panel import Panel
-from riskset._rows import to_frame
-from riskset._types import Labels
 
 if TYPE_CHECKING:
-    from riskset._curves.life_table import LifeTable
-    from riskset._parametric.turnbull import Turnbull
+    from riskset._estimators.nonparametric.life_table import LifeTable
+    from riskset._estimators.parametric.turnbull import Turnbull
 
 _TITLES = {"survival": "Survival probability", "hazard": "Hazard rate", "density": "Density"}
 _MOST_MARKERS = 40

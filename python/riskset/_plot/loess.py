@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from riskset._base.types import Matrix
 from riskset._plot import thin
-from riskset._types import Matrix
 
 
 def loess(x: Matrix, y: Matrix, weights: Matrix, at: Matrix, span: float) -> Matrix:

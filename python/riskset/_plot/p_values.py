@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
-from riskset._competing.gray import GrayTest
-from riskset._curves.estimates import Curve, risk_table
-from riskset._curves.logrank import LogRank, logrank, variant
-from riskset._errors import DataError
-from riskset._rows import to_frame
-from riskset._surv import Surv
+from riskset._base.errors import DataError
+from riskset._data.rows import to_frame
+from riskset._data.surv import Surv
+from riskset._estimators.nonparametric.curves import Curve, risk_table
+from riskset._estimators.nonparametric.gray import GrayTest
+from riskset._estimators.nonparametric.logrank import LogRank, logrank, variant
 from riskset._terms.labels import place_of
 
 

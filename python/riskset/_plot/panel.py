@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox
 
-from riskset._errors import DataError
+from riskset._base.errors import DataError
 from riskset._plot import style
 from riskset._plot.at_risk import AtRisk, Row
 

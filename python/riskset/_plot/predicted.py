@@ -9,19 +9,19 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from riskset._curves.estimates import KaplanMeier
-from riskset._errors import DataError
-from riskset._frames import Frame
-from riskset._model.aft import AftModel
-from riskset._model.base import Model
+from riskset._base.errors import DataError
+from riskset._base.types import Data, Labels, Matrix
+from riskset._data.frames import Frame
+from riskset._data.rows import to_frame
+from riskset._estimators.nonparametric.curves import KaplanMeier
+from riskset._models.aft import AftModel
+from riskset._models.base import Model
 from riskset._plot import style, thin
 from riskset._plot.axes import an_end, probability_axis, time_axis
 from riskset._plot.panel import Panel
-from riskset._rows import to_frame
-from riskset._types import Data, Labels, Matrix
 
 if TYPE_CHECKING:
-    from riskset._parametric.aft import AftFit
+    from riskset._estimators.parametric.aft import AftFit
 
 _SMOOTH_POINTS = 400
 

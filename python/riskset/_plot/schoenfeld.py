@@ -9,17 +9,17 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from riskset import _native
-from riskset._errors import DataError, finite, nearest, one_of
+from riskset._base.errors import DataError, finite, nearest, one_of
+from riskset._base.types import Data, Matrix
+from riskset._data.rows import Rows, to_frame
+from riskset._data.surv import Surv, outcome_of
 from riskset._plot import style, thin
 from riskset._plot.axes import plain_log
 from riskset._plot.loess import loess
 from riskset._plot.panel import Panel
-from riskset._rows import Rows, to_frame
-from riskset._surv import Surv, outcome_of
-from riskset._types import Data, Matrix
 
 if TYPE_CHECKING:
-    from riskset._cox import CoxFit
+    from riskset._estimators.cox.fit import CoxFit
 
 _LINE_POINTS, _TICKS = 100, 6
 

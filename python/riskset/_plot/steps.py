@@ -12,17 +12,17 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from riskset._errors import DataError, one_of
+from riskset._base.errors import DataError, one_of
+from riskset._base.types import Labels, Matrix, Numbers
+from riskset._data.rows import to_frame
 from riskset._plot import p_values, style, thin
 from riskset._plot.at_risk import Row, ticks_asked
 from riskset._plot.axes import an_end, plain_log, probability_axis, time_axis
 from riskset._plot.panel import Panel
-from riskset._rows import to_frame
-from riskset._types import Labels, Matrix, Numbers
 
 if TYPE_CHECKING:
-    from riskset._curves.estimates import Curve
-    from riskset._curves.logrank import LogRank
+    from riskset._estimators.nonparametric.curves import Curve
+    from riskset._estimators.nonparametric.logrank import LogRank
 
 # More marks than this merge into a thick line.
 _MOST_MARKS = 200

@@ -9,11 +9,11 @@ from matplotlib import rcParams
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from riskset._errors import DataError, one_of
-from riskset._forks import require_polars_threads
-from riskset._summary import label
+from riskset._base.errors import DataError, one_of
+from riskset._base.forks import require_polars_threads
+from riskset._base.summary import label
+from riskset._base.types import Labels
 from riskset._terms.labels import place_of
-from riskset._types import Labels
 
 # Okabe and Ito's colours for colour-blind readers, with grey for their yellow, which is too pale
 # for a line on white.

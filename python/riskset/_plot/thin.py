@@ -6,7 +6,7 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from riskset._types import Matrix
+from riskset._base.types import Matrix
 
 Indices: TypeAlias = npt.NDArray[np.intp]
 

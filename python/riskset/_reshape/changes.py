@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from riskset._errors import DataError, DataWarning, warn
-from riskset._frames import TEXT, col, listed, plain_name, single
+from riskset._base.errors import DataError, DataWarning, warn
+from riskset._base.slips import advising
+from riskset._base.types import Column, Columns, Data
+from riskset._data.frames import TEXT, col, listed, plain_name, single
+from riskset._data.surv import Surv, outcome_of
 from riskset._reshape.follow_up import AT, START, STOP, FollowUp, before, tied
 from riskset._reshape.log import Log, nan_as_null, require_alike, subjects_of
-from riskset._slips import advising
-from riskset._surv import Surv, outcome_of
-from riskset._types import Column, Columns, Data
 
 _SUBJECT, _VALUE = pl.col("subject"), pl.col("value")
 

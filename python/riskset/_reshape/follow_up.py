@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from riskset import _native
-from riskset._errors import DataError
-from riskset._forks import require_polars_threads
-from riskset._frames import Frame, col, roots
-from riskset._outcome import Outcome
-from riskset._rows import Rows, to_frame
-from riskset._types import Data
+from riskset._base.errors import DataError
+from riskset._base.forks import require_polars_threads
+from riskset._base.types import Data
+from riskset._data.frames import Frame, col, roots
+from riskset._data.outcome import Outcome
+from riskset._data.rows import Rows, to_frame
 
 OUTPUTS = ("start", "stop", "event")
 START, STOP, AT = pl.col("start"), pl.col("stop"), pl.col("at")

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from riskset import _native
-from riskset._errors import DataError, DataWarning, warn
-from riskset._frames import TEXT, Frame, evaluate, roots
-from riskset._outcome import SECONDS
+from riskset._base.errors import DataError, DataWarning, warn
+from riskset._base.types import Column, Data
+from riskset._data.frames import TEXT, Frame, evaluate, roots
+from riskset._data.outcome import SECONDS
+from riskset._data.rows import to_frame
 from riskset._reshape.follow_up import OUTPUTS, FollowUp, refuse_clashes
-from riskset._rows import to_frame
-from riskset._types import Column, Data
 
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 

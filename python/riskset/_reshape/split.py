@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
-from riskset import _errors
-from riskset._errors import DataError
+from riskset._base import errors
+from riskset._base.errors import DataError
+from riskset._base.slips import advising
+from riskset._base.types import Data, Numbers
+from riskset._data.surv import Surv, outcome_of
 from riskset._reshape.follow_up import FollowUp, tied
-from riskset._slips import advising
-from riskset._surv import Surv, outcome_of
-from riskset._types import Data, Numbers
 
 
 @advising
@@ -29,7 +29,7 @@ def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
         Without `entry`, a row starts at 0; or at −∞ if any time is 0, which keeps it at risk then.
     """
     outcome = outcome_of(y)
-    times = pl.Series(sorted(_errors.times("cuts", cuts)), dtype=pl.Float64)
+    times = pl.Series(sorted(errors.times("cuts", cuts)), dtype=pl.Float64)
     follow_up = FollowUp.read("split_at", data, outcome)
     at = np.unique(tied(times, pl.zeros(len(times), eager=True), outcome))
     spans = follow_up.spans

@@ -12,12 +12,13 @@ from typing import NamedTuple, Protocol
 
 import polars as pl
 
-from riskset._errors import DataError, nearest
-from riskset._findings import warn_of_own_columns
-from riskset._forks import require_polars_threads
-from riskset._frames import TEXT, Frame, plain_names, roots
-from riskset._outcome import Outcome
-from riskset._rows import Rows
+from riskset._base.errors import DataError, nearest
+from riskset._base.forks import require_polars_threads
+from riskset._base.types import Column
+from riskset._data.findings import warn_of_own_columns
+from riskset._data.frames import TEXT, Frame, plain_names, roots
+from riskset._data.outcome import Outcome
+from riskset._data.rows import Rows
 from riskset._terms.expressions import Expressions
 from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product
 from riskset._terms.interactions import Interactions
@@ -33,7 +34,6 @@ from riskset._terms.requests import (
     resolve,
 )
 from riskset._terms.spline import quantile_knots
-from riskset._types import Column
 
 _TEXT = frozenset(TEXT)
 _MOST_BARE_LEVELS = 500

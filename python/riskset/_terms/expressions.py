@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from riskset._frames import col
+from riskset._data.frames import col
 from riskset._terms.labels import Key, Levels, instant_of
 
 POLARS_1 = pl.__version__.startswith("1.")

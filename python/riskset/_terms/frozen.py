@@ -12,9 +12,9 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from riskset._base.types import Label, Matrix
 from riskset._terms.labels import Levels, label_text
 from riskset._terms.spline import natural_basis
-from riskset._types import Label, Matrix
 
 
 class Algebra(Protocol):

@@ -18,8 +18,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from riskset._summary import label as shown
-from riskset._types import Label
+from riskset._base.summary import label as shown
+from riskset._base.types import Label
 
 Kind: TypeAlias = Literal[
     "number", "text", "numeral", "boolean", "date", "instant", "time", "duration", "interval"

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import polars as pl
 
-from riskset._errors import DataError, finite, several, whole
-from riskset._frames import Frame, items_of, plain_name
-from riskset._types import Label, Numbers
+from riskset._base.errors import DataError, finite, several, whole
+from riskset._base.types import Label, Numbers
+from riskset._data.frames import Frame, items_of, plain_name
 
 MOST_KNOTS = 200
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskset._types import Matrix
+from riskset._base.types import Matrix
 
 
 def natural_basis(knots: Sequence[float]) -> Matrix:

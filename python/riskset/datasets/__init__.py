@@ -9,8 +9,8 @@ from importlib import resources
 
 import polars as pl
 
-from riskset._errors import DataError
-from riskset._forks import require_polars_threads
+from riskset._base.errors import DataError
+from riskset._base.forks import require_polars_threads
 
 __all__ = ["describe", "load"]
 

@@ -1,6 +1,6 @@
 """Each estimator written out from its definition in NumPy, with no use of riskset.
 
-tests/test_oracles.py holds them to R. NaN stands for null.
+tests/estimators/test_oracles.py holds them to R. NaN stands for null.
 """
 
 from support.oracles.concordance import concordance

@@ -87,7 +87,7 @@ impl Spans {
     }
 
     /// The spans of some of the rows whose steps are at `times`, by stratum from `starts`.
-    pub fn on_steps(sample: &Sample, starts: &[usize], times: &[f64]) -> Result<Self> {
+    pub fn on_event_times(sample: &Sample, starts: &[usize], times: &[f64]) -> Result<Self> {
         let tolerance = sample.rules.tolerance;
         let (exit, first) = Self::place(sample, &Ledger::of_rows(sample)?, |stratum, time| {
             let (of_stratum, own) = (starts[stratum], &times[starts[stratum]..starts[stratum + 1]]);
@@ -149,12 +149,12 @@ impl Spans {
         self
     }
 
-    pub fn n_steps(&self) -> usize {
+    pub fn n_event_times(&self) -> usize {
         self.times.len()
     }
 
     pub fn n_bins(&self) -> usize {
-        2 * (self.n_steps() + 1)
+        2 * (self.n_event_times() + 1)
     }
 
     /// The steps of each stratum.
@@ -164,7 +164,7 @@ impl Spans {
 
     /// The sum of `mass` (or the number of rows) over the events of each step.
     pub fn event_totals(&self, mass: Option<&Column>) -> Vec<f64> {
-        let mut totals = vec![0.0; self.n_steps() + 1];
+        let mut totals = vec![0.0; self.n_event_times() + 1];
         let mut add =
             |exit: Exit, mass: f64| totals[exit.end()] += f64::from(exit.is_event()) * mass;
         match mass {

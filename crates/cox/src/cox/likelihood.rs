@@ -64,7 +64,7 @@ impl<'a> Likelihood<'a> {
             let (layout, rows) = Sorted::new(design, spans, mass);
             (Box::new(layout), Centring::OnRows(design, rows))
         };
-        let hazard = Hazard::new(spans.n_steps(), spans.first.is_some());
+        let hazard = Hazard::new(spans.n_event_times(), spans.first.is_some());
         let (steps, rows) =
             (Steps::new(sample, spans, ties), Some(Fitted { sample, design, spans }));
         Self { steps, centring, layout, hazard, rows, careful: OnceCell::new() }
@@ -201,7 +201,7 @@ mod tests {
                 let (mut fast, mut slow) = (Vec::new(), Vec::new());
                 let record = |all: &mut Vec<f64>, set: RiskSet<'_>| {
                     let values = [&[set.log_sum, set.tied.q_mean], set.mean, set.tilt].concat();
-                    all.resize(spans.n_steps() * values.len(), f64::NAN);
+                    all.resize(spans.n_event_times() * values.len(), f64::NAN);
                     all[set.step * values.len()..][..values.len()].copy_from_slice(&values);
                 };
                 let free = vec![true; width];

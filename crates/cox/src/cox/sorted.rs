@@ -74,12 +74,12 @@ impl Sorted {
 
     fn order_entries(&mut self, spans: &Spans) {
         let Some(first) = &self.first else { return };
-        let mut is_start = vec![false; spans.n_steps() + 1];
+        let mut is_start = vec![false; spans.n_event_times() + 1];
         spans.starts.iter().for_each(|&step| is_start[step] = true);
         let late: Vec<u32> =
             (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
         let (rows, starts) =
-            sort::group(&late, spans.n_steps() + 1, |&i| first[i as usize] as usize);
+            sort::group(&late, spans.n_event_times() + 1, |&i| first[i as usize] as usize);
         self.entries = Some((rows, starts.iter().map(|&start| start as u32).collect()));
     }
 

@@ -33,7 +33,7 @@ struct Part {
 impl<'a> Tallied<'a> {
     /// Whether there are enough rows to a step for per-step sums to be the smaller and faster.
     pub fn suits(spans: &Spans) -> bool {
-        spans.exit.len() >= 16 * spans.n_steps()
+        spans.exit.len() >= 16 * spans.n_event_times()
     }
 
     pub fn new(
@@ -43,10 +43,11 @@ impl<'a> Tallied<'a> {
         mass: Option<&'a Column>,
     ) -> Self {
         let (len, design) = (design.len, Split::new(design, centre));
-        let grain = (64 * spans.n_steps()).min(len / 2).max(GRAIN / design.width().clamp(1, 8));
+        let grain =
+            (64 * spans.n_event_times()).min(len / 2).max(GRAIN / design.width().clamp(1, 8));
         let parts = parallel::map(parallel::parts(len, grain), |rows| Part {
             entries: Entries::new(spans, rows.clone()),
-            tallies: Tallies::new(spans.n_steps(), design.dense.width()),
+            tallies: Tallies::new(spans.n_event_times(), design.dense.width()),
             rows,
         });
         Self { design, spans, mass, risk: vec![0.0; len], parts, joined: None }
@@ -109,13 +110,13 @@ impl Layout for Tallied<'_> {
         let size = self.parts[0].rows.len();
         // Where follow-up ends on one day, one sum takes a large share of the rows. Adding them in
         // stretches keeps its rounding errors from piling up.
-        let stretch = (4 * spans.n_steps()).max(1).next_multiple_of(4 * BLOCK);
+        let stretch = (4 * spans.n_event_times()).max(1).next_multiple_of(4 * BLOCK);
         let parts = parallel::map(
             parallel::blocks(0..len, size).zip(self.risk.chunks_mut(size)),
             |(part, risk)| {
                 let (mut blocks, mut mass) =
                     (design.dense.blocks(&design.centre), self.mass.map(Column::reader));
-                let totals = || Totals::new(spans.n_steps(), spans.first.is_some());
+                let totals = || Totals::new(spans.n_event_times(), spans.first.is_some());
                 let (mut totals, mut recent, mut numerators) = (totals(), totals(), 0.0);
                 let stretches = parallel::blocks(part, stretch).zip(risk.chunks_mut(stretch));
                 for (stretch, risk) in stretches {

@@ -22,7 +22,7 @@ pub struct Entry {
 impl Entries {
     pub fn new(spans: &Spans, rows: Range<usize>) -> Self {
         let Some(first) = &spans.first else { return Self(Vec::new()) };
-        let before = (0..spans.n_steps()).map(|step| Exit::at(step, false).bin() as u32);
+        let before = (0..spans.n_event_times()).map(|step| Exit::at(step, false).bin() as u32);
         let mut bins: Vec<u32> = [0].into_iter().chain(before).collect();
         spans.starts.iter().for_each(|&step| bins[step] = 0);
         let (mut entries, mut len) = (bytemuck::zeroed_vec::<Entry>(rows.len()), 0);

@@ -93,7 +93,7 @@ impl Cohort {
         });
         let (mut order, mut places) = (vec![0u32; len], vec![0u32; len]);
         let put = |row: usize, to: usize| (order[to], places[row]) = (row as u32, to as u32);
-        let starts = sort::place(len, 3 * spans.n_steps(), |row| bins[row] as usize, put);
+        let starts = sort::place(len, 3 * spans.n_event_times(), |row| bins[row] as usize, put);
 
         let gather = |column| in_order(column, &order);
         let mut cohort = Self {
@@ -103,7 +103,7 @@ impl Cohort {
             mass: sample.mass.as_ref().map(gather),
             order,
             cells: Vec::new(),
-            bounds: (len >= 8 * spans.n_steps()).then(|| vec![0]),
+            bounds: (len >= 8 * spans.n_event_times()).then(|| vec![0]),
             strata: Vec::new(),
             step_times: Vec::new(),
             step_masses: Vec::new(),

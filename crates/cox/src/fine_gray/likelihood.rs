@@ -38,12 +38,12 @@ pub struct Likelihood<'a> {
 
 impl<'a> Likelihood<'a> {
     pub fn new(cohort: &'a Cohort) -> Self {
-        let n_steps = cohort.step_times.len();
+        let n_event_times = cohort.step_times.len();
         Self {
             cohort,
             risks: Risks::new(cohort),
-            sums: bytemuck::zeroed_vec(n_steps),
-            means: bytemuck::zeroed_vec(n_steps * fours(cohort.width)),
+            sums: bytemuck::zeroed_vec(n_event_times),
+            means: bytemuck::zeroed_vec(n_event_times * fours(cohort.width)),
             expected: vec![0.0; cohort.bounds.as_ref().map_or(0, |_| cohort.cells.len())],
         }
     }

@@ -28,7 +28,7 @@ pub struct Influences {
 impl Influences {
     pub fn new(sample: &Sample, groups: usize) -> Result<Self> {
         let (spans, units) = (Spans::new(sample)?, Units::new(sample));
-        let steps = spans.n_steps();
+        let steps = spans.n_event_times();
         if (2 * steps + units.of_row.as_ref().map_or(0, |_| units.len)) * groups > MOST_CELLS {
             refuse!(
                 "a robust test of {groups} groups at {steps} event times needs too much memory. \

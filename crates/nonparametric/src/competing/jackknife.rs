@@ -106,7 +106,7 @@ impl Moves {
         let mut entries = bytemuck::zeroed_vec(exits.len() - idle);
         let put = |i: usize, to: usize| entries[to] = exits[idle + i];
         let step = |i: usize| first[idle + i] as usize;
-        let entry_bounds = sort::place(exits.len() - idle, spans.n_steps(), step, put);
+        let entry_bounds = sort::place(exits.len() - idle, spans.n_event_times(), step, put);
         let (entries, exits) = ((entries, entry_bounds), (exits, bounds));
         Ok(Self {
             starts: spans.starts,

@@ -105,7 +105,7 @@ impl Jackknife {
         }
         let (spans, units) = (Spans::new(sample)?, Units::new(sample));
         // A table that starts late lacks the first steps of each group.
-        let (mut table_row, mut first_shown) = (vec![0; spans.n_steps()], Vec::new());
+        let (mut table_row, mut first_shown) = (vec![0; spans.n_event_times()], Vec::new());
         for (group, steps) in spans.strata().enumerate() {
             let mut step = steps.end;
             for row in table.rows(group).rev().filter(|&row| table.n_event[row] > 0.0) {

@@ -39,8 +39,8 @@ impl Censoring {
     }
 
     /// G(t−) at each step, which is never 0.
-    pub fn before_steps(&self, spans: &Spans) -> Vec<f64> {
-        let mut before = Vec::with_capacity(spans.n_steps());
+    pub fn before_event_times(&self, spans: &Spans) -> Vec<f64> {
+        let mut before = Vec::with_capacity(spans.n_event_times());
         for (stratum, steps) in spans.strata().enumerate() {
             let (times, mut count) = (&self.table.time[self.table.rows(stratum)], 0);
             for &step in &spans.times[steps] {

@@ -63,11 +63,11 @@ pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Conco
     let (mut step_weights, followed) = match method {
         ConcordanceMethod::Harrell => {
             let followed = tau.map(|tau| is_followed(sample, tau)).transpose()?;
-            (tau.map(|_| vec![1.0; spans.n_steps()]), followed)
+            (tau.map(|_| vec![1.0; spans.n_event_times()]), followed)
         }
         ConcordanceMethod::Uno => {
             let censoring = Censoring::new(sample, "concordance with method=\"uno\"")?;
-            let weights = censoring.before_steps(&spans).into_iter().map(|g| 1.0 / (g * g));
+            let weights = censoring.before_event_times(&spans).into_iter().map(|g| 1.0 / (g * g));
             let mut strata = 0..sample.strata.len();
             let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));
             (Some(weights.collect()), followed)
@@ -152,7 +152,7 @@ fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>
 /// The pairs of events that share a step, those among the copies of one row included.
 fn tied_events(sample: &Sample, spans: &Spans, step_weights: Option<&[f64]>) -> f64 {
     let [mass, weights] = [&sample.mass, &sample.weights].map(|c| c.as_ref().map(|c| c.values()));
-    let (mut earlier, mut pairs) = (vec![0.0; spans.n_steps() + 1], 0.0);
+    let (mut earlier, mut pairs) = (vec![0.0; spans.n_event_times() + 1], 0.0);
     for (row, exit) in spans.exit.iter().enumerate() {
         let mass = f64::from(exit.is_event()) * mass.as_ref().map_or(1.0, |mass| mass[row]);
         let copies = mass - weights.as_ref().map_or(1.0, |weights| weights[row]);

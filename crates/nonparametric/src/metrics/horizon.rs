@@ -38,7 +38,7 @@ impl Horizons {
             Horizon { next_time, uncensored: censoring.after(0, count) }
         };
         let spans = Spans::new(sample)?;
-        let before = censoring.before_steps(&spans);
+        let before = censoring.before_event_times(&spans);
         let mut as_case = sample.or_ones(&sample.mass).values().into_owned();
         parallel::fill(&mut as_case, GRAIN, |rows, out| {
             for (mass, exit) in out.iter_mut().zip(&spans.exit[rows]) {

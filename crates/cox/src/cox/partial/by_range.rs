@@ -52,7 +52,7 @@ impl<'a> Part<'a> {
     /// This range's terms of the likelihood.
     pub fn evaluate(mut self, beta: &[f64], free: &[bool]) -> Evaluation {
         let width = beta.len();
-        if self.spans.n_steps() == 0 {
+        if self.spans.n_event_times() == 0 {
             return Evaluation::zeros(width);
         }
         // The score of an indicator of the stand-in is minus its expected number of events, which
@@ -69,7 +69,7 @@ impl<'a> Part<'a> {
     }
 
     fn risk_sets(&self, beta: &[f64], free: &[bool], with_means: bool) -> Option<RiskSets> {
-        (self.spans.n_steps() > 0).then(|| {
+        (self.spans.n_event_times() > 0).then(|| {
             let mut likelihood = Likelihood::new(self.sample, &self.design, &self.spans, self.ties);
             RiskSets::new(&mut likelihood, beta, free, with_means)
         })

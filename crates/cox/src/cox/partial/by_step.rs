@@ -73,7 +73,7 @@ impl Plan {
     ) -> Result<Batch> {
         let strata = sample.strata.renumbered(strata, self.follow_up.len());
         let sample = Sample { strata, ..sample.clone() };
-        let spans = Spans::on_steps(&sample, &self.steps.starts, &self.times)?;
+        let spans = Spans::on_event_times(&sample, &self.steps.starts, &self.times)?;
         Ok(Batch { design: Design::new(&sample, covariates)?, sample, spans })
     }
 

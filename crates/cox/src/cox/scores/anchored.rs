@@ -121,7 +121,7 @@ impl<'a> Anchored<'a> {
         let Fitted { sample, design, spans } = fitted;
         let offset = design.offset.as_ref().map(|offset| offset.values().into_owned());
         let rows = Rows { x: design.to_rows(&design.origin()), offset, beta };
-        let (len, mass) = (spans.n_steps(), sample.or_ones(&sample.mass));
+        let (len, mass) = (spans.n_event_times(), sample.or_ones(&sample.mass));
 
         let mut tree = vec![EMPTY; 2 * len];
         let mut single = Sum { mean: vec![0.0; beta.len()], ..EMPTY };

@@ -1,0 +1,1 @@
+"""Errors, types, printing and progress: what everything else uses."""

@@ -1,1 +1,0 @@
-"""Non-parametric curves, and tests that compare them."""

@@ -1,0 +1,1 @@
+"""From tables and outcomes to validated rows."""

@@ -1,0 +1,224 @@
+"""What every regression fit shares."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import polars as pl
+
+from riskset import _native
+from riskset._base import errors
+from riskset._base.errors import ConvergenceWarning, DataError, DataWarning
+from riskset._base.results import Estimate, result, square
+from riskset._base.summary import number
+from riskset._base.types import Data, Labels, Matrix
+from riskset._data.frames import Frame, roots
+from riskset._data.rows import Rows, to_frame
+from riskset._models.base import Model
+from riskset._terms.design import Request
+from riskset._terms.frozen import Factor, Frozen
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The most terms that a warning lists.
+_MOST_NAMED = 8
+
+
+def without_rows(needer: str) -> DataError:
+    """The refusal of a fit to a stream or a Dask DataFrame."""
+    return DataError(
+        f"{needer} needs all rows in memory, and this fit read them in pieces. Fit a sample that "
+        "fits in memory, or score rows with the fit's model"
+    )
+
+
+@result
+class Fit(Estimate):
+    """A fitted regression. It keeps a view of its rows until it is pickled.
+
+    Attributes:
+        log_likelihood: At the estimates.
+        null_log_likelihood: Without covariates.
+        aic: Akaike's criterion; None under a sandwich variance.
+        bic: Schwarz's criterion; None under a sandwich variance.
+        iterations: The Newton steps taken.
+        converged: Whether the likelihood stopped rising within them.
+        level: The coverage of the intervals.
+    """
+
+    log_likelihood: float
+    null_log_likelihood: float
+    aic: float | None
+    bic: float | None
+    iterations: int
+    converged: bool
+    level: float
+    _estimates: _native.Estimates
+    _request: Request
+    _terms: list[Frozen]
+    # The rows, or else their fingerprints, by which to know them again.
+    _rows: Rows | tuple[int, int]
+
+    _HAZARD_RATIOS: ClassVar[bool] = True
+    # What exp(estimate) is called.
+    _RATIO: ClassVar[str] = "Hazard ratio"
+
+    @property
+    def _names(self) -> list[str]:
+        """The name of each coefficient."""
+        return [name for term in self._terms for name in term.names]
+
+    @cached_property
+    def coefficients(self) -> pl.DataFrame:
+        """The table `term, estimate, std_error, z, p_value, lower, upper, status`.
+
+        `status` is `ok`, `aliased` (redundant: no statistics, and 0 in predictions) or `unbounded`
+        (no finite maximum: no error or interval). Hazard models add `hazard_ratio`,
+        `hazard_ratio_lower` and `hazard_ratio_upper`.
+        """
+        return to_frame(self._estimates.table(self._names, self.level, self._HAZARD_RATIOS))
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """The coefficients' covariance: 0 for aliased terms, and NaN for unbounded ones."""
+        return square(self._estimates.covariance())
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, for scoring and saving."""
+        raise NotImplementedError
+
+    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draw a forest plot of exp(estimate): hazard ratios, or for `aft` time ratios.
+
+        Args:
+            ax: Where to draw. By default a new figure is made.
+            labels: Texts to show in place of some terms' names.
+        """
+        from riskset._plot.forest import forest
+
+        return forest({"": self}, self._RATIO, ax, labels)
+
+    def plot_curves(
+        self,
+        data: Data,
+        *,
+        ax: "Axes | None" = None,
+        until: float | None = None,
+        labels: Labels | None = None,
+    ) -> "Axes":
+        """Draw the predicted survival of some rows; for `fine_gray`, their cumulative incidence.
+
+        Args:
+            data: Up to 32 rows with the model's columns.
+            ax: Where to draw. By default a new figure is made.
+            until: The last time to show. By default that is the last event time; for `aft`, when
+                every curve has fallen to 0.1.
+            labels: A list with a name for each row, or a mapping from the values that differ
+                between the rows. By default those values are the names.
+        """
+        from riskset._plot.predicted import for_rows
+
+        return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_rows": self._fingerprints(), "_digests": self._digests}
+
+    @cached_property
+    def _digests(self) -> dict[str | None, int] | None:
+        """Those of `Rows.digests`. A fit that has no rows keeps them from when it had."""
+        return self._rows.digests() if isinstance(self._rows, Rows) else None
+
+    def _fingerprints(self) -> tuple[int, int]:
+        return self._rows.sample.fingerprints() if isinstance(self._rows, Rows) else self._rows
+
+    def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
+        """The rows that were fitted: the fit's own, or `data` if those are the same."""
+        if data is None:
+            if isinstance(self._rows, Rows):
+                return self._rows
+            raise DataError(
+                f"{needer} needs the fitted rows, which a pickled fit lacks. Pass them as data="
+            )
+        outcome = replace(self._request.outcome, is_checked=True)
+        design = replace(self._request, outcome=outcome).read(Frame(data))
+        if design.terms != self._terms or design.rows.sample.fingerprints() != self._fingerprints():
+            raise DataError(f"{needer} needs the rows that were fitted, and data= holds others")
+        return design.rows
+
+    @property
+    def _df(self) -> int:
+        return sum(status != "aliased" for status in self._estimates.status())
+
+    def _check_nested(self, larger: "Fit") -> None:
+        """Refuse a fit of this kind whose likelihood does not contain this one's, terms aside."""
+
+    def _warn(self) -> None:
+        """Warn of terms without an estimate, and of a fit that stopped early."""
+        status = self._estimates.status()
+        lone = [t.name for t in self._terms if isinstance(t, Factor) and len(t.labels) == 1]
+        if lone:
+            errors.warn(f"{lone} have one level each, and so no coefficient", DataWarning)
+        if "aliased" in status:
+            errors.warn(
+                f"{self._with_status('aliased')} aliased: constant, or a combination of earlier "
+                "terms, among the rows that are compared. Such a term counts as 0; leave it out",
+                DataWarning,
+            )
+        if (unbounded := status.count("unbounded")) > _MOST_NAMED:
+            errors.warn(
+                f"{unbounded} of the {len(status)} terms are unbounded: together they separate the "
+                f"{self.n_events:,} events from the other rows, so their estimates are arbitrary. "
+                "Use fewer terms, or a penalised fit such as cox_path",
+                ConvergenceWarning,
+            )
+        elif unbounded:
+            errors.warn(
+                f"{self._with_status('unbounded')} unbounded: the likelihood keeps rising as the "
+                "coefficient grows, as when a level has no events. Such an estimate is arbitrary; "
+                "merge levels or leave the term out",
+                ConvergenceWarning,
+            )
+        if not self.converged:
+            errors.warn(
+                f"the fit did not converge in {self.iterations} iterations, so its estimates are "
+                "not a maximum. Raise max_iter, or look for extreme covariates",
+                ConvergenceWarning,
+            )
+
+    def _with_status(self, wanted: str) -> str:
+        pairs = zip(self._names, self._estimates.status(), strict=True)
+        names = [repr(name) for name, status in pairs if status == wanted]
+        if len(names) == 1:
+            return f"term {names[0]} is"
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        return f"terms {', '.join(names[:_MOST_NAMED])}{more} are"
+
+    def _report(self) -> list[str | pl.DataFrame]:
+        """The size, coefficients and likelihood, for a summary."""
+        table, percent = self.coefficients, f"{number(100 * self.level)}%"
+        shown = [pl.col("term", "estimate", "std_error", "z", "p_value")]
+        prefix = "hazard_ratio_" * self._HAZARD_RATIOS
+        shown += [pl.col("hazard_ratio")] * self._HAZARD_RATIOS
+        shown += [pl.col(prefix + side).alias(f"{side} {percent}") for side in ("lower", "upper")]
+        shown += [pl.col("status")] * (table["status"] != "ok").any()
+        likelihood = (
+            f"log-likelihood = {self.log_likelihood:.3f} (null {self.null_log_likelihood:.3f})"
+        )
+        likelihood += "" if self.aic is None else f", AIC = {self.aic:.2f}"
+        stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
+        phrases = {"strata": "stratified by", "offset": "offset from", "cluster": "clustered by"}
+        roles = [
+            f"{phrase} {', '.join(columns)}"
+            for role, phrase in phrases.items()
+            if (columns := roots(self._request.roles.get(role, [])))
+        ]
+        return [
+            self._size(),
+            *roles,
+            *stopped,
+            *[table.select(shown)] * bool(table.height),
+            likelihood,
+        ]

@@ -1,0 +1,1 @@
+"""Curves, cumulative incidence, and the tests that compare groups."""

@@ -1,0 +1,314 @@
+"""Risk tables, Kaplan-Meier and Nelson-Aalen."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
+
+import polars as pl
+
+from riskset import _native
+from riskset._base import errors
+from riskset._base.errors import DataError, a_share, a_time, one_of, several
+from riskset._base.progress import ProgressOption
+from riskset._base.results import Estimate, result
+from riskset._base.slips import advising
+from riskset._base.summary import Summary, number
+from riskset._base.types import Beyond, Columns, Interval, Labels, Numbers, QuantileMethod
+from riskset._data.frames import listed
+from riskset._data.options import curve_options, is_robust
+from riskset._data.rows import Keys
+from riskset._data.stream import AnyData
+from riskset._data.surv import Surv, outcome_of
+from riskset._estimators.nonparametric.checks import a_bandwidth, warn_of_premature_end
+from riskset._estimators.nonparametric.logrank import LogRank
+from riskset._estimators.nonparametric.pairs import label_pairs
+from riskset._execution.curves import read_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CurveKind: TypeAlias = Literal["survival", "failure", "cumulative_hazard", "loglog"]
+
+_COUNTS = ("time", "n_risk", "n_event", "n_censor")
+_BAND = ("survival", "std_error", "lower", "upper")
+
+
+@advising
+def risk_table(
+    data: AnyData, y: Surv, *, by: Columns | None = None, progress: ProgressOption = None
+) -> pl.DataFrame:
+    """Count who is at risk, and who leaves, at each exit time.
+
+    Returns:
+        The `by` columns, then `time, n_risk, n_event, n_censor`.
+    """
+    outcome = outcome_of(y)
+    outcome.require("risk_table", "right", "competing")
+    rows = read_counts("risk_table", data, outcome, progress, strata=listed("by", by))
+    return rows.keys("strata").label(_native.risk_table(rows.sample))
+
+
+@result
+class Curve(Estimate):
+    """A step function for each group.
+
+    Attributes:
+        level: The coverage of the intervals.
+        robust: Whether the errors are those of the infinitesimal jackknife.
+    """
+
+    level: float
+    robust: bool = False
+    _curve: _native.Curve
+    _keys: Keys
+    _start: float | None
+    _delayed: bool
+    _tolerance: float
+
+    _KIND: ClassVar[CurveKind] = "survival"
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The risk table, then the estimate with its `std_error`, `lower` and `upper`."""
+        return self._keys.label(self._curve.table())
+
+    def at(self, times: Numbers, *, beyond: Beyond = "null") -> pl.DataFrame:
+        """Read the curve, and the number at risk, at any times.
+
+        Args:
+            times: One time or several.
+            beyond: After a group's last observed time its curve is null, unless survival has
+                reached 0. `"last"` carries the last value forward instead.
+        """
+        one_of("beyond", beyond, *get_args(Beyond))
+        return self._keys.label(self._curve.at(errors.times("times", times), json.dumps(beyond)))
+
+    def plot(
+        self,
+        kind: CurveKind | None = None,
+        *,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        censors: bool | None = None,
+        at_risk: bool | Numbers | None = None,
+        p_value: bool | LogRank = False,
+        until: float | None = None,
+        labels: Labels | None = None,
+    ) -> "Axes":
+        """Draw the curves, with bands, censoring marks and the numbers at risk.
+
+        Args:
+            kind: `"survival"`; `"failure"`, 1 − S; `"cumulative_hazard"`, −log S; or `"loglog"`,
+                log(−log S) against log time, on which proportional hazards are parallel and which
+                is bare by default. The default is what was estimated.
+            ax: Where to draw. By default a new figure is made.
+            band: Whether to shade the pointwise intervals. By default, for up to four curves.
+            censors: Whether to mark censorings. By default, unless a curve has over 200 such times.
+            at_risk: Whether to put the numbers at risk under the ticks, or the times to tick.
+            p_value: True adds the log-rank test of the curves over all their follow-up. With
+                weights or clusters, or for strata or a weighting, give the result of `logrank`.
+            until: The last time to show.
+            labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
+        """
+        from riskset._plot.steps import curves
+
+        return curves(
+            self,
+            self._KIND if kind is None else kind,
+            ax=ax,
+            band=band,
+            censors=censors,
+            at_risk=at_risk,
+            p_value=p_value,
+            until=until,
+            labels=labels,
+        )
+
+    def _heading(self) -> list[str]:
+        given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
+        return [self._size(), *given, *["robust standard errors"] * self.robust]
+
+
+@result
+class KaplanMeier(Curve):
+    """Survival curves, from `kaplan_meier`."""
+
+    def quantile(self, q: Numbers, *, method: QuantileMethod = "first") -> pl.DataFrame:
+        """The times by which a share `q` have had the event; null where not reached.
+
+        Args:
+            q: One share or several, each above 0 and at most 1.
+            method: `"first"` gives the smallest time at which survival is at most 1 − q. Where
+                survival stays at exactly that, `"midpoint"` gives the middle of the plateau.
+
+        Returns:
+            The `by` columns, then `q, time, lower, upper`.
+        """
+        one_of("method", method, *get_args(QuantileMethod))
+        shares = [a_share(share) for share in several(q)]
+        return self._keys.label(self._curve.quantiles(shares, json.dumps(method)))
+
+    def median(self, *, method: QuantileMethod = "first") -> pl.DataFrame:
+        """The quantile for q = 0.5."""
+        return self.quantile(0.5, method=method)
+
+    def rmst(self, tau: float) -> pl.DataFrame:
+        """The restricted mean survival time: the area under the curve from 0 to `tau`.
+
+        It is null for a group whose follow-up ends before `tau`, unless survival has reached 0.
+        With `start`, it is the mean of min(T, tau) given T > start, still counted from 0.
+
+        Returns:
+            The `by` columns, then `rmst, std_error, lower, upper`. The interval is symmetric.
+        """
+        return self._keys.label(self._curve.rmst(a_time("tau", tau)))
+
+    def compare_rmst(self, tau: float) -> pl.DataFrame:
+        """Compare the restricted means of every pair of groups, unadjusted for their number.
+
+        Robust errors allow for clusters that have rows in both groups.
+
+        Returns:
+            `first, second` (the keys; structs if `by` has several columns), then `difference`
+            (first − second), `std_error, lower, upper, p_value`, and `ratio` (first / second),
+            `ratio_lower, ratio_upper`.
+        """
+        if not self._keys.names:
+            raise DataError("compare_rmst needs groups: give by= to kaplan_meier")
+        return label_pairs(self._keys, self._curve.compare_rmst(a_time("tau", tau)))
+
+    def _summary(self) -> Summary:
+        overview, median = self._keys.label(self._curve.overview()), self.median()
+        pairs = zip(median["time"], overview["last_time"], strict=True)
+        times = [
+            number(t) if t is not None or last is None else f"> {number(last)}" for t, last in pairs
+        ]
+        table = overview.drop("last_time").hstack(
+            [pl.Series("median time", times), median["lower"], median["upper"]]
+        )
+        note = f"lower and upper are the median's {number(100 * self.level)}% limits"
+        return Summary("Kaplan-Meier estimate", [*self._heading(), table, note], "n_event")
+
+
+@result
+class NelsonAalen(Curve):
+    """Cumulative hazard curves, from `nelson_aalen`. Their `survival` column is exp(−H)."""
+
+    _KIND: ClassVar[CurveKind] = "cumulative_hazard"
+
+    def smoothed_hazard(self, times: Numbers, *, bandwidth: float) -> pl.DataFrame:
+        """The hazard rate, by Epanechnikov's kernel, corrected at both ends of follow-up.
+
+        Args:
+            times: One time or several. The hazard is null before a group's first entry (or
+                `start`) and after its last observed time.
+            bandwidth: Events less than this far from a time count towards its hazard.
+
+        Returns:
+            The `by` columns, then `time, hazard, std_error, lower, upper`. The error does not
+            include the bias that smoothing brings.
+        """
+        at = errors.times("times", times)
+        return self._keys.label(self._curve.smoothed_hazard(at, a_bandwidth(bandwidth)))
+
+    def plot_hazard(
+        self,
+        *,
+        bandwidth: float,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        until: float | None = None,
+        labels: Labels | None = None,
+    ) -> "Axes":
+        """Draw `smoothed_hazard` over the follow-up. The other arguments are those of `plot`."""
+        from riskset._plot.hazard import smoothed
+
+        return smoothed(self, bandwidth, ax=ax, band=band, until=until, labels=labels)
+
+    def _summary(self) -> Summary:
+        last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
+        table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])
+        note = f"values at the last observed time, with {number(100 * self.level)}% limits"
+        return Summary("Nelson-Aalen estimate", [*self._heading(), table, note], "time")
+
+
+def _estimate(
+    name: str,
+    data: AnyData,
+    y: Surv,
+    by: Columns | None,
+    cluster: Columns | None,
+    options: dict[str, Any],
+    progress: ProgressOption,
+) -> dict[str, Any]:
+    """The fields of a `Curve`, by the native estimator `name`."""
+    outcome = outcome_of(y)
+    outcome.require(name, "right")
+    clusters = listed("cluster", cluster)
+    outcome = outcome.with_errors(clusters)
+    rows = read_counts(name, data, outcome, progress, strata=listed("by", by), cluster=clusters)
+    keys = rows.keys("strata")
+    keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
+    return rows.size() | {
+        "level": options["level"],
+        "robust": is_robust(outcome, clusters),
+        "_curve": getattr(_native, name)(rows.sample, json.dumps(options)),
+        "_keys": keys,
+        "_start": options["start"],
+        "_delayed": outcome.is_delayed,
+        "_tolerance": outcome.tolerance,
+    }
+
+
+@advising
+def kaplan_meier(
+    data: AnyData,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Interval = "log",
+    start: float | None = None,
+    cluster: Columns | None = None,
+    progress: ProgressOption = None,
+) -> KaplanMeier:
+    """Estimate survival by the product-limit method, with Greenwood's errors.
+
+    With `cluster`, or an outcome that has `weights`, the errors are robust: those of the
+    infinitesimal jackknife over clusters, else over subjects (`id`), else over rows.
+
+    Args:
+        data: The table, a `stream`, or a Dask DataFrame.
+        y: The outcome.
+        by: Columns whose groups get a curve each.
+        level: The coverage of the pointwise intervals.
+        interval: The scale on which they are symmetric.
+        start: Conditions on surviving beyond this time.
+        cluster: Columns that mark rows which may depend on each other.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
+    """
+    options = curve_options(level, interval, start, get_args(Interval))
+    curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options, progress))
+    advice = "Condition on a later time with start=, or use nelson_aalen"
+    warn_of_premature_end(curves._curve.premature_end(), curves._keys, advice)
+    return curves
+
+
+@advising
+def nelson_aalen(
+    data: AnyData,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Literal["log", "plain"] = "log",
+    start: float | None = None,
+    cluster: Columns | None = None,
+    progress: ProgressOption = None,
+) -> NelsonAalen:
+    """Estimate the cumulative hazard Σ d/n, with variance Σ d/n².
+
+    The arguments, and the robust errors under `cluster` or `weights`, are those of `kaplan_meier`.
+    """
+    options = curve_options(level, interval, start, ("log", "plain"))
+    return NelsonAalen(**_estimate("nelson_aalen", data, y, by, cluster, options, progress))

@@ -1,0 +1,157 @@
+"""Cumulative incidence of competing causes."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, get_args
+
+import polars as pl
+
+from riskset import _native
+from riskset._base import errors
+from riskset._base.errors import a_level, one_of
+from riskset._base.forks import require_polars_threads
+from riskset._base.progress import ProgressOption
+from riskset._base.results import Estimate, result
+from riskset._base.slips import advising
+from riskset._base.summary import Summary, number
+from riskset._base.types import Beyond, Columns, Interval, Label, Labels, Numbers
+from riskset._data.causes import Causes
+from riskset._data.frames import listed
+from riskset._data.rows import Keys
+from riskset._data.stream import AnyData
+from riskset._data.surv import Surv, outcome_of
+from riskset._estimators.nonparametric.checks import warn_of_premature_end
+from riskset._estimators.nonparametric.gray import GrayTest
+from riskset._execution.curves import read_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = ("cause", "time", "incidence", "std_error", "lower", "upper")
+
+
+@result
+class CumulativeIncidence(Estimate):
+    """The chance of each cause over time, from `cumulative_incidence`.
+
+    Attributes:
+        level: The coverage of the intervals.
+    """
+
+    level: float
+    _curves: _native.Incidence
+    # A row for each curve: its group's keys, then its cause.
+    _keys: Keys
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The `by` columns, then `cause, time, incidence, std_error, lower, upper`.
+
+        Every cause has a row at each of the group's exit times.
+        """
+        return self._keys.label(self._curves.table())
+
+    def at(self, times: Numbers, *, beyond: Beyond = "null") -> pl.DataFrame:
+        """Read every curve at any times.
+
+        Args:
+            times: One time or several.
+            beyond: After a group's last observed time its curves are null, unless survival has
+                reached 0. `"last"` carries the last values forward instead.
+
+        Returns:
+            The columns of `table`.
+        """
+        one_of("beyond", beyond, *get_args(Beyond))
+        return self._keys.label(self._curves.at(errors.times("times", times), json.dumps(beyond)))
+
+    def plot(
+        self,
+        *,
+        cause: Label | None = None,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        at_risk: bool | Numbers | None = None,
+        p_value: GrayTest | None = None,
+        until: float | None = None,
+        labels: Labels | None = None,
+    ) -> "Axes":
+        """Draw the incidence of every cause, or of one, in each group, with the numbers at risk.
+
+        Args:
+            cause: The only cause to draw.
+            ax: Where to draw. By default a new figure is made.
+            band: Whether to shade the pointwise intervals. By default, for up to four curves.
+            at_risk: Whether to put each group's numbers at risk under the ticks, or the times
+                to tick. They count those who have had no event of any cause.
+            p_value: The result of `gray_test` for `cause`, to write on the plot.
+            until: The last time to show.
+            labels: Names for the curves: a mapping from groups, causes or (group, cause) pairs, or
+                a list in the order of the groups and then of the causes.
+        """
+        from riskset._plot.incidence import incidence
+
+        return incidence(
+            self,
+            cause,
+            ax=ax,
+            band=band,
+            at_risk=at_risk,
+            p_value=p_value,
+            until=until,
+            labels=labels,
+        )
+
+    def _summary(self) -> Summary:
+        last = self.table.group_by(self._keys.names, maintain_order=True).last()
+        note = f"values at the last observed time, with {number(100 * self.level)}% limits"
+        return Summary("Cumulative incidence (Aalen-Johansen)", [self._size(), last, note], "time")
+
+
+@advising
+def cumulative_incidence(
+    data: AnyData,
+    y: Surv,
+    *,
+    by: Columns | None = None,
+    level: float = 0.95,
+    interval: Interval = "log-log",
+    cluster: Columns | None = None,
+    progress: ProgressOption = None,
+) -> CumulativeIncidence:
+    """Estimate the chance of having had each cause, by the Aalen-Johansen method.
+
+    Errors are those of the infinitesimal jackknife, and null in a group with only one cluster.
+
+    Args:
+        data: The table, a `stream`, or a Dask DataFrame.
+        y: An outcome from `Surv.competing`.
+        by: Columns whose groups get their own curves.
+        level: The coverage of the pointwise intervals.
+        interval: The scale on which they are symmetric.
+        cluster: Columns that mark rows which may depend on each other. The default is the
+            outcome's `id`.
+        progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
+    """
+    outcome = outcome_of(y)
+    outcome.require("cumulative_incidence", "competing")
+    level, interval = a_level(level), one_of("interval", interval, *get_args(Interval))
+    rows = read_counts(
+        "cumulative_incidence",
+        data,
+        outcome,
+        progress,
+        jackknife=True,
+        strata=listed("by", by),
+        cluster=listed("cluster", cluster),
+    )
+    groups = rows.keys("strata")
+    groups.check(_COLUMNS)
+    keys = Causes.of(rows).values.to_frame("cause")
+    if groups.names:
+        require_polars_threads()
+        keys = groups.frame.join(keys, how="cross", maintain_order="left_right")
+    curves = _native.cumulative_incidence(rows.sample, level, json.dumps(interval))
+    advice = "To start later, keep the rows that end after that time"
+    warn_of_premature_end(curves.premature_end(), groups, advice)
+    return CumulativeIncidence(**rows.size(), level=level, _curves=curves, _keys=Keys(keys))

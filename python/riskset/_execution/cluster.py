@@ -1,0 +1,312 @@
+"""Parts on a Dask cluster. Dask schedules, shuffles and retries; rows never reach the client."""
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from riskset._base.errors import DataError, RisksetError
+from riskset._data.frames import TEXT, Frame
+from riskset._data.stream import in_bytes
+from riskset._execution.local import unreadable
+from riskset._execution.parts import (
+    PARTITION_SHIFT,
+    Partial,
+    Parts,
+    Passes,
+    Piece,
+    Step,
+    T,
+    Work,
+    changed,
+    dealt,
+    from_blobs,
+)
+
+# Imported by name, since they are optional and only partly typed.
+_dask: Any = importlib.import_module("dask")
+_dataframe: Any = importlib.import_module("dask.dataframe")
+_pandas: Any = importlib.import_module("pandas")
+_arrow: Any = importlib.import_module("pyarrow")
+
+# The setting that limits what one task may hold.
+BUDGET = "riskset.memory"
+_FAN_IN = 8
+
+
+def budget() -> int:
+    return in_bytes(_dask.config.get(BUDGET, "1GB"))
+
+
+def empty_like(data: Any, names: Sequence[str] | None = None) -> pl.DataFrame:
+    """A frame without rows that has the types of the Dask DataFrame's columns."""
+    meta = data._meta if names is None else data._meta[list(names)]
+    columns = []
+    for name, values in _dataframe.utils.meta_nonempty(meta).items():
+        if isinstance(values.dtype, _pandas.CategoricalDtype) and not data[name].cat.known:
+            columns.append(pl.Series(str(name), dtype=pl.Categorical))
+        elif values.dtype == object:
+            columns.append(pl.Series(str(name), dtype=_held_type(data, name)))
+        else:
+            columns.append(Frame({name: values}).collect().to_series().clear())
+    return pl.DataFrame(columns)
+
+
+def _held_type(data: Any, name: Any) -> pl.DataType:
+    """What an `object` column holds, by the first partition that has a value in it."""
+    for partition in data[[name]].to_delayed():
+        with _reading():
+            dtype: pl.DataType = _task(_type_of, partition).compute()
+        if dtype != pl.Null:
+            return dtype
+    return pl.String()
+
+
+def _type_of(partition: Any) -> pl.DataType:
+    try:
+        return Frame(partition.astype(object).dropna()).collect().dtypes[0]
+    except DataError:
+        # The column may never be asked for. If it is, reading it gives the complaint.
+        return pl.String()
+
+
+def with_categories(data: Any, empty: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """`empty`, with the unknown categories among `names` in the order that `compute` gives them."""
+    unknown = [name for name in names if empty.schema.get(name) == pl.Categorical]
+    if not unknown:
+        return empty
+    with _reading():
+        found = _dask.compute(*(_task(_categories, part) for part in _partitions(data, unknown)))
+    labels = ([label for own in column for label in own] for column in zip(*found, strict=True))
+    return empty.with_columns(
+        pl.Series(name, dtype=pl.Enum(list(dict.fromkeys(some))))
+        for name, some in zip(unknown, labels, strict=True)
+    )
+
+
+def _categories(partition: Any) -> list[list[str]]:
+    columns = (values.astype("category") for _, values in partition.items())
+    return [list(map(str, values.cat.categories)) for values in columns]
+
+
+def _partitions(data: Any, names: Sequence[str]) -> Any:
+    labels = {str(label): label for label in data.columns}
+    return data[[labels[name] for name in names]].to_delayed()
+
+
+class Partitions(Parts):
+    """`read(partition, its number)` gives a piece. It runs in one task with the work on that piece,
+    so that the rows do not move in between."""
+
+    def __init__(
+        self,
+        partitions: list[Any],
+        read: Callable[[Any, int], Piece],
+        passes: Passes,
+        cleanup: ExitStack,
+    ) -> None:
+        super().__init__(passes)
+        self._partitions, self._read, self._cleanup = partitions, read, cleanup
+        # The workers keep dealt rows for as long as anything refers to them, even a traceback.
+        cleanup.callback(partitions.clear)
+
+    @classmethod
+    def of(
+        cls,
+        data: Any,
+        empty: pl.DataFrame,
+        selection: list[pl.Expr],
+        passes: Passes,
+        cleanup: ExitStack,
+    ) -> "Partitions":
+        """The `selection` from each partition's columns, which are those of `empty`."""
+        for expression in selection:
+            _check_row_wise(empty, expression)
+        read = partial(_read, dict(empty.schema), selection)
+        return cls(list(_partitions(data, empty.columns)), read, passes, cleanup)
+
+    def enough(self, count: int) -> int:
+        return max(count, len(self._partitions))
+
+    def _map(self, work: Callable[[Piece], Any]) -> list[Any]:
+        shared = _shared(partial(_read_for, work, self._read))
+        return [_task(_call, shared, part, index) for index, part in enumerate(self._partitions)]
+
+    def _fold(
+        self, work: Callable[[Piece], Partial[T]], merge: Callable[..., Partial[T]]
+    ) -> Partial[T]:
+        shared_merge = _shared(merge)
+        level = leaves = self._map(work)
+        while len(level) > 1:
+            level = [
+                _task(_call, shared_merge, *level[i : i + _FAN_IN])
+                for i in range(0, len(level), _FAN_IN)
+            ]
+        total: Partial[T] = _compute(level[0], leaves, self.passes.begin(len(leaves)))
+        return total
+
+    def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
+        # Rows travel as Arrow blobs, so that no type changes on the way through pandas.
+        blobs, unpack = self._map(partial(_pack, split)), _shared(partial(_unpack, finish))
+        table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
+        divisions, method = list(range(count + 1)), None if _client() else "tasks"
+        parts = table.set_index("part", divisions=divisions, shuffle_method=method).to_delayed()
+        with _reading():
+            pieces = _dask.persist(*(_task(_call, unpack, part) for part in parts))
+        return Partitions(list(pieces), _as_it_is, self.passes, self._cleanup)
+
+
+def _read_for(
+    work: Callable[[Piece], T], read: Callable[[Any, int], Piece], partition: Any, index: int
+) -> T:
+    return work(read(partition, index))
+
+
+def _as_it_is(piece: Piece, _: int) -> Piece:
+    return piece
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except RisksetError:
+        raise
+    except (OSError, ValueError) as error:
+        raise unreadable(error) from error
+
+
+def _shared(function: Callable[..., Any]) -> Any:
+    """A function, with whatever it holds, as one task that many others depend on."""
+    return _dask.delayed(_Box(function), traverse=False, pure=False)
+
+
+class _Box:
+    """Keeps Dask from calling, or looking into, what it holds."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+
+def _call(box: _Box, *arguments: Any) -> Any:
+    return box.function(*arguments)
+
+
+def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    return _dask.delayed(function, pure=False)(*arguments)
+
+
+def _nothing(_: object) -> None:
+    """Marks a task as done without keeping its result."""
+
+
+def _client() -> Any:
+    """The distributed client that Dask would use; None under a scheduler on this machine."""
+    owner = getattr(_dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "compute") else None
+
+
+def _compute(root: Any, leaves: Sequence[Any], report: Callable[[int], None]) -> Any:
+    if (client := _client()) is None:
+        with _reading():
+            total = root.compute()
+        report(len(leaves))
+        return total
+    distributed: Any = importlib.import_module("distributed")
+    result, *marks = client.compute([root, *(_task(_nothing, leaf) for leaf in leaves)])
+    try:
+        done = 0
+        for future in distributed.as_completed([result, *marks], raise_errors=False):
+            if future is result:
+                break
+            report(done := done + 1)
+        with _reading():
+            total = result.result()
+        report(len(marks))
+        return total
+    finally:
+        client.cancel([result, *marks])
+
+
+def _read(
+    schema: dict[str, pl.DataType], selection: list[pl.Expr], partition: Any, index: int
+) -> Piece:
+    if not len(partition):
+        return Piece(pl.DataFrame(), 0)
+    frame = pl.DataFrame(
+        [_series(str(name), values, schema[str(name)]) for name, values in partition.items()]
+    )
+    try:
+        selected = frame.select(selection)
+    except pl.exceptions.PolarsError as error:
+        raise DataError(f"a column's expression cannot be evaluated: {error}") from error
+    return Piece.of_source(selected, (index + 1) << PARTITION_SHIFT)
+
+
+def _series(name: str, values: Any, declared: pl.DataType) -> pl.Series:
+    """A partition's column. Plain numbers and text are not copied, since no task changes them."""
+    dtype = values.dtype
+    if dtype in (np.float64, np.int64):
+        series = pl.Series(name, values.to_numpy())
+    elif isinstance(dtype, _pandas.StringDtype):
+        series = pl.Series(name, _arrow.array(values))
+    else:
+        series = Frame({name: values}).collect().to_series()
+    # Each partition has its own categories, and one that is all null has no type of its own.
+    if series.dtype == pl.Null:
+        return series.cast(declared)
+    if series.dtype != declared and isinstance(declared, pl.Categorical | pl.Enum):
+        labelled = series.cast(pl.String).cast(declared, strict=False)
+        if labelled.null_count() > series.null_count():
+            raise changed()
+        return labelled
+    if isinstance(series.dtype, TEXT) != isinstance(declared, TEXT):
+        if series.null_count() == len(series) or (
+            series.dtype.is_float() and series.is_nan().all()
+        ):
+            return pl.Series(name, dtype=declared).extend_constant(None, len(series))
+        raise DataError(
+            f"column {name!r} has the type {declared} in Dask's meta or first partition, but "
+            f"{series.dtype} in another. Correct the meta, or cast the column with astype"
+        )
+    return series
+
+
+def _check_row_wise(empty: pl.DataFrame, expression: pl.Expr) -> None:
+    """An expression that looks at other rows would give each partition its own answer."""
+    # Polars moves a filter ahead of an expression only if that works row by row.
+    query = empty.with_columns(_riskset_kept=True).lazy().with_columns(expression)
+    if (
+        query.filter("_riskset_kept").explain().lstrip().startswith("FILTER")
+        and not expression.meta.is_column()
+    ):
+        raise DataError(
+            f"the expression {expression.meta.undo_aliases()} depends on other rows, and a "
+            "partition sees only its own. Add it to the Dask DataFrame as a column first"
+        )
+
+
+def _table(blobs: dict[int, bytes], digest: int) -> Any:
+    """A row for each blob, after one that carries the digest."""
+    columns = {
+        "part": ([0, *blobs], "int64"),
+        "digest": ([digest] + [0] * len(blobs), "uint64"),
+        "blob": ([b"", *blobs.values()], _pandas.ArrowDtype(_arrow.large_binary())),
+    }
+    return _pandas.DataFrame(
+        {name: _pandas.Series(values, dtype=dtype) for name, (values, dtype) in columns.items()}
+    )
+
+
+def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
+    return _table(dict(dealt(split, piece)), piece.digest)
+
+
+def _unpack(finish: Step, table: Any) -> Piece:
+    blobs = [blob for blob in table["blob"] if blob]
+    frame = finish(from_blobs(blobs)) if blobs else pl.DataFrame()
+    return Piece(frame, sum(map(int, table["digest"])) % 2**64)
