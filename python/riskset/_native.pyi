@@ -1,9 +1,14 @@
-"""The Rust core. Options and scalar results cross as JSON, and arrays of floats as bytes."""
+"""The Rust core. Arrays of floats cross as bytes, and a value that does not exist as None.
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias, final, type_check_only
+The dicts and aliases here exist only for type checkers. A field that options lack is refused.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NotRequired, Self, TypeAlias, TypedDict, final, type_check_only
 
 import polars as pl
+
+from riskset._base.types import Beyond, ConcordanceMethod, Family, Interval, QuantileMethod, Ties
 
 _OnPass: TypeAlias = Callable[[int], object] | None
 _AtPoint: TypeAlias = Callable[[list[float], list[bool]], bytes]
@@ -16,7 +21,12 @@ MOST_MODEL_BYTES: int
 def set_threads(threads: int) -> None: ...
 def simd_levels() -> list[str]: ...
 def simd_level() -> str: ...
-def chi_square(statistic: float, df: int) -> str: ...
+def chi_square(statistic: float, df: int) -> _Test: ...
+
+class _Test(TypedDict):
+    statistic: float | None
+    df: int
+    p_value: float | None
 
 @type_check_only
 class _Pickled:
@@ -29,9 +39,25 @@ class Table:
         self, requested_schema: object | None = None
     ) -> tuple[object, object]: ...
 
+class _Clock(TypedDict):
+    unit: float
+    calendar: bool
+
+class _Rules(TypedDict):
+    missing: Literal["raise", "drop"]
+    entry_inclusive: bool
+    tolerance: float
+    pooled: bool
+    piece: bool
+
+@type_check_only
+class Reading(TypedDict):
+    clock: _Clock
+    rules: _Rules
+
 @final
 class Sample:
-    def __new__(cls, roles: list[str], series: list[pl.Series], reading: str) -> Self: ...
+    def __new__(cls, roles: list[str], series: list[pl.Series], reading: Reading) -> Self: ...
     def with_numbers(self, series: list[pl.Series]) -> Sample: ...
     def size(self) -> tuple[float, float, int]: ...
     def n_recurrent(self) -> int: ...
@@ -44,11 +70,17 @@ class Sample:
 
 # Curves and tests
 
+@type_check_only
+class CurveOptions(TypedDict, total=False):
+    level: float
+    interval: Interval
+    start: float | None
+
 @final
 class Curve(_Pickled):
     def table(self) -> Table: ...
-    def at(self, times: list[float], beyond: str) -> Table: ...
-    def quantiles(self, shares: list[float], method: str) -> Table: ...
+    def at(self, times: list[float], beyond: Beyond) -> Table: ...
+    def quantiles(self, shares: list[float], method: QuantileMethod) -> Table: ...
     def rmst(self, tau: float) -> Table: ...
     def compare_rmst(self, tau: float) -> Table: ...
     def smoothed_hazard(self, times: list[float], bandwidth: float) -> Table: ...
@@ -56,8 +88,8 @@ class Curve(_Pickled):
     def premature_end(self) -> tuple[int, float] | None: ...
 
 def risk_table(sample: Sample) -> Table: ...
-def kaplan_meier(sample: Sample, options: str) -> Curve: ...
-def nelson_aalen(sample: Sample, options: str) -> Curve: ...
+def kaplan_meier(sample: Sample, options: CurveOptions) -> Curve: ...
+def nelson_aalen(sample: Sample, options: CurveOptions) -> Curve: ...
 def life_table(sample: Sample, breaks: list[float]) -> Table: ...
 def logrank(
     sample: Sample, weighting: str, survival: list[float] | None = None
@@ -66,49 +98,129 @@ def pairwise_logrank(sample: Sample, weighting: str, adjustment: str) -> tuple[T
 
 # Regression
 
+class _Number(TypedDict):
+    number: int
+
+class _Code(TypedDict):
+    index: int
+    code: int | None
+
+class _Level(TypedDict):
+    level: _Code
+
+_Covariate: TypeAlias = _Number | _Level
+_Function: TypeAlias = Literal[
+    "survival", "hazard", "cumulative_hazard", "density", "quantile", "time_at"
+]
+_Residual: TypeAlias = Literal[
+    "martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"
+]
+_Transform: TypeAlias = Literal["km", "identity", "log", "rank"]
+
+class _FitOptions(TypedDict):
+    covariates: NotRequired[list[_Covariate]]
+    max_iter: int
+
+@type_check_only
+class CoxOptions(_FitOptions):
+    ties: Ties
+    robust: bool
+
+@type_check_only
+class AftOptions(_FitOptions):
+    distribution: Family
+    robust: bool
+
+@type_check_only
+class Lifetime(TypedDict):
+    distribution: Family
+    location: float
+    sigma: float
+
+class _Maximum(TypedDict):
+    log_likelihood: float
+    iterations: int
+    converged: bool
+
+class _Regression(_Maximum):
+    null_log_likelihood: float
+    wald: _Test
+
+class _FullLikelihood(_Regression):
+    aic: float | None
+    bic: float | None
+    likelihood_ratio: _Test | None
+
+class _CoxStatistics(_FullLikelihood):
+    score: _Test
+
+class _AftStatistics(_FullLikelihood):
+    distribution: Family
+    robust: bool
+    sigma: float
+    null_converged: bool
+
+class _Trend(TypedDict):
+    rho: list[float | None]
+    tests: list[_Test]
+
 @final
 class Estimates(_Pickled):
     def table(self, terms: list[str], level: float, hazard_ratios: bool) -> Table: ...
     def beta(self) -> list[float]: ...
-    def status(self) -> list[str]: ...
+    def status(self) -> list[Literal["ok", "aliased", "unbounded"]]: ...
     def covariance(self) -> bytes: ...
 
 @final
 class CoxFit(_Pickled):
     def estimates(self) -> Estimates: ...
-    def statistics(self) -> dict[str, Any]: ...
-    def concordance(self, sample: Sample) -> str: ...
-    def model(self, sample: Sample, ties: str, intervals: bool) -> Model: ...
+    def statistics(self) -> _CoxStatistics: ...
+    def concordance(self, sample: Sample) -> _Concordance: ...
+    def model(self, sample: Sample, ties: Ties, intervals: bool) -> Model: ...
     def means(self, sample: Sample) -> list[float]: ...
-    def residuals(self, sample: Sample, kind: str, names: Sequence[str]) -> Table: ...
+    def residuals(self, sample: Sample, kind: _Residual, names: Sequence[str]) -> Table: ...
     def trend(
-        self, sample: Sample, transform: str, robust: bool, ranges: list[tuple[int, int]]
-    ) -> str: ...
+        self, sample: Sample, transform: _Transform, robust: bool, ranges: list[tuple[int, int]]
+    ) -> _Trend: ...
 
 @final
 class AftFit(_Pickled):
     def estimates(self) -> Estimates: ...
-    def statistics(self) -> str: ...
+    def statistics(self) -> _AftStatistics: ...
     def model(self, tolerance: float) -> Model: ...
     def table(self, terms: list[str], level: float) -> Table: ...
 
 @final
 class Turnbull(_Pickled):
-    def statistics(self) -> str: ...
+    def statistics(self) -> _Maximum: ...
     def table(self) -> Table: ...
     def at(self, times: list[float]) -> Table: ...
 
-def cox(sample: Sample, options: str, progress: _OnPass) -> CoxFit: ...
-def aft(sample: Sample, options: str, progress: _OnPass) -> AftFit: ...
+def cox(sample: Sample, options: CoxOptions, progress: _OnPass) -> CoxFit: ...
+def aft(sample: Sample, options: AftOptions, progress: _OnPass) -> AftFit: ...
 def turnbull(sample: Sample, max_iter: int, progress: _OnPass) -> Turnbull: ...
-def lifetime(lifetime: str, function: str, values: bytes) -> bytes: ...
+def lifetime(lifetime: Lifetime, function: _Function, values: bytes) -> bytes: ...
 
 # Competing risks
+
+@type_check_only
+class FineGrayOptions(_FitOptions):
+    cause: int
+    censoring_ties: Literal["events-first", "together"]
+
+class _FineGrayStatistics(_Regression):
+    n_events: int
+    n_competing: int
+
+class _GrayTest(TypedDict):
+    test: _Test
+    table: Table
+    covariance: bytes
 
 @final
 class Incidence(_Pickled):
     def table(self) -> Table: ...
-    def at(self, times: Sequence[float], beyond: str) -> Table: ...
+    def at(self, times: Sequence[float], beyond: Beyond) -> Table: ...
     def n_risk(self, curve: int, times: Sequence[float]) -> list[float]: ...
     def premature_end(self) -> tuple[int, float] | None: ...
 
@@ -116,18 +228,31 @@ class Incidence(_Pickled):
 class FineGrayFit(_Pickled):
     def estimates(self) -> Estimates: ...
     def model(self, tolerance: float) -> Model: ...
-    def statistics(self) -> str: ...
+    def statistics(self) -> _FineGrayStatistics: ...
 
 def event_codes(sample: Sample) -> list[int]: ...
-def cumulative_incidence(sample: Sample, level: float, interval: str) -> Incidence: ...
-def gray_test(sample: Sample, cause: int) -> tuple[str, Table, bytes]: ...
-def fine_gray(sample: Sample, options: str, progress: _OnPass) -> FineGrayFit: ...
+def cumulative_incidence(sample: Sample, level: float, interval: Interval) -> Incidence: ...
+def gray_test(sample: Sample, cause: int) -> _GrayTest: ...
+def fine_gray(sample: Sample, options: FineGrayOptions, progress: _OnPass) -> FineGrayFit: ...
 def join_causes(models: Sequence[Model]) -> Model: ...
 def split_causes(model: Model) -> list[Model]: ...
 
 # Metrics
 
-def concordance(sample: Sample, options: str) -> str: ...
+@type_check_only
+class ConcordanceOptions(TypedDict):
+    method: ConcordanceMethod
+    tau: float | None
+
+class _Concordance(TypedDict):
+    estimate: float | None
+    std_error: float | None
+    concordant: float
+    discordant: float
+    tied_risk: float
+    tied_time: float
+
+def concordance(sample: Sample, options: ConcordanceOptions) -> _Concordance: ...
 def brier_score(
     sample: Sample, at: list[float], cause: int | None
 ) -> tuple[Table, float | None]: ...
@@ -136,14 +261,28 @@ def calibration(sample: Sample, at: float, bins: int, level: float, cause: int |
 
 # Models
 
+# A question is a name, or a name with its number, such as `{"quantile": 0.5}`.
+_Question: TypeAlias = str | Mapping[str, float]
+
+class _Facts(TypedDict, total=False):
+    only_at: list[float] | None
+    distribution: Family
+    intercept: float
+    sigma: float
+
+class _Description(TypedDict):
+    coefficients: list[list[float]]
+    n_strata: int
+    facts: _Facts
+
 @final
 class Model(_Pickled):
     def to_json(self, inputs: str, version: int) -> str: ...
     def kind(self) -> str: ...
-    def describe(self) -> str: ...
+    def describe(self) -> _Description: ...
     def packed(self, intervals: bool) -> bytes: ...
     def compact(self, times: list[float], intervals: bool) -> Model: ...
-    def supports(self, question: str) -> None: ...
+    def supports(self, question: _Question) -> None: ...
     def log_baselines(self, at: float, given: float | None, carry: bool) -> list[float | None]: ...
     def score_row(
         self,

@@ -8,7 +8,6 @@ array of the same shape. Values keep their relative accuracy far into both tails
     0.367879
 """
 
-import json
 import math
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias, overload
@@ -19,6 +18,7 @@ import numpy.typing as npt
 from riskset import _native
 from riskset._base.errors import DataError, finite, whole
 from riskset._base.summary import Summary, number
+from riskset._base.types import Family
 from riskset._data.rows import share_threads
 
 __all__ = ["Distribution", "Exponential", "LogLogistic", "LogNormal", "Weibull"]
@@ -42,15 +42,15 @@ class Distribution:
         parts = [", ".join(values), f"median = {number(self.quantile(0.5))}"]
         return Summary(f"{type(self).__name__} distribution", parts).html()
 
-    def _on_log_scale(self) -> tuple[str, float, float]:
+    def _on_log_scale(self) -> tuple[Family, float, float]:
         """The family, and the location and sigma of the log time."""
         raise NotImplementedError
 
-    def _apply(self, function: str, values: _Array) -> Any:
-        names = ("distribution", "location", "sigma")
-        lifetime = json.dumps(dict(zip(names, self._on_log_scale(), strict=True)))
+    def _apply(self, function: "_native._Function", values: _Array) -> Any:
+        family, location, sigma = self._on_log_scale()
+        lifetime: _native.Lifetime = {"distribution": family, "location": location, "sigma": sigma}
         share_threads()
-        answers = _native.lifetime(lifetime, json.dumps(function), values.tobytes())
+        answers = _native.lifetime(lifetime, function, values.tobytes())
         array = np.frombuffer(answers).reshape(values.shape)
         return array.copy() if array.ndim else float(array)
 
@@ -108,7 +108,7 @@ class Weibull(Distribution):
     shape: float
     scale: float
 
-    def _on_log_scale(self) -> tuple[str, float, float]:
+    def _on_log_scale(self) -> tuple[Family, float, float]:
         return "weibull", math.log(self.scale), 1 / self.shape
 
 
@@ -118,7 +118,7 @@ class Exponential(Distribution):
 
     scale: float
 
-    def _on_log_scale(self) -> tuple[str, float, float]:
+    def _on_log_scale(self) -> tuple[Family, float, float]:
         return "exponential", math.log(self.scale), 1.0
 
 
@@ -129,7 +129,7 @@ class LogNormal(Distribution):
     mu: float
     sigma: float
 
-    def _on_log_scale(self) -> tuple[str, float, float]:
+    def _on_log_scale(self) -> tuple[Family, float, float]:
         return "lognormal", self.mu, self.sigma
 
 
@@ -140,7 +140,7 @@ class LogLogistic(Distribution):
     shape: float
     scale: float
 
-    def _on_log_scale(self) -> tuple[str, float, float]:
+    def _on_log_scale(self) -> tuple[Family, float, float]:
         return "loglogistic", math.log(self.scale), 1 / self.shape
 
 

@@ -1,4 +1,7 @@
-//! What every call from Python shares: the released GIL, errors, Ctrl-C, JSON and pickling.
+//! What every call from Python shares: the panic guard, the released GIL, errors, Ctrl-C, typed
+//! values and pickling.
+//!
+//! Entries are declared in [`functions`], [`methods`] or [`picklable`], which guard each body.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserializer, Serialize};
 
 use crate::error::{Error, Result};
 use crate::numeric::matrix::Matrix;
@@ -33,15 +36,18 @@ pub fn panic_message(panic: &(dyn Any + Send)) -> String {
     format!("riskset met a fault of its own; please report it: {text}")
 }
 
-/// Runs `work` that is too quick to release the GIL for. A panic becomes an exception.
-pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
-    match catch_unwind(AssertUnwindSafe(work)) {
-        Ok(result) => result.map_err(exception),
-        Err(panic) => Err(RisksetError::new_err(panic_message(&*panic))),
-    }
+/// Runs `work`, and turns a panic into an exception.
+pub fn guard<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|panic| Err(RisksetError::new_err(panic_message(&*panic))))
 }
 
-/// As [`guarded`], without the GIL.
+/// Runs `work` that is too quick to release the GIL for.
+pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
+    guard(|| work().map_err(exception))
+}
+
+/// Runs `work` without the GIL.
 pub fn run<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
     py.detach(|| guarded(work))
 }
@@ -82,6 +88,39 @@ pub fn to_json(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("results hold only numbers and text")
 }
 
+/// Reads options, and refuses a field at any depth that they do not have.
+pub fn strictly<'de, T: DeserializeOwned>(source: impl Deserializer<'de>) -> Result<T> {
+    let mut unknown = None;
+    let read = serde_ignored::deserialize(source, |path| unknown = Some(path.to_string()));
+    match unknown {
+        Some(field) => Err(Error::Data(format!("bad argument: unknown field `{field}`"))),
+        None => read.map_err(|error| Error::Data(format!("bad argument: {error}"))),
+    }
+}
+
+/// Options or a result as Python's own values: a struct is a dict, and a plain variant a string.
+/// In a result, a number that is not finite becomes None. `_native.pyi` gives each its type.
+pub struct Typed<T>(pub T);
+
+impl<T: DeserializeOwned> FromPyObject<'_, '_> for Typed<T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        guarded(|| strictly(&mut pythonize::Depythonizer::from_object(&object)).map(Self))
+    }
+}
+
+impl<'py, T: Serialize> IntoPyObject<'py> for Typed<T> {
+    type Target = PyAny;
+    type Output = Bound<'py, PyAny>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        // It is `json!` that makes null of NaN and the infinities.
+        guard(|| Ok(pythonize::pythonize(py, &serde_json::json!(self.0))?))
+    }
+}
+
 /// An array of `f64` that crosses as its bytes, for `numpy.frombuffer` and from `tobytes`.
 pub struct Floats(pub Vec<f64>);
 
@@ -110,40 +149,92 @@ impl FromPyObject<'_, '_> for Floats {
     }
 }
 
-/// `#[pymethods]` for a wrapper of one serialisable value, with the two that let Python pickle it.
-macro_rules! picklable {
-    (impl $class:ident { $($methods:tt)* }) => {
-        #[pyo3::pymethods]
-        impl $class {
-            #[new]
-            fn new(state: &[u8]) -> pyo3::PyResult<Self> {
-                $crate::bindings::call::unpickle(state).map(Self)
+/// A file's functions, each guarded, and the `register` that adds them to the module. Each class
+/// that Python must find by name is listed first, as `use PyCurve;`.
+macro_rules! functions {
+    (
+        $(use $class:ident;)*
+        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $output:ty $body:block)*
+    ) => {
+        $(
+            #[pyo3::pyfunction]
+            $(#[$($attribute)*])*
+            fn $name $(<$life>)? ($($input)*) -> $output {
+                $crate::bindings::call::guard(|| $body)
             }
+        )*
 
-            fn __getnewargs__(&self) -> (Vec<u8>,) {
-                ($crate::bindings::call::pickle(&self.0),)
-            }
-
-            $($methods)*
+        pub fn register(module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+            $(module.add_class::<$class>()?;)*
+            $(module.add_function(pyo3::wrap_pyfunction!($name, module)?)?;)*
+            Ok(())
         }
     };
 }
-pub(super) use picklable;
+
+/// A class's methods, each guarded.
+macro_rules! methods {
+    (impl $class:ident {
+        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $output:ty $body:block)*
+    }) => {
+        #[pyo3::pymethods]
+        impl $class {
+            $(
+                $(#[$($attribute)*])*
+                fn $name $(<$life>)? ($($input)*) -> $output {
+                    $crate::bindings::call::guard(|| $body)
+                }
+            )*
+        }
+    };
+}
+
+/// [`methods`] for a wrapper of one serialisable value, with the two that let Python pickle it.
+///
+/// The bytes do not name their fields. So when those change within a version, put `#[layout = 2]`
+/// before the `impl`, or raise it, and earlier pickles are refused rather than misread.
+macro_rules! picklable {
+    ($(#[layout = $layout:literal])? impl $class:ident { $($methods:tt)* }) => {
+        impl $class {
+            const STAMP: &str = concat!(env!("CARGO_PKG_VERSION") $(, "+", $layout)?);
+        }
+
+        $crate::bindings::call::methods!(impl $class {
+            #[new]
+            fn new(state: &[u8]) -> pyo3::PyResult<Self> {
+                $crate::bindings::call::unstamp(Self::STAMP, state).map(Self)
+            }
+
+            fn __getnewargs__(&self) -> pyo3::PyResult<(Vec<u8>,)> {
+                Ok(($crate::bindings::call::stamp(Self::STAMP, &self.0),))
+            }
+
+            $($methods)*
+        });
+    };
+}
+pub(super) use {functions, methods, picklable};
 
 /// `value` as bytes that only this version reads.
 pub fn pickle(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), value)).expect("results can be serialised")
+    stamp(env!("CARGO_PKG_VERSION"), value)
 }
 
 pub fn unpickle<T: DeserializeOwned>(state: &[u8]) -> PyResult<T> {
-    match postcard::take_from_bytes::<&str>(state) {
-        Ok((env!("CARGO_PKG_VERSION"), rest)) => postcard::from_bytes(rest).ok(),
-        _ => None,
-    }
-    .ok_or_else(|| {
-        RisksetError::new_err(
+    unstamp(env!("CARGO_PKG_VERSION"), state)
+}
+
+pub fn stamp(stamp: &str, value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(&(stamp, value)).expect("results can be serialised")
+}
+
+pub fn unstamp<T: DeserializeOwned>(stamp: &str, state: &[u8]) -> PyResult<T> {
+    let rest = postcard::take_from_bytes::<&str>(state).ok().filter(|(found, _)| *found == stamp);
+    match rest.map(|(_, rest)| postcard::take_from_bytes(rest)) {
+        Some(Ok((value, []))) => Ok(value),
+        _ => Err(RisksetError::new_err(
             "this result was pickled by another version of riskset. Only model files, made with \
              model.save(), carry over between versions",
-        )
-    })
+        )),
+    }
 }

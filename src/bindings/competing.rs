@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, from_json, picklable, run, run_watched, to_json};
+use super::call::{Floats, Typed, functions, picklable, run, run_watched};
 use super::compare::observed_table;
 use super::curves::for_each_group;
 use super::estimates::PyEstimates;
@@ -14,37 +14,75 @@ use super::model::PyModel;
 use super::sample::PySample;
 use crate::competing::{self, CumulativeIncidence};
 use crate::error::refuse;
-use crate::fine_gray::FineGrayFit;
+use crate::fine_gray::{FineGrayFit, FineGrayOptions};
 use crate::model::{CauseSpecificModel, Kind, Model};
-use crate::time::Tolerance;
+use crate::numeric::band::Interval;
+use crate::numeric::special::ChiSquareTest;
+use crate::time::{Beyond, Tolerance};
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<PyIncidence>()?;
-    module.add_class::<PyFineGrayFit>()?;
-    module.add_function(wrap_pyfunction!(gray_test, module)?)?;
-    module.add_function(wrap_pyfunction!(fine_gray, module)?)?;
-    module.add_function(wrap_pyfunction!(join_causes, module)?)?;
-    module.add_function(wrap_pyfunction!(split_causes, module)?)?;
-    module.add_function(wrap_pyfunction!(event_codes, module)?)?;
-    module.add_function(wrap_pyfunction!(cumulative_incidence, module)?)
-}
+functions!(
+    use PyIncidence;
+    use PyFineGrayFit;
 
-/// The codes of the causes, without the one that marks censoring.
-#[pyfunction]
-fn event_codes(py: Python<'_>, sample: &PySample) -> PyResult<Vec<usize>> {
-    run(py, || competing::event_codes(&sample.0))
-}
+    /// The codes of the causes, without the one that marks censoring.
+    fn event_codes(py: Python<'_>, sample: &PySample) -> PyResult<Vec<usize>> {
+        run(py, || competing::event_codes(&sample.0))
+    }
 
-#[pyfunction]
-fn cumulative_incidence(
-    py: Python<'_>,
-    sample: &PySample,
-    level: f64,
-    interval: &str,
-) -> PyResult<PyIncidence> {
-    run(py, || competing::cumulative_incidence(&sample.0, level, from_json(interval)?))
-        .map(|curves| PyIncidence(curves.into()))
-}
+    fn cumulative_incidence(
+        py: Python<'_>,
+        sample: &PySample,
+        level: f64,
+        interval: Typed<Interval>,
+    ) -> PyResult<PyIncidence> {
+        run(py, || competing::cumulative_incidence(&sample.0, level, interval.0))
+            .map(|curves| PyIncidence(curves.into()))
+    }
+
+    fn gray_test(py: Python<'_>, sample: &PySample, cause: usize) -> PyResult<GrayTest> {
+        let result = run(py, || competing::gray_test(&sample.0, cause))?;
+        let table = observed_table(result.n, result.observed, result.expected);
+        Ok(GrayTest {
+            test: Typed(result.test),
+            table,
+            covariance: Floats::from(&result.covariance),
+        })
+    }
+
+    fn fine_gray(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<FineGrayOptions>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<PyFineGrayFit> {
+        run_watched(py, progress, |watch| crate::fine_gray::fine_gray(&sample.0, &options.0, watch))
+            .map(PyFineGrayFit)
+    }
+
+    /// The model of absolute risk that the Cox models of all causes make together.
+    fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyModel> {
+        let models: Vec<&Model> = models.iter().map(|model| &*model.0).collect();
+        run(py, || {
+            let Some(&&Model { tolerance, .. }) = models.first() else {
+                refuse!("there is no cause")
+            };
+            let causes = models.iter().map(|model| model.as_cox()?.reduce(None, false, tolerance));
+            let model = CauseSpecificModel::new(causes.collect::<crate::error::Result<_>>()?);
+            Ok(Model { tolerance, kind: Kind::CauseSpecificCox(model) }.into())
+        })
+    }
+
+    /// The inverse of [`join_causes`].
+    fn split_causes(py: Python<'_>, model: &PyModel) -> PyResult<Vec<PyModel>> {
+        run(py, || {
+            let Model { tolerance, kind: Kind::CauseSpecificCox(model) } = &*model.0 else {
+                refuse!("not a model of several causes");
+            };
+            let alone = |cause| Model { tolerance: *tolerance, kind: Kind::Cox(cause) }.into();
+            Ok(model.causes.iter().cloned().map(alone).collect())
+        })
+    }
+);
 
 /// Its tables are grouped by curve: by group, and within that by cause.
 #[pyclass(frozen, name = "Incidence", module = "riskset._native")]
@@ -65,12 +103,12 @@ picklable!(
             })
         }
 
-        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: Typed<Beyond>) -> PyResult<Table> {
             let curves = &self.0;
             run(py, || {
-                let (beyond, n_curves) = (from_json(beyond)?, curves.n_curves());
+                let n_curves = curves.n_curves();
                 let (table, points) =
-                    for_each_group(n_curves, &times, |curve, time| curves.at(curve, time, beyond))?;
+                    for_each_group(n_curves, &times, |curve, time| curves.at(curve, time, beyond.0))?;
                 let (incidence, std_error): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
                 let (lower, upper) = curves.limits(&incidence, &std_error);
                 Ok(table
@@ -88,31 +126,17 @@ picklable!(
         }
 
         /// The first group whose survival falls to zero before its last rows enter, and when.
-        fn premature_end(&self) -> Option<(usize, f64)> {
-            self.0.premature_end()
+        fn premature_end(&self) -> PyResult<Option<(usize, f64)>> {
+            Ok(self.0.premature_end())
         }
     }
 );
 
-/// The test, the table by group, and the covariance.
-#[pyfunction]
-fn gray_test(py: Python<'_>, sample: &PySample, cause: usize) -> PyResult<(String, Table, Floats)> {
-    let result = run(py, || competing::gray_test(&sample.0, cause))?;
-    let table = observed_table(result.n, result.observed, result.expected);
-    Ok((to_json(&result.test), table, Floats::from(&result.covariance)))
-}
-
-#[pyfunction]
-fn fine_gray(
-    py: Python<'_>,
-    sample: &PySample,
-    options: &str,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<PyFineGrayFit> {
-    run_watched(py, progress, |watch| {
-        crate::fine_gray::fine_gray(&sample.0, &from_json(options)?, watch)
-    })
-    .map(PyFineGrayFit)
+#[derive(IntoPyObject)]
+struct GrayTest {
+    test: Typed<ChiSquareTest>,
+    table: Table,
+    covariance: Floats,
 }
 
 #[pyclass(frozen, name = "FineGrayFit", module = "riskset._native")]
@@ -120,18 +144,18 @@ pub struct PyFineGrayFit(pub FineGrayFit);
 
 picklable!(
     impl PyFineGrayFit {
-        fn estimates(&self) -> PyEstimates {
-            PyEstimates(self.0.estimates.clone())
+        fn estimates(&self) -> PyResult<PyEstimates> {
+            Ok(PyEstimates(self.0.estimates.clone()))
         }
 
-        fn model(&self, tolerance: f64) -> PyModel {
+        fn model(&self, tolerance: f64) -> PyResult<PyModel> {
             let kind = Kind::FineGray(self.0.model());
-            Model { tolerance: Tolerance(tolerance), kind }.into()
+            Ok(Model { tolerance: Tolerance(tolerance), kind }.into())
         }
 
-        fn statistics(&self) -> String {
+        fn statistics(&self) -> PyResult<Typed<Value>> {
             let fit = &self.0;
-            to_json(&json!({
+            Ok(Typed(json!({
                 "log_likelihood": fit.log_likelihood,
                 "null_log_likelihood": fit.null_log_likelihood,
                 "iterations": fit.iterations,
@@ -139,31 +163,7 @@ picklable!(
                 "wald": fit.wald,
                 "n_events": fit.n_events as u64,
                 "n_competing": fit.n_competing as u64,
-            }))
+            })))
         }
     }
 );
-
-/// The model of absolute risk that the Cox models of all causes make together.
-#[pyfunction]
-fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyModel> {
-    let models: Vec<&Model> = models.iter().map(|model| &*model.0).collect();
-    run(py, || {
-        let Some(&&Model { tolerance, .. }) = models.first() else { refuse!("there is no cause") };
-        let causes = models.iter().map(|model| model.as_cox()?.reduce(None, false, tolerance));
-        let model = CauseSpecificModel::new(causes.collect::<crate::error::Result<_>>()?);
-        Ok(Model { tolerance, kind: Kind::CauseSpecificCox(model) }.into())
-    })
-}
-
-/// The inverse of [`join_causes`].
-#[pyfunction]
-fn split_causes(py: Python<'_>, model: &PyModel) -> PyResult<Vec<PyModel>> {
-    run(py, || {
-        let Model { tolerance, kind: Kind::CauseSpecificCox(model) } = &*model.0 else {
-            refuse!("not a model of several causes");
-        };
-        let alone = |cause| Model { tolerance: *tolerance, kind: Kind::Cox(cause) }.into();
-        Ok(model.causes.iter().cloned().map(alone).collect())
-    })
-}

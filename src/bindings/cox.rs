@@ -1,96 +1,68 @@
 //! The Cox fit, and what is computed from it and its rows.
 
 use pyo3::prelude::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{from_json, picklable, run, run_watched, to_json};
+use super::call::{Typed, functions, picklable, run, run_watched};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
-use crate::cox::CoxFit;
+use crate::cox::{CoxFit, CoxOptions, Ties};
 use crate::data::Design;
+use crate::metrics::Concordance;
 use crate::model::{Kind, Model};
-use crate::numeric::special::ChiSquareTest;
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<PyCoxFit>()?;
-    module.add_function(wrap_pyfunction!(cox, module)?)
-}
+functions!(
+    use PyCoxFit;
 
-#[pyfunction]
-fn cox(
-    py: Python<'_>,
-    sample: &PySample,
-    options: &str,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<PyCoxFit> {
-    run_watched(py, progress, |watch| crate::cox::cox(&sample.0, from_json(options)?, watch))
-        .map(PyCoxFit)
-}
-
-/// These cross as a dict, since JSON would take a tenth of a small fit's time.
-#[derive(IntoPyObject)]
-struct Statistics {
-    log_likelihood: f64,
-    null_log_likelihood: f64,
-    aic: Option<f64>,
-    bic: Option<f64>,
-    iterations: usize,
-    converged: bool,
-    likelihood_ratio: Option<Test>,
-    wald: Test,
-    score: Test,
-}
-
-#[derive(IntoPyObject)]
-struct Test {
-    statistic: Option<f64>,
-    df: usize,
-    p_value: Option<f64>,
-}
+    fn cox(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<CoxOptions>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<PyCoxFit> {
+        run_watched(py, progress, |watch| crate::cox::cox(&sample.0, options.0, watch))
+            .map(PyCoxFit)
+    }
+);
 
 #[pyclass(frozen, name = "CoxFit", module = "riskset._native")]
 pub struct PyCoxFit(pub CoxFit);
 
 picklable!(
     impl PyCoxFit {
-        fn estimates(&self) -> PyEstimates {
-            PyEstimates(self.0.estimates.clone())
+        fn estimates(&self) -> PyResult<PyEstimates> {
+            Ok(PyEstimates(self.0.estimates.clone()))
         }
 
-        fn statistics(&self) -> Statistics {
-            let (fit, known) = (&self.0, |value: f64| value.is_finite().then_some(value));
-            let test = |test: ChiSquareTest| Test {
-                statistic: known(test.statistic),
-                df: test.df,
-                p_value: known(test.p_value),
-            };
-            Statistics {
-                log_likelihood: fit.log_likelihood,
-                null_log_likelihood: fit.null_log_likelihood,
-                aic: known(fit.aic),
-                bic: known(fit.bic),
-                iterations: fit.iterations,
-                converged: fit.converged,
-                likelihood_ratio: fit.likelihood_ratio.map(test),
-                wald: test(fit.wald),
-                score: test(fit.score),
-            }
+        fn statistics(&self) -> PyResult<Typed<Value>> {
+            let fit = &self.0;
+            Ok(Typed(json!({
+                "log_likelihood": fit.log_likelihood,
+                "null_log_likelihood": fit.null_log_likelihood,
+                "aic": fit.aic,
+                "bic": fit.bic,
+                "iterations": fit.iterations,
+                "converged": fit.converged,
+                "likelihood_ratio": fit.likelihood_ratio,
+                "wald": fit.wald,
+                "score": fit.score,
+            })))
         }
 
-        fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<String> {
-            run(py, || Ok(to_json(&self.0.concordance(&sample.0)?)))
+        fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<Typed<Concordance>> {
+            run(py, || self.0.concordance(&sample.0).map(Typed))
         }
 
         fn model(
             &self,
             py: Python<'_>,
             sample: &PySample,
-            ties: &str,
+            ties: Typed<Ties>,
             intervals: bool,
         ) -> PyResult<PyModel> {
-            let model = run(py, || self.0.model(&sample.0, from_json(ties)?, intervals))?;
+            let model = run(py, || self.0.model(&sample.0, ties.0, intervals))?;
             Ok(Model { tolerance: sample.0.rules.tolerance, kind: Kind::Cox(model) }.into())
         }
 
@@ -106,12 +78,12 @@ picklable!(
             &self,
             py: Python<'_>,
             sample: &PySample,
-            kind: &str,
+            kind: Bound<'_, PyAny>,
             names: Vec<String>,
         ) -> PyResult<Table> {
-            let sample = &sample.0;
+            let (sample, Typed(kind)) = (&sample.0, kind.extract()?);
             run(py, || {
-                let residuals = self.0.residuals(sample, from_json(kind)?)?;
+                let residuals = self.0.residuals(sample, kind)?;
                 let columns = names.iter().zip(residuals.columns);
                 let Some((rows, times)) = residuals.events else {
                     return Ok(columns.fold(Table::default(), |table, (name, c)| {
@@ -129,14 +101,15 @@ picklable!(
             &self,
             py: Python<'_>,
             sample: &PySample,
-            transform: &str,
+            transform: Bound<'_, PyAny>,
             robust: bool,
             ranges: Vec<(usize, usize)>,
-        ) -> PyResult<String> {
+        ) -> PyResult<Typed<Value>> {
+            let Typed(transform) = transform.extract()?;
             run(py, || {
-                let trend = self.0.trend(&sample.0, from_json(transform)?, robust)?;
+                let trend = self.0.trend(&sample.0, transform, robust)?;
                 let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
-                Ok(to_json(&json!({ "rho": trend.rho, "tests": tests })))
+                Ok(Typed(json!({ "rho": trend.rho, "tests": tests })))
             })
         }
     }

@@ -5,22 +5,15 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use super::arrow::{Input, Kind, Table};
-use super::call::{from_json, picklable, run};
+use super::call::{Typed, functions, picklable, run};
 use super::compare::pair_table;
 use super::sample::PySample;
-use crate::curves::{self, Curve, LifeTableRow, Rmst, RmstContrast, Scale};
+use crate::curves::{
+    self, Curve, CurveOptions, LifeTableRow, QuantileMethod, Rmst, RmstContrast, Scale,
+};
 use crate::error::Result;
 use crate::risk::RiskTable;
-use crate::time::Tolerance;
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(snap_to_breaks, module)?)?;
-    module.add_class::<PyCurve>()?;
-    module.add_function(wrap_pyfunction!(risk_table, module)?)?;
-    module.add_function(wrap_pyfunction!(kaplan_meier, module)?)?;
-    module.add_function(wrap_pyfunction!(life_table, module)?)?;
-    module.add_function(wrap_pyfunction!(nelson_aalen, module)?)
-}
+use crate::time::{Beyond, Tolerance};
 
 /// The columns of the [`RiskTable`] at `$field` of a shared `$owner`.
 macro_rules! risk_columns {
@@ -33,41 +26,65 @@ macro_rules! risk_columns {
     };
 }
 
-#[pyfunction]
-fn risk_table(py: Python<'_>, sample: &PySample) -> PyResult<Table> {
-    run(py, || {
-        let table = &Arc::new(RiskTable::new(&sample.0)?);
-        Ok(risk_columns!(table))
-    })
-}
+functions!(
+    use PyCurve;
 
-#[pyfunction]
-fn kaplan_meier(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<PyCurve> {
-    run(py, || Ok(PyCurve(curves::kaplan_meier(&sample.0, from_json(options)?)?.into())))
-}
+    fn risk_table(py: Python<'_>, sample: &PySample) -> PyResult<Table> {
+        run(py, || {
+            let table = &Arc::new(RiskTable::new(&sample.0)?);
+            Ok(risk_columns!(table))
+        })
+    }
 
-#[pyfunction]
-fn nelson_aalen(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<PyCurve> {
-    run(py, || Ok(PyCurve(curves::nelson_aalen(&sample.0, from_json(options)?)?.into())))
-}
+    fn kaplan_meier(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<CurveOptions>,
+    ) -> PyResult<PyCurve> {
+        run(py, || Ok(PyCurve(curves::kaplan_meier(&sample.0, options.0)?.into())))
+    }
 
-#[pyfunction]
-fn life_table(py: Python<'_>, sample: &PySample, breaks: Vec<f64>) -> PyResult<Table> {
-    run(py, || {
-        let rows: Vec<LifeTableRow> = curves::life_table(&sample.0, &breaks)?;
-        Ok(Table::grouped_evenly(sample.0.strata.len(), breaks.len() - 1)
-            .field("start", &rows, |row| row.start)
-            .field("end", &rows, |row| row.end)
-            .field("n_enter", &rows, |row| row.n_enter)
-            .field("n_event", &rows, |row| row.n_event)
-            .field("n_censor", &rows, |row| row.n_censor)
-            .field("n_risk", &rows, |row| row.n_risk)
-            .field("survival", &rows, |row| row.survival)
-            .field("std_error", &rows, |row| row.std_error)
-            .field("hazard", &rows, |row| row.hazard)
-            .field("density", &rows, |row| row.density))
-    })
-}
+    fn nelson_aalen(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<CurveOptions>,
+    ) -> PyResult<PyCurve> {
+        run(py, || Ok(PyCurve(curves::nelson_aalen(&sample.0, options.0)?.into())))
+    }
+
+    fn life_table(py: Python<'_>, sample: &PySample, breaks: Vec<f64>) -> PyResult<Table> {
+        run(py, || {
+            let rows: Vec<LifeTableRow> = curves::life_table(&sample.0, &breaks)?;
+            Ok(Table::grouped_evenly(sample.0.strata.len(), breaks.len() - 1)
+                .field("start", &rows, |row| row.start)
+                .field("end", &rows, |row| row.end)
+                .field("n_enter", &rows, |row| row.n_enter)
+                .field("n_event", &rows, |row| row.n_event)
+                .field("n_censor", &rows, |row| row.n_censor)
+                .field("n_risk", &rows, |row| row.n_risk)
+                .field("survival", &rows, |row| row.survival)
+                .field("std_error", &rows, |row| row.std_error)
+                .field("hazard", &rows, |row| row.hazard)
+                .field("density", &rows, |row| row.density))
+        })
+    }
+
+    /// Some exits or entries, each replaced by one that a life table cannot tell from it.
+    fn snap_to_breaks(
+        series: Bound<'_, PyAny>,
+        breaks: Vec<f64>,
+        tolerance: f64,
+        entries: bool,
+    ) -> PyResult<Table> {
+        let input = Input::from_series(&series)?;
+        run(series.py(), || {
+            let times = input.column(Kind::Number)?;
+            let snapped =
+                curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;
+            Ok(Table::default().numbers(&input.name, snapped))
+        })
+    }
+);
 
 fn estimate_name(curve: &Curve) -> &'static str {
     match curve.scale {
@@ -126,11 +143,10 @@ picklable!(
             run(py, || Ok(curve_table(&self.0)))
         }
 
-        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: &str) -> PyResult<Table> {
+        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: Typed<Beyond>) -> PyResult<Table> {
             run(py, || {
-                let beyond = from_json(beyond)?;
                 let (table, points) =
-                    self.each(&times, |group, time| self.0.at(group, time, beyond))?;
+                    self.each(&times, |group, time| self.0.at(group, time, beyond.0))?;
                 let table = table
                     .field("time", &points, |point| point.time)
                     .field("n_risk", &points, |point| point.n_risk)
@@ -142,10 +158,9 @@ picklable!(
             })
         }
 
-        fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: &str) -> PyResult<Table> {
+        fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: Typed<QuantileMethod>) -> PyResult<Table> {
             run(py, || {
-                let method = from_json(method)?;
-                let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method))?;
+                let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method.0))?;
                 Ok(table
                     .field("q", &rows, |row| row.q)
                     .field("time", &rows, |row| row.time)
@@ -208,25 +223,9 @@ picklable!(
         }
 
         /// The first group whose survival falls to zero before its last rows enter, and when.
-        fn premature_end(&self) -> Option<(usize, f64)> {
-            (0..self.0.table.n_groups()).find_map(|group| Some((group, self.0.premature_end(group)?)))
+        fn premature_end(&self) -> PyResult<Option<(usize, f64)>> {
+            let end = |group| Some((group, self.0.premature_end(group)?));
+            Ok((0..self.0.table.n_groups()).find_map(end))
         }
     }
 );
-
-/// Some exits or entries, each replaced by one that a life table cannot tell from it.
-#[pyfunction]
-fn snap_to_breaks(
-    series: Bound<'_, PyAny>,
-    breaks: Vec<f64>,
-    tolerance: f64,
-    entries: bool,
-) -> PyResult<Table> {
-    let input = Input::from_series(&series)?;
-    run(series.py(), || {
-        let times = input.column(Kind::Number)?;
-        let snapped =
-            curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;
-        Ok(Table::default().numbers(&input.name, snapped))
-    })
-}

@@ -3,11 +3,20 @@
 use pyo3::prelude::*;
 
 use super::arrow::Table;
-use super::call::{Floats, guarded, picklable, to_json};
+use super::call::{Floats, Typed, functions, guarded, picklable};
 use crate::numeric::inference::{Coefficient, Estimates};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
 use crate::numeric::special::{ChiSquareTest, Wald};
+
+functions!(
+    use PyEstimates;
+
+    /// The test for a statistic with a chi-square distribution.
+    fn chi_square(statistic: f64, df: usize) -> PyResult<Typed<ChiSquareTest>> {
+        Ok(Typed(ChiSquareTest::new(statistic, df)))
+    }
+);
 
 fn status_name(status: Status) -> &'static str {
     match status {
@@ -39,12 +48,6 @@ pub fn with_hazard_ratios<T>(table: Table, rows: &[T], log_ratio: fn(&T) -> Wald
         .field("hazard_ratio_upper", rows, |row| log_ratio(row).upper.exp())
 }
 
-/// The test for a statistic with a chi-square distribution.
-#[pyfunction]
-pub fn chi_square(statistic: f64, df: usize) -> String {
-    to_json(&ChiSquareTest::new(statistic, df))
-}
-
 #[pyclass(frozen, name = "Estimates", module = "riskset._native")]
 pub struct PyEstimates(pub Estimates);
 
@@ -54,22 +57,22 @@ picklable!(
             guarded(|| Ok(coefficient_table(&self.0.coefficients(level)?, &terms, hazard_ratios)))
         }
 
-        fn beta(&self) -> Vec<f64> {
-            self.0.beta.clone()
+        fn beta(&self) -> PyResult<Vec<f64>> {
+            Ok(self.0.beta.clone())
         }
 
-        fn status(&self) -> Vec<&'static str> {
-            self.0.status.iter().copied().map(status_name).collect()
+        fn status(&self) -> PyResult<Vec<&'static str>> {
+            Ok(self.0.status.iter().copied().map(status_name).collect())
         }
 
         /// NaN for unbounded terms, since NumPy has no null.
-        fn covariance(&self) -> Floats {
+        fn covariance(&self) -> PyResult<Floats> {
             let Estimates { status, covariance, .. } = &self.0;
             let shown = |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
                 true => f64::NAN,
                 false => covariance[(i, j)],
             };
-            Floats::from(&Matrix::from_fn(status.len(), shown))
+            Ok(Floats::from(&Matrix::from_fn(status.len(), shown)))
         }
     }
 );

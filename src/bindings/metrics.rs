@@ -3,61 +3,56 @@
 use pyo3::prelude::*;
 
 use super::arrow::Table;
-use super::call::{from_json, run, to_json};
+use super::call::{Typed, functions, run};
 use super::sample::PySample;
-use crate::metrics;
+use crate::metrics::{self, Concordance, ConcordanceOptions};
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(concordance, module)?)?;
-    module.add_function(wrap_pyfunction!(brier_score, module)?)?;
-    module.add_function(wrap_pyfunction!(auc, module)?)?;
-    module.add_function(wrap_pyfunction!(calibration, module)?)
-}
+functions!(
+    fn concordance(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<ConcordanceOptions>,
+    ) -> PyResult<Typed<Concordance>> {
+        run(py, || metrics::concordance(&sample.0, options.0).map(Typed))
+    }
 
-#[pyfunction]
-fn concordance(py: Python<'_>, sample: &PySample, options: &str) -> PyResult<String> {
-    run(py, || Ok(to_json(&metrics::concordance(&sample.0, from_json(options)?)?)))
-}
+    /// The scores, and their integral if it exists.
+    fn brier_score(
+        py: Python<'_>,
+        sample: &PySample,
+        at: Vec<f64>,
+        cause: Option<usize>,
+    ) -> PyResult<(Table, Option<f64>)> {
+        run(py, || {
+            let found = metrics::brier_score(&sample.0, &at, cause)?;
+            let table = Table::default().numbers("time", at).numbers("brier", found.scores);
+            Ok((table, found.integrated.is_finite().then_some(found.integrated)))
+        })
+    }
 
-/// The scores, and their integral if it exists.
-#[pyfunction]
-fn brier_score(
-    py: Python<'_>,
-    sample: &PySample,
-    at: Vec<f64>,
-    cause: Option<usize>,
-) -> PyResult<(Table, Option<f64>)> {
-    run(py, || {
-        let found = metrics::brier_score(&sample.0, &at, cause)?;
-        let table = Table::default().numbers("time", at).numbers("brier", found.scores);
-        Ok((table, found.integrated.is_finite().then_some(found.integrated)))
-    })
-}
+    fn auc(py: Python<'_>, sample: &PySample, at: Vec<f64>) -> PyResult<Table> {
+        run(py, || {
+            let areas = metrics::auc(&sample.0, &at)?;
+            Ok(Table::default().numbers("time", at).numbers("auc", areas))
+        })
+    }
 
-#[pyfunction]
-fn auc(py: Python<'_>, sample: &PySample, at: Vec<f64>) -> PyResult<Table> {
-    run(py, || {
-        let areas = metrics::auc(&sample.0, &at)?;
-        Ok(Table::default().numbers("time", at).numbers("auc", areas))
-    })
-}
-
-#[pyfunction]
-fn calibration(
-    py: Python<'_>,
-    sample: &PySample,
-    at: f64,
-    bins: u32,
-    level: f64,
-    cause: Option<usize>,
-) -> PyResult<Table> {
-    run(py, || {
-        let bins = metrics::calibration(&sample.0, at, bins, level, cause)?;
-        Ok(Table::default()
-            .field("n", &bins, |bin| bin.n)
-            .field("predicted", &bins, |bin| bin.predicted)
-            .field("observed", &bins, |bin| bin.observed)
-            .field("lower", &bins, |bin| bin.lower)
-            .field("upper", &bins, |bin| bin.upper))
-    })
-}
+    fn calibration(
+        py: Python<'_>,
+        sample: &PySample,
+        at: f64,
+        bins: u32,
+        level: f64,
+        cause: Option<usize>,
+    ) -> PyResult<Table> {
+        run(py, || {
+            let bins = metrics::calibration(&sample.0, at, bins, level, cause)?;
+            Ok(Table::default()
+                .field("n", &bins, |bin| bin.n)
+                .field("predicted", &bins, |bin| bin.predicted)
+                .field("observed", &bins, |bin| bin.observed)
+                .field("lower", &bins, |bin| bin.lower)
+                .field("upper", &bins, |bin| bin.upper))
+        })
+    }
+);

@@ -1,7 +1,6 @@
 //! The private module `riskset._native`: the only code that knows Python, Arrow or Polars.
 //!
-//! Columns come and go as Arrow arrays. Options and scalar results cross as JSON, in which a value
-//! that does not exist becomes null.
+//! Columns come and go as Arrow arrays. Options and scalar results cross as [`call::Typed`].
 
 #![allow(unsafe_code)]
 
@@ -23,35 +22,36 @@ mod scale;
 
 use pyo3::prelude::*;
 
+use self::arrow::Table;
+use self::sample::PySample;
 use crate::numeric::{parallel, simd};
 
-#[pyfunction]
-fn set_threads(threads: usize) {
-    parallel::set_threads(threads);
-}
+call::functions!(
+    use PySample;
+    use Table;
 
-/// The instruction sets of this machine, slowest first.
-#[pyfunction]
-fn simd_levels() -> Vec<&'static str> {
-    simd::levels().into_iter().map(|(name, _)| name).collect()
-}
+    fn set_threads(threads: usize) -> PyResult<()> {
+        parallel::set_threads(threads);
+        Ok(())
+    }
 
-/// The instruction set in use.
-#[pyfunction]
-fn simd_level() -> &'static str {
-    simd::LEVEL.0
-}
+    /// The instruction sets of this machine, slowest first.
+    fn simd_levels() -> PyResult<Vec<&'static str>> {
+        Ok(simd::levels().into_iter().map(|(name, _)| name).collect())
+    }
+
+    /// The instruction set in use.
+    fn simd_level() -> PyResult<&'static str> {
+        Ok(simd::LEVEL.0)
+    }
+);
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add_function(wrap_pyfunction!(set_threads, module)?)?;
-    module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
-    module.add_function(wrap_pyfunction!(simd_level, module)?)?;
-    module.add_function(wrap_pyfunction!(estimates::chi_square, module)?)?;
-    module.add_class::<arrow::Table>()?;
-    module.add_class::<sample::PySample>()?;
-    module.add_class::<estimates::PyEstimates>()?;
+    module.add("MOST_MODEL_BYTES", crate::model::MOST_BYTES)?;
+    register(module)?;
+    estimates::register(module)?;
     compare::register(module)?;
     competing::register(module)?;
     cox::register(module)?;

@@ -4,27 +4,24 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, from_json, guarded, picklable, run, to_json};
+use super::call::{Floats, Typed, functions, guarded, picklable, run};
 use crate::error::Error;
 use crate::model::{self, Case, Model, Question};
 use crate::numeric::matrix::dot;
 use crate::time::Beyond;
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("MOST_MODEL_BYTES", model::MOST_BYTES)?;
-    module.add_class::<PyModel>()?;
-    module.add_function(wrap_pyfunction!(read_model, module)?)
-}
+functions!(
+    use PyModel;
 
-/// The model in the text of a file, the text of its `inputs`, and its version.
-#[pyfunction]
-fn read_model<'a>(py: Python<'_>, text: &'a str) -> PyResult<(PyModel, &'a str, u64)> {
-    run(py, || model::from_json(text))
-        .map(|(model, inputs, version)| (model.into(), inputs, version))
-}
+    /// The model in the text of a file, the text of its `inputs`, and its version.
+    fn read_model<'a>(py: Python<'_>, text: &'a str) -> PyResult<(PyModel, &'a str, u64)> {
+        run(py, || model::from_json(text))
+            .map(|(model, inputs, version)| (model.into(), inputs, version))
+    }
+);
 
 #[pyclass(frozen, name = "Model", module = "riskset._native")]
 pub struct PyModel(pub Arc<Model>);
@@ -34,6 +31,10 @@ impl From<Model> for PyModel {
         Self(Arc::new(model))
     }
 }
+
+/// A row of a path: its stratum, linear predictor, entry and exit. It follows the row before.
+#[derive(FromPyObject)]
+struct Stay(usize, f64, Option<f64>, f64);
 
 impl PyModel {
     fn case<'a>(
@@ -55,17 +56,17 @@ picklable!(
             run(py, || model::to_json(&self.0, inputs, version))
         }
 
-        fn kind(&self) -> &'static str {
-            self.0.kind_name()
+        fn kind(&self) -> PyResult<&'static str> {
+            Ok(self.0.kind_name())
         }
 
-        fn describe(&self) -> String {
+        fn describe(&self) -> PyResult<Typed<Value>> {
             let scorer = self.0.scorer();
-            to_json(&json!({
+            Ok(Typed(json!({
                 "coefficients": scorer.coefficients(),
                 "n_strata": scorer.n_strata(),
                 "facts": scorer.facts(),
-            }))
+            })))
         }
 
         /// The form in which the model travels to the plugin.
@@ -80,8 +81,8 @@ picklable!(
             run(py, || self.0.reduced(Some(&times), intervals)).map(Self::from)
         }
 
-        fn supports(&self, question: &str) -> PyResult<()> {
-            guarded(|| self.0.scorer().supports(from_json(question)?))
+        fn supports(&self, question: Typed<Question>) -> PyResult<()> {
+            guarded(|| self.0.scorer().supports(question.0))
         }
 
         /// For each stratum, the c for which the cumulative hazard is exp(c + η); None if unknown.
@@ -143,20 +144,17 @@ picklable!(
             })
         }
 
-        /// Survival along a path, at each step and at the end of each of its rows. Those have a
-        /// stratum, a linear predictor, an entry and an exit each, and follow one another.
+        /// Survival along a path, at each step and at the end of each of its rows.
         fn along(
             &self,
             py: Python<'_>,
-            path: Vec<(usize, f64, Option<f64>, f64)>,
+            path: Vec<Stay>,
             carry: bool,
         ) -> PyResult<Table> {
             run(py, || {
                 let model = self.0.as_cox()?;
-                let etas: Vec<[f64; 1]> = path.iter().map(|row| [row.1]).collect();
-                let rows = path.iter().zip(&etas);
-                let cases = rows.map(|(&(stratum, _, entry, exit), eta)| {
-                    self.case(stratum, eta, exit, entry, carry)
+                let cases = path.iter().map(|Stay(stratum, eta, entry, exit)| {
+                    self.case(*stratum, std::slice::from_ref(eta), *exit, *entry, carry)
                 });
                 let (time, survival) = model.along(cases)?;
                 Ok(Table::default().numbers("time", time).numbers("survival", survival))

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, from_json, guarded, picklable, run, run_watched, to_json};
+use super::call::{Floats, Typed, functions, guarded, picklable, run, run_watched};
 use super::curves::for_each_group;
 use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
 use super::model::PyModel;
@@ -15,16 +15,58 @@ use super::sample::PySample;
 use crate::distribution::Lifetime;
 use crate::model::{Kind, Model};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::parametric::{self, AftFit, Turnbull};
+use crate::parametric::{self, AftFit, AftOptions, Turnbull};
 use crate::time::Tolerance;
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<PyAftFit>()?;
-    module.add_class::<PyTurnbull>()?;
-    module.add_function(wrap_pyfunction!(aft, module)?)?;
-    module.add_function(wrap_pyfunction!(lifetime, module)?)?;
-    module.add_function(wrap_pyfunction!(turnbull, module)?)
-}
+functions!(
+    use PyAftFit;
+    use PyTurnbull;
+
+    /// A function of one distribution.
+    fn lifetime(
+        py: Python<'_>,
+        lifetime: Typed<Lifetime>,
+        function: Typed<Function>,
+        values: Floats,
+    ) -> PyResult<Floats> {
+        run(py, || {
+            let Typed(lifetime) = lifetime;
+            let answer = |value: f64| match function.0 {
+                Function::Survival => lifetime.survival(value, 0.0),
+                Function::Hazard => lifetime.hazard(value),
+                Function::CumulativeHazard => lifetime.cumulative_hazard(value, 0.0),
+                Function::Density => lifetime.density(value, 0.0),
+                Function::Quantile => lifetime.quantile(value, 0.0),
+                Function::TimeAt => lifetime.time_at(value),
+            };
+            let Floats(mut values) = values;
+            parallel::fill(&mut values, GRAIN, |_, part| {
+                part.iter_mut().for_each(|v| *v = answer(*v))
+            });
+            Ok(Floats(values))
+        })
+    }
+
+    fn aft(
+        py: Python<'_>,
+        sample: &PySample,
+        options: Typed<AftOptions>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<PyAftFit> {
+        run_watched(py, progress, |watch| parametric::aft(&sample.0, options.0, watch))
+            .map(PyAftFit)
+    }
+
+    fn turnbull(
+        py: Python<'_>,
+        sample: &PySample,
+        max_iter: usize,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<PyTurnbull> {
+        run_watched(py, progress, |watch| parametric::turnbull(&sample.0, max_iter, watch))
+            .map(|estimate| PyTurnbull(estimate.into()))
+    }
+);
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -37,49 +79,18 @@ enum Function {
     TimeAt,
 }
 
-/// A function of one distribution.
-#[pyfunction]
-fn lifetime(py: Python<'_>, lifetime: &str, function: &str, values: Floats) -> PyResult<Floats> {
-    run(py, || {
-        let (lifetime, function): (Lifetime, Function) =
-            (from_json(lifetime)?, from_json(function)?);
-        let answer = |value: f64| match function {
-            Function::Survival => lifetime.survival(value, 0.0),
-            Function::Hazard => lifetime.hazard(value),
-            Function::CumulativeHazard => lifetime.cumulative_hazard(value, 0.0),
-            Function::Density => lifetime.density(value, 0.0),
-            Function::Quantile => lifetime.quantile(value, 0.0),
-            Function::TimeAt => lifetime.time_at(value),
-        };
-        let Floats(mut values) = values;
-        parallel::fill(&mut values, GRAIN, |_, part| part.iter_mut().for_each(|v| *v = answer(*v)));
-        Ok(Floats(values))
-    })
-}
-
-#[pyfunction]
-fn aft(
-    py: Python<'_>,
-    sample: &PySample,
-    options: &str,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<PyAftFit> {
-    run_watched(py, progress, |watch| parametric::aft(&sample.0, from_json(options)?, watch))
-        .map(PyAftFit)
-}
-
 #[pyclass(frozen, name = "AftFit", module = "riskset._native")]
 pub struct PyAftFit(pub AftFit);
 
 picklable!(
     impl PyAftFit {
-        fn estimates(&self) -> PyEstimates {
-            PyEstimates(self.0.estimates.clone())
+        fn estimates(&self) -> PyResult<PyEstimates> {
+            Ok(PyEstimates(self.0.estimates.clone()))
         }
 
-        fn statistics(&self) -> String {
+        fn statistics(&self) -> PyResult<Typed<Value>> {
             let fit = &self.0;
-            to_json(&json!({
+            Ok(Typed(json!({
                 "distribution": fit.options.distribution,
                 "robust": fit.options.robust,
                 "sigma": fit.sigma,
@@ -92,11 +103,11 @@ picklable!(
                 "null_converged": fit.null_converged,
                 "likelihood_ratio": (!fit.options.robust).then_some(fit.likelihood_ratio),
                 "wald": fit.wald,
-            }))
+            })))
         }
 
-        fn model(&self, tolerance: f64) -> PyModel {
-            Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(self.0.model()) }.into()
+        fn model(&self, tolerance: f64) -> PyResult<PyModel> {
+            Ok(Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(self.0.model()) }.into())
         }
 
         /// The coefficients, with hazard ratios where hazards are proportional.
@@ -110,36 +121,25 @@ picklable!(
     }
 );
 
-#[pyfunction]
-fn turnbull(
-    py: Python<'_>,
-    sample: &PySample,
-    max_iter: usize,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<PyTurnbull> {
-    run_watched(py, progress, |watch| parametric::turnbull(&sample.0, max_iter, watch))
-        .map(|estimate| PyTurnbull(estimate.into()))
-}
-
 #[pyclass(frozen, name = "Turnbull", module = "riskset._native")]
 pub struct PyTurnbull(pub Arc<Turnbull>);
 
 picklable!(
     impl PyTurnbull {
-        fn statistics(&self) -> String {
-            to_json(&json!({
+        fn statistics(&self) -> PyResult<Typed<Value>> {
+            Ok(Typed(json!({
                 "log_likelihood": self.0.log_likelihood,
                 "iterations": self.0.iterations,
                 "converged": self.0.converged,
-            }))
+            })))
         }
 
-        fn table(&self) -> Table {
-            Table::grouped(&self.0.starts)
+        fn table(&self) -> PyResult<Table> {
+            Ok(Table::grouped(&self.0.starts)
                 .shared("left", &self.0, |estimate| &estimate.left)
                 .shared("right", &self.0, |estimate| &estimate.right)
                 .shared("mass", &self.0, |estimate| &estimate.mass)
-                .shared("survival", &self.0, |estimate| &estimate.survival)
+                .shared("survival", &self.0, |estimate| &estimate.survival))
         }
 
         fn at(&self, py: Python<'_>, times: Vec<f64>) -> PyResult<Table> {

@@ -4,10 +4,10 @@ use pyo3::prelude::*;
 use serde::Deserialize;
 
 use super::arrow::{Clock, Dates, Input, Kind, Table};
-use super::call::{from_json, guarded, run};
+use super::call::{Typed, methods, run};
 use crate::data::digests::RowHashes;
 use crate::data::{Column, Roles, Rules, Sample};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,13 +31,6 @@ pub enum Role {
     Cluster,
     Number,
     Factor,
-}
-
-impl Role {
-    pub fn named(name: &str) -> Result<Self> {
-        let name = serde::de::value::StrDeserializer::<serde::de::value::Error>::new(name);
-        Self::deserialize(name).map_err(|error| Error::Data(error.to_string()))
-    }
 }
 
 /// How to read an outcome's columns.
@@ -91,97 +84,97 @@ fn inputs(series: &[Bound<'_, PyAny>]) -> PyResult<Vec<Input>> {
     series.iter().map(Input::from_series).collect()
 }
 
-#[pymethods]
-impl PySample {
-    #[new]
-    fn new(
-        py: Python<'_>,
-        roles: Vec<String>,
-        series: Vec<Bound<'_, PyAny>>,
-        reading: &str,
-    ) -> PyResult<Self> {
-        let roles =
-            guarded(|| roles.iter().map(|role| Role::named(role)).collect::<Result<Vec<_>>>())?;
-        let inputs = inputs(&series)?;
-        run(py, || from_json::<Reading>(reading)?.sample(&roles, &inputs)).map(Self)
-    }
+methods!(
+    impl PySample {
+        #[new]
+        fn new(
+            py: Python<'_>,
+            roles: Typed<Vec<Role>>,
+            series: Vec<Bound<'_, PyAny>>,
+            reading: Typed<Reading>,
+        ) -> PyResult<Self> {
+            let inputs = inputs(&series)?;
+            run(py, || reading.0.sample(&roles.0, &inputs)).map(Self)
+        }
 
-    /// This sample with more columns of numbers, which have a value for each row of the input.
-    fn with_numbers(&self, py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Self> {
-        let inputs = inputs(&series)?;
-        let columns =
-            || inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
-        run(py, || self.0.with_numbers(columns()?)).map(Self)
-    }
+        /// This sample with more columns of numbers, which have a value for each row of the input.
+        fn with_numbers(&self, py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Self> {
+            let inputs = inputs(&series)?;
+            let columns =
+                || inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
+            run(py, || self.0.with_numbers(columns()?)).map(Self)
+        }
 
-    /// The numbers of subjects, of events and of dropped rows.
-    fn size(&self, py: Python<'_>) -> PyResult<(f64, f64, usize)> {
-        run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
-    }
+        /// The numbers of subjects, of events and of dropped rows.
+        fn size(&self, py: Python<'_>) -> PyResult<(f64, f64, usize)> {
+            run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
+        }
 
-    /// How many ids have more than one event.
-    fn n_recurrent(&self) -> usize {
-        self.0.subjects.as_ref().map_or(0, |subjects| subjects.n_recurrent)
-    }
+        /// How many ids have more than one event.
+        fn n_recurrent(&self) -> PyResult<usize> {
+            Ok(self.0.subjects.as_ref().map_or(0, |subjects| subjects.n_recurrent))
+        }
 
-    /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as bytes.
-    fn key_rows(&self, role: &str, index: usize) -> Vec<u8> {
-        let labels = match role {
-            "strata" => Some(&self.0.strata),
-            "group" => self.0.group.as_ref(),
-            "cause" => self.0.cause.as_ref(),
-            _ => self.0.factors.get(index),
-        };
-        let rows = labels.iter().flat_map(|labels| &labels.first_rows);
-        rows.flat_map(|&row| (self.0.input_row(row as usize) as u32).to_ne_bytes()).collect()
-    }
+        /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as bytes.
+        fn key_rows(&self, role: Typed<Role>, index: usize) -> PyResult<Vec<u8>> {
+            let labels = match role.0 {
+                Role::Strata => Some(&self.0.strata),
+                Role::Group => self.0.group.as_ref(),
+                Role::Cause => self.0.cause.as_ref(),
+                _ => self.0.factors.get(index),
+            };
+            let rows = labels.iter().flat_map(|labels| &labels.first_rows);
+            let rows = rows.map(|&row| self.0.input_row(row as usize) as u32);
+            Ok(rows.flat_map(u32::to_ne_bytes).collect())
+        }
 
-    /// The `row`s of the input that are in the sample, unless all are.
-    fn kept(&self) -> Option<Table> {
-        self.0.kept.clone().map(|kept| Table::default().indices("row", kept))
-    }
+        /// The `row`s of the input that are in the sample, unless all are.
+        fn kept(&self) -> PyResult<Option<Table>> {
+            Ok(self.0.kept.clone().map(|kept| Table::default().indices("row", kept)))
+        }
 
-    /// Each input row's `entry`, `time` and `event` as numbers; null if it was left out.
-    fn follow_up(&self, py: Python<'_>) -> PyResult<Table> {
-        let sample = &self.0;
-        let origin = Column::constant(f64::NAN, sample.len());
-        let columns = [
-            ("entry", sample.entry.as_ref().unwrap_or(&origin)),
-            ("time", &sample.time),
-            ("event", &sample.event),
-        ];
-        let add = |table: Table, (name, column): (&str, &Column)| {
-            table.by_input_row(name, sample, column.values().into_owned())
-        };
-        run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
-    }
+        /// Each input row's `entry`, `time` and `event` as numbers; null if it was left out.
+        fn follow_up(&self, py: Python<'_>) -> PyResult<Table> {
+            let sample = &self.0;
+            let origin = Column::constant(f64::NAN, sample.len());
+            let columns = [
+                ("entry", sample.entry.as_ref().unwrap_or(&origin)),
+                ("time", &sample.time),
+                ("event", &sample.event),
+            ];
+            let add = |table: Table, (name, column): (&str, &Column)| {
+                table.by_input_row(name, sample, column.values().into_owned())
+            };
+            run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
+        }
 
-    /// For each input row, whether it is its subject's `last`; null if it was left out.
-    fn last_rows(&self) -> Table {
-        let last = self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
-        Table::default().by_input_row("last", &self.0, last.values().into_owned())
-    }
+        /// For each input row, whether it is its subject's `last`; null if it was left out.
+        fn last_rows(&self) -> PyResult<Table> {
+            let last = self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
+            Ok(Table::default().by_input_row("last", &self.0, last.values().into_owned()))
+        }
 
-    /// Digests of the rows without their covariates, and with them.
-    fn fingerprints(&self, py: Python<'_>) -> PyResult<(u64, u64)> {
-        run(py, || Ok(self.0.fingerprints()))
-    }
+        /// Digests of the rows without their covariates, and with them.
+        fn fingerprints(&self, py: Python<'_>) -> PyResult<(u64, u64)> {
+            run(py, || Ok(self.0.fingerprints()))
+        }
 
-    /// Digests of the outcome and `strata`: alone, and then with each of the input's `columns`.
-    /// They depend on no code, so those of pieces add up to that of the whole.
-    fn digests(
-        &self,
-        py: Python<'_>,
-        strata: Vec<Bound<'_, PyAny>>,
-        columns: Vec<Bound<'_, PyAny>>,
-    ) -> PyResult<Vec<u64>> {
-        let (strata, columns) = (inputs(&strata)?, inputs(&columns)?);
-        let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
-        run(py, || {
-            let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
-            let rows = RowHashes::of_outcome(&self.0).with(&strata);
-            let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
-            [Ok(rows.total())].into_iter().chain(each).collect()
-        })
+        /// Digests of the outcome and `strata`: alone, and then with each of the input's `columns`.
+        /// They depend on no code, so those of pieces add up to that of the whole.
+        fn digests(
+            &self,
+            py: Python<'_>,
+            strata: Vec<Bound<'_, PyAny>>,
+            columns: Vec<Bound<'_, PyAny>>,
+        ) -> PyResult<Vec<u64>> {
+            let (strata, columns) = (inputs(&strata)?, inputs(&columns)?);
+            let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
+            run(py, || {
+                let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
+                let rows = RowHashes::of_outcome(&self.0).with(&strata);
+                let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
+                [Ok(rows.total())].into_iter().chain(each).collect()
+            })
+        }
     }
-}
+);

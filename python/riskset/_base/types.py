@@ -25,6 +25,7 @@ Beyond: TypeAlias = Literal["null", "last"]
 Interval: TypeAlias = Literal["log", "log-log", "plain", "logit", "arcsin"]
 QuantileMethod: TypeAlias = Literal["first", "midpoint"]
 Ties: TypeAlias = Literal["efron", "breslow"]
+Family: TypeAlias = Literal["weibull", "exponential", "lognormal", "loglogistic"]
 NamedWeighting: TypeAlias = Literal["gehan", "tarone-ware", "peto"]
 Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
 ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]

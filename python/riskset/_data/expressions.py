@@ -1,6 +1,5 @@
 """An outcome's estimates as Polars expressions, for `select`, `group_by().agg()` and `.over()`."""
 
-import json
 from collections.abc import Sequence
 from typing import Literal, get_args
 
@@ -189,7 +188,7 @@ def _summarise(outcome: Outcome, name: str, options: object, **roles: Sequence[C
         for role, column in columns
     ]
     request = {
-        "reading": json.loads(outcome.reading),
+        "reading": outcome.instructions,
         "arguments": arguments,
         "statistic": {name: options},
     }

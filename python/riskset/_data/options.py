@@ -1,10 +1,21 @@
 """Checks the options that a function and its expression share, and gives their native form."""
 
-from collections.abc import Sequence
-from typing import Any, get_args
+from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import get_args
+
+from riskset import _native
 from riskset._base.errors import DataError, a_level, a_time, finite, one_of, whole
-from riskset._base.types import Column, Columns, ConcordanceMethod, NamedWeighting, Ties, Weighting
+from riskset._base.types import (
+    Column,
+    Columns,
+    ConcordanceMethod,
+    Interval,
+    NamedWeighting,
+    Ties,
+    Weighting,
+)
 from riskset._data.frames import listed, single
 from riskset._data.outcome import Outcome
 
@@ -12,8 +23,8 @@ TIES = get_args(Ties)
 
 
 def curve_options(
-    level: float, interval: str, start: float | None, intervals: tuple[str, ...]
-) -> dict[str, Any]:
+    level: float, interval: Interval, start: float | None, intervals: tuple[str, ...]
+) -> _native.CurveOptions:
     return {
         "level": a_level(level),
         "interval": one_of("interval", interval, *intervals),
@@ -46,7 +57,7 @@ def weighting_option(weighting: Weighting) -> object:
     return {"fleming-harrington": {"rho": rho, "gamma": gamma}}
 
 
-def concordance_options(method: str, tau: float | None) -> dict[str, Any]:
+def concordance_options(method: ConcordanceMethod, tau: float | None) -> _native.ConcordanceOptions:
     return {
         "method": one_of("method", method, *get_args(ConcordanceMethod)),
         "tau": None if tau is None else a_time("tau", tau),
@@ -70,14 +81,14 @@ def cox_inputs(
     robust: bool | None,
     ties: Ties,
     max_iter: int,
-) -> tuple[dict[str, Any], dict[str, list[Column]]]:
+) -> tuple[_native.CoxOptions, dict[str, list[Column]]]:
     """The native options of a Cox fit, and its columns by role."""
     roles = {
         "strata": listed("strata", strata),
         "offset": [] if offset is None else [single("offset", offset)],
         "cluster": listed("cluster", cluster),
     }
-    options = {
+    options: _native.CoxOptions = {
         "ties": one_of("ties", ties, *TIES),
         "robust": is_robust(outcome, roles["cluster"], robust),
         "max_iter": whole("max_iter", max_iter, 0),

@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import polars as pl
 
+from riskset import _native
 from riskset._base.errors import DataError, finite
 from riskset._base.types import Column, Label
 from riskset._data.frames import col
@@ -50,7 +50,7 @@ class Outcome:
     # Each column with its role, as the native module names them.
     columns: tuple[tuple[str, Column], ...]
     unit: str
-    missing: str
+    missing: Literal["raise", "drop"]
     entry_inclusive: bool
     tolerance: float
     censored: Label | None = None
@@ -94,10 +94,23 @@ class Outcome:
         return replace(self, columns=(*kept, *added))
 
     @property
+    def instructions(self) -> _native.Reading:
+        """How the native module is to read the columns."""
+        return {
+            "clock": {"unit": SECONDS[self.unit], "calendar": self.calendar},
+            "rules": {
+                "missing": self.missing,
+                "entry_inclusive": self.entry_inclusive,
+                "tolerance": self.tolerance,
+                "pooled": self.is_pooled,
+                "piece": self.is_piece,
+            },
+        }
+
+    @property
     def reading(self) -> str:
-        """The instructions with which the native module reads the columns, as JSON."""
-        rules = (self.missing, self.entry_inclusive, self.tolerance, self.is_pooled, self.is_piece)
-        return _reading(self.unit, self.calendar, rules)
+        """The `instructions` as JSON."""
+        return json.dumps(self.instructions)
 
     def with_errors(self, cluster: Sequence[Column], robust: bool | None = None) -> Outcome:
         """This outcome for an estimator that allows for `id` only in a robust variance."""
@@ -127,13 +140,6 @@ class Outcome:
                 raise DataError(
                     f"{estimator} does not support {role}=. {_INSTEAD[estimator, role]}"
                 )
-
-
-@lru_cache
-def _reading(unit: str, calendar: bool, rules: tuple[object, ...]) -> str:
-    names = ("missing", "entry_inclusive", "tolerance", "pooled", "piece")
-    clock = {"unit": SECONDS[unit], "calendar": calendar}
-    return json.dumps({"clock": clock, "rules": dict(zip(names, rules, strict=True))})
 
 
 def is_cause(outcome: Outcome, cause: Label) -> pl.Expr:

@@ -1,19 +1,17 @@
 """Parametric models."""
 
 import math
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar
 
 import polars as pl
 
 from riskset._base.errors import DataError
 from riskset._base.results import result
 from riskset._base.summary import number
-from riskset._base.types import Beyond, Label
+from riskset._base.types import Beyond, Family, Label
 from riskset._models.base import Model
 from riskset._models.scoring import Unknown, expressions, if_finite
 from riskset._models.sql import Sql, Value
-
-Family: TypeAlias = Literal["weibull", "exponential", "lognormal", "loglogistic"]
 
 PROPORTIONAL = ("weibull", "exponential")
 
@@ -32,8 +30,7 @@ class AftModel(Model):
     @property
     def distribution(self) -> Family:
         """The family of the times' distribution."""
-        family: Family = self._scoring.facts["distribution"]
-        return family
+        return self._scoring.facts["distribution"]
 
     @property
     def intercept(self) -> float:

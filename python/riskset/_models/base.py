@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -284,7 +283,7 @@ class Model(Result):
         beyond: Beyond,
         unknown: Unknown,
     ) -> pl.Expr:
-        self._scoring.native.supports(json.dumps(name))
+        self._scoring.native.supports(name)
         if is_fixed(at) and is_fixed(given):
             since = None if given is None else a_time("given", given)
             log_hazard = self._log_hazard(a_time("at", at), since, beyond, unknown)

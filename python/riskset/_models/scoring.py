@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -25,7 +24,6 @@ from riskset._terms.frozen import Algebra, Frozen, Numeric
 
 Unknown: TypeAlias = Literal["raise", "null"]
 Time: TypeAlias = float | Column
-Question: TypeAlias = str | Mapping[str, float]
 
 
 def expressions(unknown: Unknown) -> Expressions:
@@ -67,11 +65,11 @@ class Scoring:
 
     def __init__(self, native: _native.Model, inputs: Inputs) -> None:
         self.native, self.inputs = native, inputs
-        description = json.loads(native.describe())
-        self.n_strata: int = description["n_strata"]
+        description = native.describe()
+        self.n_strata = description["n_strata"]
         # One list for each linear predictor.
-        self.coefficients: list[list[float]] = description["coefficients"]
-        self.facts: dict[str, Any] = description["facts"]
+        self.coefficients = description["coefficients"]
+        self.facts = description["facts"]
         self._packed: dict[bool, tuple[str, bytes]] = {}
 
     @cached_property
@@ -108,7 +106,7 @@ class Scoring:
 
     def ask(
         self,
-        question: Question,
+        question: _native._Question,
         at: Time,
         given: Time | None,
         beyond: Beyond,
@@ -116,7 +114,7 @@ class Scoring:
         level: float = 0.95,
     ) -> pl.Expr:
         """An answer for each row, through the plugin."""
-        self.native.supports(json.dumps(question))
+        self.native.supports(question)
         algebra, strata = expressions(unknown), self.inputs.strata
         intervals = question == "survival_interval"
         if intervals not in self._packed:

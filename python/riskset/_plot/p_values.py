@@ -114,7 +114,7 @@ def _at_event_times(curve: Curve, counts: pl.DataFrame) -> pl.DataFrame:
     ranks = times.search_sorted(events["time"], "right").cast(pl.Int64)
     events = events.with_columns(time=ranks).group_by("group", "time").agg(pl.sum("n_event"))
     row = pl.int_range(pl.len())
-    at_risk = to_frame(curve._curve.at(times.to_list(), '"null"')).select(
+    at_risk = to_frame(curve._curve.at(times.to_list(), "null")).select(
         "n_risk", group=(row // len(times)).cast(pl.UInt8), time=row % len(times) + 1
     )
     return (

@@ -86,7 +86,7 @@ def _failed_before(fit: CoxFit, rows: Rows, time: Matrix) -> Matrix:
         entry_inclusive=outcome.entry_inclusive,
         tolerance=outcome.tolerance,
     )
-    pooled = to_frame(_native.kaplan_meier(Rows.read(table, outcome_of(y)).sample, "{}").table())
+    pooled = to_frame(_native.kaplan_meier(Rows.read(table, outcome_of(y)).sample, {}).table())
     failed = np.append(0.0, 1 - pooled["survival"].to_numpy())
     before: Matrix = failed[np.searchsorted(pooled["time"].to_numpy(), time, "right").clip(1) - 1]
     return before

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 
 import polars as pl
 
+from riskset import _native
 from riskset._base.errors import DataError, nearest
 from riskset._base.forks import require_polars_threads
 from riskset._base.types import Column
@@ -146,7 +147,7 @@ class Design:
     rows: Rows
     terms: list[Frozen]
     # What the native module is to fit, in the order of the terms' names.
-    covariates: list[dict[str, object]]
+    covariates: list[_native._Covariate]
 
     @classmethod
     def assemble(
@@ -160,7 +161,7 @@ class Design:
         agreed: bool = False,
     ) -> Design:
         """`agreed` says that the terms were frozen on more rows than these, with more levels."""
-        covariates: list[dict[str, object]] = []
+        covariates: list[_native._Covariate] = []
         derived: list[pl.Expr] = []
         for term in terms:
             if isinstance(term, Numeric):

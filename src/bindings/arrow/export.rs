@@ -13,6 +13,7 @@ use arrow_schema::Field;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
+use crate::bindings::call::methods;
 use crate::data::Sample;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;
@@ -122,23 +123,24 @@ impl Table {
     }
 }
 
-#[pymethods]
-impl Table {
-    #[pyo3(signature = (requested_schema=None))]
-    fn __arrow_c_array__<'py>(
-        &self,
-        py: Python<'py>,
-        requested_schema: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<(Bound<'py, PyCapsule>, Bound<'py, PyCapsule>)> {
-        drop(requested_schema);
-        let data = self.to_struct().into_data();
-        let schema = FFI_ArrowSchema::try_from(data.data_type()).expect("Arrow's own types");
-        Ok((
-            PyCapsule::new_with_value(py, schema, c"arrow_schema")?,
-            PyCapsule::new_with_value(py, FFI_ArrowArray::new(&data), c"arrow_array")?,
-        ))
+methods!(
+    impl Table {
+        #[pyo3(signature = (requested_schema=None))]
+        fn __arrow_c_array__<'py>(
+            &self,
+            py: Python<'py>,
+            requested_schema: Option<Bound<'py, PyAny>>,
+        ) -> PyResult<(Bound<'py, PyCapsule>, Bound<'py, PyCapsule>)> {
+            drop(requested_schema);
+            let data = self.to_struct().into_data();
+            let schema = FFI_ArrowSchema::try_from(data.data_type()).expect("Arrow's own types");
+            Ok((
+                PyCapsule::new_with_value(py, schema, c"arrow_schema")?,
+                PyCapsule::new_with_value(py, FFI_ArrowArray::new(&data), c"arrow_array")?,
+            ))
+        }
     }
-}
+);
 
 /// An array that is null where the values are not finite.
 pub fn floats(values: ScalarBuffer<f64>) -> Float64Array {

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 
 use super::dialect;
 use crate::bindings::arrow::Input;
-use crate::bindings::call::{from_json, panic_message};
+use crate::bindings::call::{panic_message, strictly};
 use crate::error::{Error, Result};
 
 /// A plugin function, as its keyword arguments describe it.
@@ -154,11 +154,13 @@ fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Option<T> {
 
 fn parse<F: Function>(kwargs: &[u8]) -> Result<F> {
     #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Kwargs {
         json: String,
     }
     let kwargs = serde_pickle::from_slice::<Kwargs>(kwargs, serde_pickle::DeOptions::new());
-    from_json(&kwargs.map_err(|error| Error::Data(format!("bad plugin arguments: {error}")))?.json)
+    let kwargs = kwargs.map_err(|error| Error::Data(format!("bad plugin arguments: {error}")))?;
+    strictly(&mut serde_json::Deserializer::from_str(&kwargs.json))
 }
 
 /// # Safety

@@ -9,6 +9,7 @@ use arrow_schema::{DataType, Fields};
 use serde::Deserialize;
 
 use crate::bindings::arrow::Input;
+use crate::bindings::call::strictly;
 use crate::bindings::sample::{Reading, Role};
 use crate::curves::Curve;
 use crate::data::{Column, Roles, Rules, Sample};
@@ -168,7 +169,7 @@ fn columns_of(fields: &Fields, arguments: &[Argument]) -> Result<(Vec<Role>, Vec
             refuse!("the field '{}' belongs to no argument", field.name())
         };
         found[place] += 1;
-        let role = Role::named(&arguments[place].role)?;
+        let role = strictly(serde_json::Value::from(&*arguments[place].role))?;
         let is_twin =
             |(role, other): (&Role, &Input)| matches!(role, Role::Number) && other.name == name;
         if matches!(role, Role::Number) && roles.iter().zip(&columns).any(is_twin) {

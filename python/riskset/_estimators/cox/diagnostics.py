@@ -1,6 +1,5 @@
 """Checks of fitted regressions."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations, product
@@ -88,7 +87,7 @@ def compare_fits(smaller: Fit, larger: Fit) -> ChiSquareTest:
         raise DataError(
             "the fits are not nested: the second must have more coefficients, and fit no worse"
         )
-    return ChiSquareTest(**json.loads(_native.chi_square(statistic, df)))
+    return ChiSquareTest(**_native.chi_square(statistic, df))
 
 
 def _spans(terms: Sequence[Frozen], term: Frozen) -> bool:

@@ -1,8 +1,7 @@
 """Fine and Gray's regression for the cumulative incidence of one cause."""
 
-import json
 from functools import cached_property
-from typing import ClassVar, Literal, TypeAlias, get_args
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 from riskset import _native
 from riskset._base.errors import a_level, one_of, whole
@@ -114,14 +113,14 @@ def fine_gray(
         design = request.read(frame)
         causes = Causes.of(design.rows)
         code = causes.code(outcome, cause)
-        options = {
+        options: _native.FineGrayOptions = {
             "covariates": design.covariates,
             "cause": code,
             "censoring_ties": censoring_ties,
             "max_iter": max_iter,
         }
-        native = _native.fine_gray(design.rows.sample, json.dumps(options), reporter.on_pass)
-    statistics = json.loads(native.statistics())
+        native = _native.fine_gray(design.rows.sample, options, reporter.on_pass)
+    statistics: dict[str, Any] = {**native.statistics()}
     statistics["wald"] = ChiSquareTest(**statistics["wald"])
     fit = FineGrayFit(
         **(design.rows.size() | statistics),

@@ -1,6 +1,5 @@
 """Cox's proportional-hazards regression."""
 
-import json
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -78,7 +77,7 @@ class CoxFit(Fit):
     def concordance(self) -> Concordance:
         """Harrell's C of the linear predictor, within the fit's strata; computed on first use."""
         rows = self._fitted_rows(None, "concordance")
-        return Concordance(**rows.size(), **json.loads(self._fit.concordance(rows.sample)))
+        return Concordance(**rows.size(), **self._fit.concordance(rows.sample))
 
     def baseline_hazard(self, covariates: Literal["zero", "mean"] = "zero") -> pl.DataFrame:
         """The strata, then `time, cumulative_hazard, survival` at each event time.
@@ -111,7 +110,7 @@ class CoxFit(Fit):
                 f"the term {clash.pop()!r} clashes with a column of the result. Rename it"
             )
         rows = self._fitted_rows(data, "residuals")
-        return to_frame(self._fit.residuals(rows.sample, json.dumps(kind), names))
+        return to_frame(self._fit.residuals(rows.sample, kind, names))
 
     def test_proportional_hazards(
         self,
@@ -139,11 +138,11 @@ class CoxFit(Fit):
         ranges = list(pairwise(accumulate(widths, initial=0)))
         rows = self._fitted_rows(data, "test_proportional_hazards")
         asked = [*ranges, (0, sum(widths))]
-        found = json.loads(self._fit.trend(rows.sample, json.dumps(transform), sandwich, asked))
+        found = self._fit.trend(rows.sample, transform, sandwich, asked)
         *tests, overall = found["tests"]
         table = pl.DataFrame(
             [
-                {"term": name, "rho": found["rho"][start] if end == start + 1 else None} | test
+                {"term": name, "rho": found["rho"][start] if end == start + 1 else None, **test}
                 for name, (start, end), test in zip(names, ranges, tests, strict=True)
             ],
             schema={
@@ -201,7 +200,7 @@ class CoxFit(Fit):
 
     def _build_hazards(self, intervals: bool) -> _native.Model:
         sample = self._fitted_rows(None, "model").sample
-        return self._fit.model(sample, json.dumps(self._baseline_ties), intervals)
+        return self._fit.model(sample, self._baseline_ties, intervals)
 
     def _inputs(self) -> Inputs:
         return Inputs.of_fit(self._request, self._terms, self._strata)
@@ -304,7 +303,7 @@ def cox(
     outcome = outcome_of(y)
     outcome.require("cox", "right")
     options, roles = cox_inputs(outcome, strata, offset, cluster, robust, ties, max_iter)
-    settings = {
+    settings: dict[str, Any] = {
         "level": a_level(level),
         "ties": ties,
         "robust": options["robust"],
@@ -349,14 +348,14 @@ def _fit(
     data: AnyData,
     frame: Frame,
     request: Request,
-    options: dict[str, Any],
+    options: "_native.CoxOptions",
     settings: dict[str, Any],
     reporter: Reporter,
 ) -> CoxFit:
     if is_large(data):
-        return _LargeCoxFit._of(LargeRows(data, request, options, Passes(reporter)), settings)
+        return _LargeCoxFit._of(LargeRows(data, request, dict(options), Passes(reporter)), settings)
     design = request.read(frame)
-    asked = json.dumps(options | {"covariates": design.covariates})
+    asked: _native.CoxOptions = {**options, "covariates": design.covariates}
     native = _native.cox(design.rows.sample, asked, reporter.on_pass)
     fields = design.rows.size() | fit_fields(native) | settings
     return CoxFit(**fields, _request=request, _terms=design.terms, _rows=design.rows)
@@ -364,7 +363,7 @@ def _fit(
 
 def fit_fields(native: _native.CoxFit) -> dict[str, Any]:
     """The fields of a `CoxFit` that come from the native fit."""
-    fields = native.statistics()
+    fields: dict[str, Any] = {**native.statistics()}
     for name in ("likelihood_ratio", "wald", "score"):
         fields[name] = fields[name] and ChiSquareTest(**fields[name])
     return fields | {"_fit": native, "_estimates": native.estimates()}

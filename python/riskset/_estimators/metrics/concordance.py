@@ -1,7 +1,5 @@
 """Concordance: how often the higher risk has the earlier event."""
 
-import json
-
 import polars as pl
 
 from riskset import _native
@@ -89,7 +87,7 @@ def concordance(
         strata=listed("strata", strata),
         cluster=listed("cluster", cluster),
     )
-    found = json.loads(_native.concordance(rows.sample, json.dumps(options)))
+    found = _native.concordance(rows.sample, options)
     has_pairs = found["concordant"] or found["discordant"] or found["tied_risk"]
     if tau is not None and found["estimate"] is None and has_pairs:
         where = " in a stratum" * (method == "uno" and bool(rows.of("strata")))

@@ -1,6 +1,5 @@
 """Risk tables, Kaplan-Meier and Nelson-Aalen."""
 
-import json
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
 
@@ -81,7 +80,7 @@ class Curve(Estimate):
                 reached 0. `"last"` carries the last value forward instead.
         """
         one_of("beyond", beyond, *get_args(Beyond))
-        return self._keys.label(self._curve.at(errors.times("times", times), json.dumps(beyond)))
+        return self._keys.label(self._curve.at(errors.times("times", times), beyond))
 
     def plot(
         self,
@@ -146,7 +145,7 @@ class KaplanMeier(Curve):
         """
         one_of("method", method, *get_args(QuantileMethod))
         shares = [a_share(share) for share in several(q)]
-        return self._keys.label(self._curve.quantiles(shares, json.dumps(method)))
+        return self._keys.label(self._curve.quantiles(shares, method))
 
     def median(self, *, method: QuantileMethod = "first") -> pl.DataFrame:
         """The quantile for q = 0.5."""
@@ -238,7 +237,7 @@ def _estimate(
     y: Surv,
     by: Columns | None,
     cluster: Columns | None,
-    options: dict[str, Any],
+    options: "_native.CurveOptions",
     progress: ProgressOption,
 ) -> dict[str, Any]:
     """The fields of a `Curve`, by the native estimator `name`."""
@@ -252,7 +251,7 @@ def _estimate(
     return rows.size() | {
         "level": options["level"],
         "robust": is_robust(outcome, clusters),
-        "_curve": getattr(_native, name)(rows.sample, json.dumps(options)),
+        "_curve": getattr(_native, name)(rows.sample, options),
         "_keys": keys,
         "_start": options["start"],
         "_delayed": outcome.is_delayed,

@@ -1,7 +1,5 @@
 """Gray's test."""
 
-import json
-
 import polars as pl
 
 from riskset import _native
@@ -53,12 +51,12 @@ def gray_test(
     outcome.refuse("gray_test", "weights")
     groups = compared_groups(by)
     rows = Rows.read(data, outcome, group=groups, strata=listed("strata", strata))
-    test, table, covariance = _native.gray_test(rows.sample, Causes.of(rows).code(outcome, cause))
-    labelled = rows.keys("group").label(table)
+    found = _native.gray_test(rows.sample, Causes.of(rows).code(outcome, cause))
+    labelled = rows.keys("group").label(found["table"])
     return GrayTest(
         **(rows.size() | {"n_events": int(labelled["observed"].sum())}),
-        **json.loads(test),
+        **found["test"],
         cause=cause,
         table=labelled,
-        covariance=square(covariance),
+        covariance=square(found["covariance"]),
     )

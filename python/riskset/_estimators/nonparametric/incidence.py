@@ -1,6 +1,5 @@
 """Cumulative incidence of competing causes."""
 
-import json
 from functools import cached_property
 from typing import TYPE_CHECKING, get_args
 
@@ -63,7 +62,7 @@ class CumulativeIncidence(Estimate):
             The columns of `table`.
         """
         one_of("beyond", beyond, *get_args(Beyond))
-        return self._keys.label(self._curves.at(errors.times("times", times), json.dumps(beyond)))
+        return self._keys.label(self._curves.at(errors.times("times", times), beyond))
 
     def plot(
         self,
@@ -151,7 +150,7 @@ def cumulative_incidence(
     if groups.names:
         require_polars_threads()
         keys = groups.frame.join(keys, how="cross", maintain_order="left_right")
-    curves = _native.cumulative_incidence(rows.sample, level, json.dumps(interval))
+    curves = _native.cumulative_incidence(rows.sample, level, interval)
     advice = "To start later, keep the rows that end after that time"
     warn_of_premature_end(curves.premature_end(), groups, advice)
     return CumulativeIncidence(**rows.size(), level=level, _curves=curves, _keys=Keys(keys))

@@ -1,6 +1,5 @@
 """Accelerated failure time regression."""
 
-import json
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
@@ -14,7 +13,7 @@ from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import ChiSquareTest, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Column, Columns, Labels, Numbers
+from riskset._base.types import Column, Columns, Family, Labels, Numbers
 from riskset._data.frames import Frame, listed, single
 from riskset._data.options import is_robust
 from riskset._data.rows import Keys, Rows, to_frame
@@ -25,7 +24,7 @@ from riskset._estimators.nonparametric.curves import KaplanMeier
 from riskset._execution.aft import large_aft, open_for_aft
 from riskset._execution.parts import Passes
 from riskset._execution.source import empty_frame
-from riskset._models.aft import PROPORTIONAL, AftModel, Family
+from riskset._models.aft import PROPORTIONAL, AftModel
 from riskset._models.inputs import Inputs
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
@@ -199,7 +198,7 @@ def aft(
     outcome = outcome_of(y)
     outcome.require("aft", "right", "interval")
     clusters = listed("cluster", cluster)
-    options = {
+    options: _native.AftOptions = {
         "distribution": one_of("distribution", distribution, *get_args(Family)),
         "robust": is_robust(outcome, clusters, robust),
         "max_iter": whole("max_iter", max_iter, 0),
@@ -210,16 +209,16 @@ def aft(
     request = Request.of(frame, outcome.with_errors(clusters, robust), covariates, roles)
     with Reporter("aft", progress) as reporter:
         if is_large(data):
-            with open_for_aft(data, request, options, Passes(reporter)) as (surveyed, profile):
+            with open_for_aft(data, request, {**options}, Passes(reporter)) as (surveyed, profile):
                 _check_names(terms := surveyed.regression.terms)
-                native = large_aft(surveyed, profile, options)
+                native = large_aft(surveyed, profile, {**options})
             fit = _finished(native, request, terms, (0, 0), surveyed.size, level)
             vars(fit)["_digests"] = surveyed.digests
             return fit
         design = request.read(frame)
         _check_names(design.terms)
-        asked = json.dumps(options | {"covariates": design.covariates})
-        native = _native.aft(design.rows.sample, asked, reporter.on_pass)
+        options["covariates"] = design.covariates
+        native = _native.aft(design.rows.sample, options, reporter.on_pass)
     return _finished(native, request, design.terms, design.rows, design.rows.size(), level)
 
 
@@ -238,7 +237,7 @@ def _finished(
     level: float,
 ) -> AftFit:
     """A native fit as a result, with its warnings. `rows` may be just their fingerprints."""
-    statistics = json.loads(native.statistics())
+    statistics: dict[str, Any] = {**native.statistics()}
     statistics["_null_converged"] = statistics.pop("null_converged")
     for name in ("likelihood_ratio", "wald"):
         statistics[name] = statistics[name] and ChiSquareTest(**statistics[name])

@@ -1,6 +1,5 @@
 """The nonparametric estimate of survival from interval-censored times."""
 
-import json
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -106,7 +105,7 @@ def turnbull(
         keys = rows.keys("strata")
         keys.check(["left", "right", "mass", "survival"])
         native = _native.turnbull(rows.sample, max_iter, reporter.on_pass)
-    statistics = json.loads(native.statistics())
+    statistics = native.statistics()
     estimate = Turnbull(**rows.size(), **statistics, _estimate=native, _keys=keys)
     if not estimate.converged:
         errors.warn(
