@@ -1,14 +1,11 @@
 """Survival analysis for Polars."""
 
 import importlib as _importlib
-import os as _os
 import typing as _typing
 
 from riskset import _native
 
 __version__: str = _native.VERSION
-# Any other process that has this module was forked.
-_PROCESS = _os.getpid()
 
 # Each module is imported when one of its names is first used, so a job that only scores does not
 # wait for the estimators. Type checkers and editors read the imports below instead.

@@ -4,14 +4,15 @@ use pyo3::prelude::*;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Typed, functions, picklable, run, run_watched};
+use super::call::{Floats, Typed, functions, picklable, run, run_watched};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
 use crate::cox::{CoxFit, CoxOptions, Ties};
-use crate::data::Design;
+use crate::data::{Design, Sample};
 use crate::metrics::Concordance;
 use crate::model::{Kind, Model};
+use crate::numeric::loess::Point;
 
 functions!(
     use PyCoxFit;
@@ -24,6 +25,34 @@ functions!(
     ) -> PyResult<PyCoxFit> {
         run_watched(py, progress, |watch| crate::cox::cox(&sample.0, options.0, watch))
             .map(PyCoxFit)
+    }
+
+    /// g(t) of the test of proportional hazards, at some of the sample's event times.
+    fn transform_times(
+        py: Python<'_>,
+        sample: &PySample,
+        transform: Bound<'_, PyAny>,
+        times: Floats,
+    ) -> PyResult<Floats> {
+        // The type is known only as that of an argument of `trend`.
+        fn taken_by<T, R>(_: fn(&CoxFit, &Sample, T, bool) -> R, Typed(value): Typed<T>) -> T {
+            value
+        }
+        let transform = taken_by(CoxFit::trend, transform.extract()?);
+        run(py, || transform.apply(&sample.0, &times.0).map(Floats))
+    }
+
+    fn loess(
+        py: Python<'_>,
+        x: Floats,
+        y: Floats,
+        weights: Floats,
+        at: Floats,
+        span: f64,
+    ) -> PyResult<Floats> {
+        let rows = x.0.into_iter().zip(y.0).zip(weights.0);
+        let points = rows.map(|((x, y), weight)| Point { x, y, weight });
+        run(py, || Ok(Floats(crate::numeric::loess::loess(points.collect(), &at.0, span))))
     }
 );
 

@@ -8,6 +8,7 @@ use super::arrow::{Input, Kind, Table};
 use super::call::{Typed, functions, picklable, run};
 use super::compare::pair_table;
 use super::sample::PySample;
+use crate::compare::{LogRank, logrank_of_table};
 use crate::curves::{
     self, Curve, CurveOptions, LifeTableRow, QuantileMethod, Rmst, RmstContrast, Scale,
 };
@@ -206,6 +207,11 @@ picklable!(
                     .field("lower", &points, |point| point.lower)
                     .field("upper", &points, |point| point.upper))
             })
+        }
+
+        /// The test of the groups, if the curves are of counts.
+        fn logrank(&self, py: Python<'_>, delayed: bool) -> PyResult<Typed<LogRank>> {
+            run(py, || logrank_of_table(&self.0.table, delayed).map(Typed))
         }
 
         /// For each group: its events, censorings and last time.

@@ -50,6 +50,8 @@ call::functions!(
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_MODEL_BYTES", crate::model::MOST_BYTES)?;
+    // Any other process that has this module was forked.
+    module.add("PROCESS", std::process::id())?;
     register(module)?;
     estimates::register(module)?;
     compare::register(module)?;

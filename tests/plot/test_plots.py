@@ -16,9 +16,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import riskset as rs
-from riskset._data.rows import to_frame
-from riskset._plot import p_values, style, thin
-from riskset._plot.loess import loess
+from riskset import _native
+from riskset._plot import p_values, style
 from support.competing import competing_cohort
 
 matplotlib.use("Agg")
@@ -170,16 +169,16 @@ def test_the_p_value_is_that_of_the_rows(options, start):
         )
     y = rs.Surv("time", "status", **options)
     curves = rs.nelson_aalen(data, y, by="celltype", start=start)
-    found = p_values._logrank(curves, thin.groups(to_frame(curves._curve.table()), 4))
+    found = curves._curve.logrank(curves._delayed)["test"]
     expected = rs.logrank(data.filter(pl.col("time") > (start or 0)), y, "celltype")
-    assert found.statistic == pytest.approx(expected.statistic, rel=1e-10)
+    assert found["statistic"] == pytest.approx(expected.statistic, rel=1e-10)
 
 
 def test_the_p_value_without_ties():
     data = TRIAL.with_columns(pl.col("time").rank("ordinal"))
     curves = rs.kaplan_meier(data, Y, by="trt")
-    found = p_values._logrank(curves, thin.groups(to_frame(curves._curve.table()), 2))
-    assert found.statistic == pytest.approx(rs.logrank(data, Y, "trt").statistic, rel=1e-10)
+    found = curves._curve.logrank(False)["test"]
+    assert found["statistic"] == pytest.approx(rs.logrank(data, Y, "trt").statistic, rel=1e-10)
 
 
 def test_the_p_value_is_written_and_a_robust_one_must_be_given(ax):
@@ -353,7 +352,8 @@ def test_loess_is_weighted_least_squares(size, tolerance):
     for offset in x - at[:, None]:
         kernel = (1 - (abs(offset) / np.sort(abs(offset))[size // 2 - 1]) ** 3).clip(0) ** 3
         expected.append(np.polyfit(offset, y, 1, w=np.sqrt(kernel))[1])
-    assert_allclose(loess(x, y, np.ones(size), at, 0.5), expected, atol=tolerance)
+    found = _native.loess(x.tobytes(), y.tobytes(), np.ones(size).tobytes(), at.tobytes(), 0.5)
+    assert_allclose(np.frombuffer(found), expected, atol=tolerance)
 
 
 def test_predicted_curves_are_the_models():
@@ -435,9 +435,11 @@ def test_the_p_value_of_curves_with_a_few_ties_is_that_of_the_rows():
     )
     y = rs.Surv("time", "event")
     curves = rs.kaplan_meier(data, y, by="arm")
-    found = p_values._logrank(curves, curves.table.partition_by("arm"))
-    assert found.n == data.height
-    assert found.statistic == pytest.approx(rs.logrank(data, y, "arm").statistic, rel=1e-12)
+    found = curves._curve.logrank(False)
+    assert sum(found["n"]) == data.height
+    assert found["test"]["statistic"] == pytest.approx(
+        rs.logrank(data, y, "arm").statistic, rel=1e-12
+    )
 
 
 class TestLabelsByKey:

@@ -6,7 +6,7 @@ import threading
 
 import polars as pl
 
-from riskset import _PROCESS
+from riskset import _native
 from riskset._base.errors import RisksetError
 
 _PATIENCE_SECONDS = 5.0
@@ -18,7 +18,7 @@ def _was_forked() -> bool:
 
 
 # The process in which Polars is known to have its threads.
-_sound = None if _was_forked() else _PROCESS
+_sound = None if _was_forked() else _native.PROCESS
 # A query that tests them, and the process that started it.
 _trial: tuple[int, threading.Thread] | None = None
 

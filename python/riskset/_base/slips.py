@@ -96,9 +96,6 @@ def on_attribute(kind: type, name: str) -> str:
                 "Predictions are expressions, as in data.with_columns(fit.model.survival(at=365))"
             )
         return "Read it at some times with .at(times)" * ("at" in own)
-    if "model" in own:
-        from riskset._models.base import Model
-
-        if hasattr(Model, name):
-            return f"That belongs to its model: fit.model.{name}"
+    if hasattr(getattr(kind, "_MODEL", None), name):
+        return f"That belongs to its model: fit.model.{name}"
     return ""

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from riskset._data.frames import evaluate
+from riskset._data.frames import TICKS_A_SECOND, evaluate, nan_as_null
 from riskset._data.outcome import Outcome, is_ended
-
-_TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 
 
 def losses(frame: pl.DataFrame, outcome: Outcome) -> dict[str, Any]:
@@ -31,7 +29,7 @@ def losses_among(
     elif "event" in roles:
         ended = roles["event"].cast(pl.Float64).to_numpy()
     end = roles["time" if "time" in roles else "end_date"]
-    is_open = (end.fill_nan(None) if end.dtype.is_float() else end).is_null().to_numpy()
+    is_open = nan_as_null(end).is_null().to_numpy()
     if "until_date" in roles:
         ended = np.where(is_open, 0.0, ended)
     else:
@@ -47,7 +45,7 @@ def count_endless(ends: pl.Series) -> int:
     """How many of the dates are 9999-12-31, which databases use for no end."""
     if not ends.dtype.is_temporal():
         return 0
-    ticks_a_day = _TICKS_A_DAY.get(getattr(ends.dtype, "time_unit", ""), 1)
+    ticks_a_day = 86_400 * TICKS_A_SECOND.get(getattr(ends.dtype, "time_unit", ""), 0) or 1
     # A day earlier, to allow for time zones.
     first, ticks = 2_932_895 * ticks_a_day, ends.to_physical()
     return int((ticks >= first).sum()) if int(ticks.max() or 0) >= first else 0  # type: ignore[arg-type]

@@ -18,6 +18,11 @@ from riskset._data.stream import is_large
 
 _COLUMN = (str, pl.Expr)
 TEXT = (pl.String, pl.Categorical, pl.Enum)
+TICKS_A_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def nan_as_null(values: pl.Series) -> pl.Series:
+    return values.fill_nan(None) if values.dtype.is_float() else values
 
 
 def listed(argument: str, columns: Columns | None) -> list[Column]:

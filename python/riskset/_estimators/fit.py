@@ -18,6 +18,7 @@ from riskset._data.rows import Rows, to_frame
 from riskset._models.base import Model
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen
+from riskset._terms.labels import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +62,7 @@ class Fit(Estimate):
     # The rows, or else their fingerprints, by which to know them again.
     _rows: Rows | tuple[int, int]
 
+    _MODEL: ClassVar[type[Model]] = Model
     _HAZARD_RATIOS: ClassVar[bool] = True
     # What exp(estimate) is called.
     _RATIO: ClassVar[str] = "Hazard ratio"
@@ -99,7 +101,7 @@ class Fit(Estimate):
         """
         from riskset._plot.forest import forest
 
-        return forest({"": self}, self._RATIO, ax, labels)
+        return forest({"": self._with_references()}, self._RATIO, self.level, ax, labels)
 
     def plot_curves(
         self,
@@ -119,7 +121,7 @@ class Fit(Estimate):
             labels: A list with a name for each row, or a mapping from the values that differ
                 between the rows. By default those values are the names.
         """
-        from riskset._plot.predicted import for_rows
+        from riskset._estimators.predicted import for_rows
 
         return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
 
@@ -130,6 +132,18 @@ class Fit(Estimate):
     def _digests(self) -> dict[str | None, int] | None:
         """Those of `Rows.digests`. A fit that has no rows keeps them from when it had."""
         return self._rows.digests() if isinstance(self._rows, Rows) else None
+
+    def _with_references(self) -> list[dict[str, Any]]:
+        """The covariates' rows of `coefficients`, and one for each category's reference."""
+        found = {row["term"]: row for row in self.coefficients.iter_rows(named=True)}
+        rows = []
+        for term in self._terms:
+            own = [found[name] for name in term.names]
+            if isinstance(term, Factor) and term.reference is not None and own:
+                name = f"{term.name}[{label_text(term.labels[term.reference])}]"
+                own.insert(term.reference, {"term": name, "status": "reference"})
+            rows += own
+        return rows
 
     def _fingerprints(self) -> tuple[int, int]:
         return self._rows.sample.fingerprints() if isinstance(self._rows, Rows) else self._rows

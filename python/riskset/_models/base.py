@@ -17,7 +17,7 @@ from riskset._base.results import Result, result
 from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Data, Label, Numbers
 from riskset._data.frames import Frame
-from riskset._models.inputs import Inputs
+from riskset._models.inputs import Inputs, inconsistent
 from riskset._models.row import Floats, is_missing
 from riskset._models.scoring import (
     Scoring,
@@ -57,6 +57,28 @@ class Model(Result):
     @classmethod
     def _of(cls, native: _native.Model, inputs: Inputs) -> Self:
         return cls(_scoring=Scoring(native, inputs))
+
+    @classmethod
+    def _from_json(cls, text: str) -> Self:
+        return cls._checked(*_native.read_model(text))
+
+    @classmethod
+    def _checked(cls, native: _native.Model, described: str, version: int) -> Self:
+        """The model of a file, if its numbers agree with the inputs that it has `described`."""
+        inputs = Inputs.from_json(described, version)
+        model = cls._of(native, inputs)
+        scoring, width, causes = model._scoring, inputs.width, model._expected_causes()
+        for coefficients in scoring.coefficients:
+            if len(coefficients) != width:
+                raise inconsistent(
+                    f"it has {len(coefficients)} coefficients, but its terms need {width}"
+                )
+        strata = len(inputs.strata.labels) if inputs.strata else 1
+        if strata != scoring.n_strata:
+            raise inconsistent(f"it has {scoring.n_strata} baselines for {strata} strata")
+        if len(inputs.causes) != causes:
+            raise inconsistent(f"it names {len(inputs.causes)} causes, but needs {causes}")
+        return model
 
     @property
     def columns(self) -> list[str]:
@@ -241,9 +263,7 @@ class Model(Result):
         write_atomically(path, self.to_json().encode())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from riskset._models.file import model_from_json
-
-        return model_from_json, (self.to_json(),)
+        return self._from_json, (self.to_json(),)
 
     def _log_hazard(
         self, at: float, given: float | None, beyond: Beyond, unknown: Unknown

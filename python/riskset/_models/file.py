@@ -8,7 +8,6 @@ from riskset._models.aft import AftModel
 from riskset._models.base import Model
 from riskset._models.competing import CauseSpecificCoxModel, FineGrayModel
 from riskset._models.cox import CoxModel
-from riskset._models.inputs import Inputs, inconsistent
 from riskset._models.storage import check_size, decode, read_text
 
 _KINDS: dict[str, type[Model]] = {
@@ -39,17 +38,4 @@ def model_from_json(text: str | bytes) -> Model:
         )
     except UnicodeError as error:
         raise ModelFileError(f"the model file is damaged: {error}") from error
-    inputs = Inputs.from_json(described, version)
-    model = _KINDS[native.kind()]._of(native, inputs)
-    scoring, width, causes = model._scoring, inputs.width, model._expected_causes()
-    for coefficients in scoring.coefficients:
-        if len(coefficients) != width:
-            raise inconsistent(
-                f"it has {len(coefficients)} coefficients, but its terms need {width}"
-            )
-    strata = len(inputs.strata.labels) if inputs.strata else 1
-    if strata != scoring.n_strata:
-        raise inconsistent(f"it has {scoring.n_strata} baselines for {strata} strata")
-    if len(inputs.causes) != causes:
-        raise inconsistent(f"it names {len(inputs.causes)} causes, but needs {causes}")
-    return model
+    return _KINDS[native.kind()]._checked(native, described, version)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
@@ -17,6 +17,9 @@ from matplotlib.transforms import Affine2D, ScaledTranslation
 from riskset._base import errors
 from riskset._base.types import Numbers
 from riskset._plot import style
+
+# How many are at risk in one curve's group at some times, which change with the ticks.
+NumberAtRisk: TypeAlias = Callable[[int, list[float]], list[float]]
 
 _KEY, _GAP = 18.0, 5.0
 

@@ -1,22 +1,15 @@
 """Observed against predicted survival."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+import polars as pl
 from matplotlib.axes import Axes
 
-from riskset._base.summary import number
 from riskset._plot import style
 from riskset._plot.panel import Panel
 
-if TYPE_CHECKING:
-    from riskset._estimators.metrics.calibration import Calibration
 
-
-def calibration(found: Calibration, ax: Axes | None, label: str | None) -> Axes:
+def calibration(table: pl.DataFrame, x: str, y: str, ax: Axes | None, label: str | None) -> Axes:
     predicted, observed, lower, upper = (
-        found.table.select("predicted", "observed", "lower", "upper").to_numpy().T
+        table.select("predicted", "observed", "lower", "upper").to_numpy().T
     )
     panel = Panel.on(ax)
     ax, look = panel.ax, panel.next_look()
@@ -29,6 +22,4 @@ def calibration(found: Calibration, ax: Axes | None, label: str | None) -> Axes:
     ax.plot([0, 1], [0, 1], transform=ax.transAxes, **style.GUIDE)
     ax.set(xlim=limits, ylim=limits)
     panel.legend()
-    x = f"Predicted {found._quantity} at time {number(found.at)}".replace("$", r"\$")
-    y = "survival (Kaplan-Meier)" if found.cause is None else "incidence (Aalen-Johansen)"
-    return panel.finish(x, f"Observed {y}", (310, 300))
+    return panel.finish(x.replace("$", r"\$"), y, (310, 300))

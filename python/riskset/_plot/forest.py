@@ -1,11 +1,9 @@
 """The forest plot of a regression's ratios."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
@@ -16,11 +14,6 @@ from riskset._base.summary import number
 from riskset._plot import p_values, style
 from riskset._plot.axes import plain_log
 from riskset._plot.panel import Panel
-from riskset._terms.frozen import Factor
-from riskset._terms.labels import label_text
-
-if TYPE_CHECKING:
-    from riskset._estimators.fit import Fit
 
 _GAP = 12.0
 # A ratio beyond exp(±this) is written but not drawn: the axis could not be labelled.
@@ -42,7 +35,10 @@ def _ratio(value: float) -> str:
     return f"{value:#.3g}".rstrip(".") if math.isfinite(value) else "∞"
 
 
-def _row(name: str, found: dict[str, Any]) -> _Row:
+def _row(found: Mapping[str, Any]) -> _Row:
+    name = found["term"]
+    if found["status"] == "reference":
+        return _Row(name, "reference", ratios=(1.0, math.nan, math.nan))
     if found["status"] != "ok":
         return _Row(name, found["status"])
     logs = np.array([found["estimate"], found["lower"], found["upper"]], dtype=float)
@@ -53,27 +49,18 @@ def _row(name: str, found: dict[str, Any]) -> _Row:
     return row if (abs(logs) > _WIDEST).any() else replace(row, ratios=(ratio, lower, upper))
 
 
-def _rows(fit: Fit) -> list[_Row]:
-    """A row for each coefficient of a covariate, and for each category's reference."""
-    found = {row["term"]: row for row in fit.coefficients.iter_rows(named=True)}
-    rows = []
-    for term in fit._terms:
-        own = [_row(name, found[name]) for name in term.names]
-        if isinstance(term, Factor) and term.reference is not None and own:
-            name = f"{term.name}[{label_text(term.labels[term.reference])}]"
-            own.insert(term.reference, _Row(name, "reference", ratios=(1.0, math.nan, math.nan)))
-        rows += own
-    return rows
-
-
 def forest(
-    fits: Mapping[str, Fit], ratio: str, ax: Axes | None, labels: Mapping[str, str] | None
+    fits: Mapping[str, list[dict[str, Any]]],
+    ratio: str,
+    level: float,
+    ax: Axes | None,
+    labels: Mapping[str, str] | None,
 ) -> Axes:
-    """The terms of each fit, under its heading if that is not empty."""
+    """The rows of each table of coefficients, under its heading if that is not empty."""
     rows: list[_Row] = []
-    for index, (heading, fit) in enumerate(fits.items()):
+    for index, (heading, table) in enumerate(fits.items()):
         rows += [_Row(heading, is_heading=True)] * bool(heading)
-        rows += [replace(row, colour=style.look(index)["color"]) for row in _rows(fit)]
+        rows += [replace(_row(row), colour=style.look(index)["color"]) for row in table]
     if all(row.is_heading for row in rows):
         raise DataError("the fit has no covariates, and so no ratios to plot")
     if not isinstance(labels := {} if labels is None else labels, Mapping):
@@ -108,7 +95,7 @@ def forest(
     ax.spines["left"].set_visible(False)
 
     panel.left = 1.1 * max(style.width(name, size) for name in names) + 4
-    title = f"Ratio ({number(100 * fit.level)}% CI)"
+    title = f"Ratio ({number(100 * level)}% CI)"
     panel.right = 0.0
     for column in ([title, *(row.text for row in rows)], ["p", *(row.p for row in rows)]):
         panel.right += _write(ax, column, [-0.5, *places], panel.right + _GAP) + _GAP

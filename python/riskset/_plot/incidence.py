@@ -1,10 +1,8 @@
 """The cumulative incidence of competing causes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 from matplotlib.axes import Axes
@@ -12,37 +10,34 @@ from matplotlib.axes import Axes
 from riskset._base.errors import DataError
 from riskset._base.summary import label
 from riskset._base.types import Labels, Numbers
-from riskset._data.rows import to_frame
-from riskset._plot import p_values, style, thin
-from riskset._plot.at_risk import Row, ticks_asked
+from riskset._plot import style, thin
+from riskset._plot.at_risk import NumberAtRisk, Row, ticks_asked
 from riskset._plot.axes import an_end, time_axis
 from riskset._plot.panel import Panel
 from riskset._plot.steps import Steps
 from riskset._terms.labels import place_of
 
-if TYPE_CHECKING:
-    from riskset._estimators.nonparametric.gray import GrayTest
-    from riskset._estimators.nonparametric.incidence import CumulativeIncidence
-
 
 def incidence(
-    estimate: CumulativeIncidence,
+    keys: pl.DataFrame,
+    table: pl.DataFrame,
+    n_risk: NumberAtRisk,
     cause: object,
     *,
     ax: Axes | None,
     band: bool | None,
     at_risk: bool | Numbers | None,
-    p_value: GrayTest | None,
+    note: str,
     until: float | None,
     labels: Labels | None,
 ) -> Axes:
-    keys, until, ticks = estimate._keys.frame, an_end(until), ticks_asked(at_risk, True)
+    until, ticks = an_end(until), ticks_asked(at_risk, True)
     causes = keys["cause"].unique(maintain_order=True).to_list()
     if not causes:
         raise DataError("there are no events, and so no cause to plot")
     groups = keys.drop("cause").gather_every(len(causes))
-    note = p_values.gray_note(groups, cause, p_value)
-    shown, each, title = range(keys.height), len(causes), "Cumulative incidence"
+    count = keys.height
+    shown, each, title = range(count), len(causes), "Cumulative incidence"
     if cause is not None:
         if (place := place_of(cause, causes)) is None:
             raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
@@ -50,7 +45,7 @@ def incidence(
         title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
     names = style.names(keys, labels)
     band = style.wanted("band", band, len(names) <= style.FEW)
-    tables = thin.groups(to_frame(estimate._curves.table()), estimate._keys.frame.height)
+    tables = thin.groups(table, count)
     drawn = [Steps.of(tables[curve], "incidence", 0.0, until) for curve in shown]
 
     panel = Panel.on(ax)
@@ -65,11 +60,11 @@ def incidence(
         rows = []
         for group, name in enumerate(names if each == 1 else _group_names(keys, groups, labels)):
             first = group * each
-            n_risk = partial(estimate._curves.n_risk, shown[first])
+            own = partial(n_risk, shown[first])
             # A line stands for a group only if the group's curves share its colour.
             colours = {look["color"] for look in looks[first : first + each]}
             line = lines[first] if len(colours) == 1 else None
-            rows.append(Row(name, line, n_risk, max(n_risk(drawn[first].time.tolist()))))
+            rows.append(Row(name, line, own, max(own(drawn[first].time.tolist()))))
         panel.count(rows, ticks)
     panel.note(note)
     panel.legend(style.heading(keys, labels))

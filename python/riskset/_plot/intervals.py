@@ -1,34 +1,26 @@
 """Estimates that are known by intervals of time: life tables and Turnbull's."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import polars as pl
 from matplotlib.axes import Axes
 
 from riskset._base.errors import one_of
 from riskset._base.types import Labels
-from riskset._data.rows import to_frame
 from riskset._plot import style, thin
 from riskset._plot.axes import probability_axis, time_axis
 from riskset._plot.panel import Panel
-
-if TYPE_CHECKING:
-    from riskset._estimators.nonparametric.life_table import LifeTable
-    from riskset._estimators.parametric.turnbull import Turnbull
 
 _TITLES = {"survival": "Survival probability", "hazard": "Hazard rate", "density": "Density"}
 _MOST_MARKERS = 40
 
 
-def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Labels | None) -> Axes:
+def life_table(life: pl.DataFrame, kind: str, ax: Axes | None, labels: Labels | None) -> Axes:
     one_of("kind", kind, *_TITLES)
-    size = life.table["start"].n_unique()
-    keys = life.table.select(life.table.columns[: life.table.get_column_index("start")])
+    size = life["start"].n_unique()
+    keys = life.select(life.columns[: life.get_column_index("start")])
     keys = keys.gather_every(size)
     names, panel = style.names(keys, labels), Panel.on(ax)
-    for name, table in zip(names, life.table.iter_slices(size), strict=True):
+    for name, table in zip(names, life.iter_slices(size), strict=True):
         breaks, values = np.append(table["start"][0], table["end"]), table[kind].to_numpy()
         if kind == "survival":
             marker = "o" if size <= _MOST_MARKERS else ""
@@ -36,7 +28,7 @@ def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Labels | Non
             panel.line(breaks, np.append(1.0, values), name, **look)
         else:
             panel.line(breaks.repeat(2)[1:-1], values.repeat(2), name, **panel.next_look())
-    time_axis(panel.ax, life.table["start"][0], None)
+    time_axis(panel.ax, life["start"][0], None)
     if kind == "survival":
         probability_axis(panel.ax)
     else:
@@ -45,10 +37,11 @@ def life_table(life: LifeTable, kind: str, ax: Axes | None, labels: Labels | Non
     return panel.finish("Time", _TITLES[kind])
 
 
-def turnbull(estimate: Turnbull, ax: Axes | None, labels: Labels | None) -> Axes:
-    keys = estimate._keys.frame
+def turnbull(
+    keys: pl.DataFrame, estimate: pl.DataFrame, ax: Axes | None, labels: Labels | None
+) -> Axes:
     names, panel = style.names(keys, labels), Panel.on(ax)
-    tables = thin.groups(to_frame(estimate._estimate.table()), len(names))
+    tables = thin.groups(estimate, len(names))
     for name, table in zip(names, tables, strict=True):
         left, right, after = table.select("left", "right", "survival").to_numpy().T
         left, before = np.nan_to_num(left), np.append(1.0, after[:-1])

@@ -1,73 +1,36 @@
 """A model's curves: for chosen rows, or over the estimate that needs no model."""
 
-from __future__ import annotations
+from typing import Any
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
-import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from riskset._base.errors import DataError
-from riskset._base.types import Data, Labels, Matrix
-from riskset._data.frames import Frame
-from riskset._data.rows import to_frame
-from riskset._estimators.nonparametric.curves import KaplanMeier
-from riskset._models.aft import AftModel
-from riskset._models.base import Model
-from riskset._plot import style, thin
-from riskset._plot.axes import an_end, probability_axis, time_axis
+from riskset._base.types import Labels
+from riskset._plot import style
+from riskset._plot.axes import probability_axis, time_axis
 from riskset._plot.panel import Panel
 
-if TYPE_CHECKING:
-    from riskset._estimators.parametric.aft import AftFit
 
-_SMOOTH_POINTS = 400
-
-
-def _smooth_grid(start: float, end: float) -> Matrix:
-    """Closer at the start, where a curve with a shape below 1 falls steeply."""
-    return start + (end - start) * np.linspace(0, 1, _SMOOTH_POINTS) ** 2
-
-
-def _times(model: Model, frame: pl.DataFrame, until: float | None) -> Matrix:
-    """Where to read the curves: at a step function's own times."""
-    if isinstance(model, AftModel):
-        late = frame.with_columns(model.quantile(0.9))["quantile"].drop_nulls().to_numpy()
-        return _smooth_grid(0.0, until or late.max(initial=0.0))
-    times = np.frombuffer(model._scoring.native.step_times())
-    if until is not None:
-        times = np.append(times[times < until], until)
-    return np.union1d(0.0, times[thin.steps(times)])
-
-
-def for_rows(
-    model: Model,
-    read: Callable[[pl.DataFrame, Matrix], pl.DataFrame],
-    data: Data,
-    *,
+def predicted(
+    keys: pl.DataFrame,
+    table: pl.DataFrame,
+    is_smooth: bool,
     ax: Axes | None,
     until: float | None,
     labels: Labels | None,
 ) -> Axes:
-    """The curves that `read` gives for the rows of `data`, named by the columns that differ."""
-    frame = Frame(data).collect(model.columns)
-    style.check_count(frame.height)
-    keys = pl.DataFrame([frame[name] for name in model.columns if frame[name].n_unique() > 1])
-    if not keys.width and frame.height > 1:
-        keys = pl.DataFrame({"row": range(frame.height)})
-    names, times = style.names(keys, labels), _times(model, frame, an_end(until))
-    table = read(frame, times)
-    column = table.columns[-1]
-    curves = table[column].to_numpy().reshape(frame.height, len(times))
-    for row in np.flatnonzero(np.isnan(curves).all(axis=1)):
-        raise DataError(f"row {row} has no curve, since one of {model.columns} is missing in it")
-
+    """`table` has the same times for each of the `keys` in turn, and the curves last."""
+    names, column = style.names(keys, labels), table.columns[-1]
     panel = Panel.on(ax)
-    joined = "default" if isinstance(model, AftModel) else "steps-post"
-    for name, values in zip(names, curves, strict=True):
-        panel.line(times, values, name, drawstyle=joined, **panel.next_look())
+    joined = "default" if is_smooth else "steps-post"
+    for name, own in zip(names, table.iter_slices(table.height // len(names)), strict=True):
+        panel.line(
+            own["time"].to_numpy(),
+            own[column].to_numpy(),
+            name,
+            drawstyle=joined,
+            **panel.next_look(),
+        )
     time_axis(panel.ax, 0.0, until)
     if column == "survival":
         probability_axis(panel.ax)
@@ -78,49 +41,22 @@ def for_rows(
 
 
 def over_curves(
-    fit: AftFit,
-    curves: KaplanMeier,
-    family: str,
-    *,
-    ax: Axes | None,
-    until: float | None,
+    keys: pl.DataFrame,
+    fitted: list[pl.DataFrame | None],
+    name: str,
+    ax: Axes,
     labels: Labels | None,
 ) -> Axes:
-    if not isinstance(curves, KaplanMeier):
-        raise DataError(f"curves must come from kaplan_meier; got a {type(curves).__name__}")
-    model, keys = fit.model, curves._keys.frame
-    if absent := [name for name in model.columns if name not in keys]:
-        raise DataError(
-            f"the fit's survival depends on {absent}, which the curves are not grouped by. Give "
-            f"kaplan_meier by={model.columns}, or fit only the columns that make the groups"
-        )
-    count, start = len(style.names(keys, labels)), curves._start or 0.0
-    tables = thin.groups(to_frame(curves._curve.table()), count)
-    before = len(ax.lines) if isinstance(ax, Axes) else 0
-    ax = curves.plot(ax=ax, band=count == 1, until=until, labels=labels)
-    panel = Panel.on(ax)
-    for group, (table, steps) in enumerate(zip(tables, ax.lines[before:], strict=True)):
-        if table.is_empty():
-            continue
-        origin = _first_entry(curves, group, start, table["time"][0])
-        times = _smooth_grid(origin, max(origin, min(until or np.inf, table["time"][-1])))
-        row = keys[group] if keys.width else pl.DataFrame({"row": [0]})
-        survival = model.curves(row, times, given=origin or None)["survival"]
-        steps.set_linewidth(1)
-        colour = steps.get_color() if count > 1 else style.COLOURS[1]
-        ax.plot(times, survival, color=colour, linestyle=(0, (4, 1.5)), linewidth=1.8)
-    if count == 1 and labels is None:
-        ax.lines[before].set_label("Kaplan-Meier")
-    key = "black" if count > 1 else style.COLOURS[1]
-    panel.line([], [], f"{family} fit", color=key, linestyle=(0, (4, 1.5)), linewidth=1.8)
+    """Adds a fitted curve, where there is one, to each of the curves last drawn on `ax`."""
+    panel, alone, drawn = Panel.on(ax), len(fitted) == 1, ax.lines[-len(fitted) :]
+    dashed: dict[str, Any] = {"linestyle": (0, (4, 1.5)), "linewidth": 1.8}
+    for table, steps in zip(fitted, drawn, strict=True):
+        if table is not None:
+            steps.set_linewidth(1)
+            colour = style.COLOURS[1] if alone else steps.get_color()
+            ax.plot(table["time"], table["survival"], color=colour, **dashed)
+    if alone and labels is None:
+        drawn[0].set_label("Kaplan-Meier")
+    panel.line([], [], name, color=style.COLOURS[1] if alone else "black", **dashed)
     panel.legend(style.heading(keys, labels))
     return panel.finish(ax.get_xlabel(), ax.get_ylabel())
-
-
-def _first_entry(curves: KaplanMeier, group: int, start: float, first_exit: float) -> float:
-    """The time on whose survival a group's curve is conditional, to within a pixel."""
-    if not curves._delayed:
-        return start
-    times = np.linspace(start, first_exit, thin.CELLS)
-    n_risk = curves.at(times)["n_risk"].to_numpy().reshape(-1, len(times))[group]
-    return float(times[max(int(np.argmax(n_risk > 0)) - 1, 0)])

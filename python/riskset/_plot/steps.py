@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,15 +14,10 @@ from matplotlib.lines import Line2D
 
 from riskset._base.errors import DataError, one_of
 from riskset._base.types import Labels, Matrix, Numbers
-from riskset._data.rows import to_frame
-from riskset._plot import p_values, style, thin
-from riskset._plot.at_risk import Row, ticks_asked
+from riskset._plot import style, thin
+from riskset._plot.at_risk import NumberAtRisk, Row, ticks_asked
 from riskset._plot.axes import an_end, plain_log, probability_axis, time_axis
 from riskset._plot.panel import Panel
-
-if TYPE_CHECKING:
-    from riskset._estimators.nonparametric.curves import Curve
-    from riskset._estimators.nonparametric.logrank import LogRank
 
 # More marks than this merge into a thick line.
 _MOST_MARKS = 200
@@ -99,42 +94,39 @@ class Steps:
         return line
 
 
-def _n_risk(curve: Curve, group: int, times: list[float]) -> list[float]:
-    return curve.at(times)["n_risk"].slice(group * len(times), len(times)).to_list()
-
-
 def curves(
-    curve: Curve,
+    keys: pl.DataFrame,
+    table: pl.DataFrame,
     kind: str,
+    origin: float,
+    n_risk: NumberAtRisk,
     *,
     ax: Axes | None,
     band: bool | None,
     censors: bool | None,
     at_risk: bool | Numbers | None,
-    p_value: bool | LogRank,
+    note: str,
     until: float | None,
     labels: Labels | None,
 ) -> Axes:
     one_of("kind", kind, *_TITLES)
-    origin, keys, on_log = curve._start or 0.0, curve._keys.frame, kind == "loglog"
-    names, until = style.names(keys, labels), an_end(until, origin)
+    names, until, on_log = style.names(keys, labels), an_end(until, origin), kind == "loglog"
     ticks = ticks_asked(at_risk, not on_log)
-    tables = thin.groups(to_frame(curve._curve.table()), len(names))
-    column = "cumulative_hazard" if "cumulative_hazard" in tables[0] else "survival"
-    drawn = [Steps.of(table, column, origin, until).on(column, kind) for table in tables]
+    tables = thin.groups(table, len(names))
+    column = "cumulative_hazard" if "cumulative_hazard" in table else "survival"
+    drawn = [Steps.of(own, column, origin, until).on(column, kind) for own in tables]
     if on_log and not any(np.isfinite(one.values[0]).any() for one in drawn):
         raise DataError("log(−log S) needs a time above 0 at which survival is between 0 and 1")
     sparse = all(one.censored.shape[1] <= _MOST_MARKS for one in drawn)
     band = style.wanted("band", band, len(names) <= style.FEW and not on_log)
     censors = style.wanted("censors", censors, sparse and not on_log)
-    note = p_values.logrank_note(curve, tables, p_value)
 
     panel = Panel.on(ax)
     rows = []
-    for group, (one, name, table) in enumerate(zip(drawn, names, tables, strict=True)):
+    for group, (one, name, own) in enumerate(zip(drawn, names, tables, strict=True)):
         line = one.draw(panel, name, band, censors, **panel.next_look())
-        most = table["n_risk"].to_numpy().max(initial=0)
-        rows.append(Row(name, line, partial(_n_risk, curve, group), most))
+        most = own["n_risk"].to_numpy().max(initial=0)
+        rows.append(Row(name, line, partial(n_risk, group), most))
     if on_log:
         panel.ax.set_xscale("log")
         panel.ax.set_xlim(right=until)

@@ -20,6 +20,7 @@ import polars as pl
 
 from riskset._base.summary import label as shown
 from riskset._base.types import Label
+from riskset._data.frames import TICKS_A_SECOND
 
 Kind: TypeAlias = Literal[
     "number", "text", "numeral", "boolean", "date", "instant", "time", "duration", "interval"
@@ -36,7 +37,6 @@ _FORMS: dict[Kind, re.Pattern[str]] = {
     "interval": re.compile(r"[(\[](-?inf|[-+.e\d]+), (inf|[-+.e\d]+)[)\]]"),
 }
 _SECOND, _DAY = 10**9, 86_400 * 10**9
-_TICKS = {"ms": 10**6, "us": 10**3, "ns": 1}
 
 
 class DecimalText(str):
@@ -51,7 +51,8 @@ def labels_of(values: pl.Series) -> tuple[Label, ...]:
         if all(abs(label) < 2**53 for label in labels):
             return labels
     if isinstance(dtype, pl.Duration):
-        return tuple(_duration(tick * _TICKS[dtype.time_unit]) for tick in values.to_physical())
+        each = _SECOND // TICKS_A_SECOND[dtype.time_unit]
+        return tuple(_duration(tick * each) for tick in values.to_physical())
     if dtype == pl.Time:
         return tuple(values.dt.to_string("%H:%M:%S%.f"))
     texts = values.cast(pl.String).to_list()

@@ -3,6 +3,7 @@
 pub mod band;
 pub mod cholesky;
 pub mod inference;
+pub mod loess;
 pub mod log_sums;
 pub mod matrix;
 pub mod newton;

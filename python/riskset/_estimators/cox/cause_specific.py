@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import polars as pl
 
@@ -37,6 +37,8 @@ class CauseSpecificCoxFit(Estimate):
     fits: Mapping[Label, CoxFit]
     _causes: pl.Series
 
+    _MODEL: ClassVar[type[CauseSpecificCoxModel]] = CauseSpecificCoxModel
+
     @cached_property
     def coefficients(self) -> pl.DataFrame:
         """`cause`, then the columns of each fit's `coefficients`."""
@@ -68,8 +70,9 @@ class CauseSpecificCoxFit(Estimate):
         """Draw a forest plot of each cause's hazard ratios. The arguments are as for `Fit.plot`."""
         from riskset._plot.forest import forest
 
-        fits = {f"Cause: {label(cause)}": fit for cause, fit in self.fits.items()}
-        return forest(fits, "Cause-specific hazard ratio", ax, labels)
+        fits = {f"Cause: {label(k)}": fit._with_references() for k, fit in self.fits.items()}
+        level = next(iter(self.fits.values())).level
+        return forest(fits, "Cause-specific hazard ratio", level, ax, labels)
 
     def plot_curves(
         self,
@@ -84,7 +87,7 @@ class CauseSpecificCoxFit(Estimate):
 
         The other arguments are those of `Fit.plot_curves`.
         """
-        from riskset._plot.predicted import for_rows
+        from riskset._estimators.predicted import for_rows
 
         read = partial(self.model.curves, cause=cause)
         return for_rows(self.model, read, data, ax=ax, until=until, labels=labels)

@@ -5,11 +5,12 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
+import numpy as np
 import polars as pl
 
 from riskset import _native
 from riskset._base import errors
-from riskset._base.errors import DataError, a_level, one_of
+from riskset._base.errors import DataError, a_level, finite, nearest, one_of
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import ChiSquareTest, result
 from riskset._base.slips import advising
@@ -39,6 +40,8 @@ Residual: TypeAlias = Literal[
     "martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"
 ]
 Transform: TypeAlias = Literal["km", "identity", "log", "rank"]
+
+_LINE_POINTS = 100
 
 
 @result
@@ -179,7 +182,27 @@ class CoxFit(Fit):
         """
         from riskset._plot.schoenfeld import schoenfeld
 
-        return schoenfeld(self, term, transform, span, ax, data)
+        one_of("transform", transform, "km", "identity", "log")
+        if not 0 < finite("span", span) <= 1:
+            raise DataError(f"span must be above 0 and at most 1; got {span!r}")
+        term = self._names[0] if term is None and len(self._names) == 1 else term
+        if term not in self._names:
+            hint = nearest(str(term or ""), self._names, "terms")
+            raise DataError(f"term must name one coefficient of the fit; got {term!r}. {hint}")
+        found = self.coefficients.row(self._names.index(term), named=True)
+        if found["status"] != "ok":
+            raise DataError(f"term {term!r} is {found['status']}, so it has no scaled residuals")
+        rows = self._fitted_rows(data, "plot_schoenfeld")
+        residuals = self.residuals("scaled_schoenfeld", data=data)
+        weights = np.ones(residuals.height)
+        for column in (*rows.of("counts"), *rows.of("weights")):
+            weights *= column.gather(residuals["row"]).cast(pl.Float64).to_numpy()
+        time, y = (residuals[name].to_numpy()[weights > 0] for name in ("time", term))
+        g = _native.transform_times(rows.sample, transform, time.tobytes())
+        points = pl.DataFrame({"time": time, "g": np.frombuffer(g), "residual": y})
+        grid = np.linspace(points["g"][0], points["g"][-1], _LINE_POINTS)
+        line = _native.loess(g, y.tobytes(), weights[weights > 0].tobytes(), grid.tobytes(), span)
+        return schoenfeld(points, np.frombuffer(line), term, found["estimate"], transform, ax)
 
     def __getstate__(self) -> dict[str, Any]:
         """What has no `data=` is built now, while there are rows."""

@@ -51,7 +51,9 @@ class Calibration(Estimate):
         """
         from riskset._plot.calibration import calibration
 
-        return calibration(self, ax, label)
+        x = f"Predicted {self._quantity} at time {number(self.at)}"
+        y = "survival (Kaplan-Meier)" if self.cause is None else "incidence (Aalen-Johansen)"
+        return calibration(self.table, x, f"Observed {y}", ax, label)
 
     def _summary(self) -> Summary:
         note = f"lower and upper are the {number(100 * self.level)}% limits of observed"

@@ -10,7 +10,7 @@ from riskset._base.errors import DataError, DataWarning, times, warn
 from riskset._base.summary import number
 from riskset._base.types import Columns, Data, Label, Numbers
 from riskset._data.causes import Causes
-from riskset._data.frames import Frame, evaluate, listed
+from riskset._data.frames import Frame, evaluate, listed, nan_as_null
 from riskset._data.outcome import Outcome
 from riskset._data.rows import Rows
 from riskset._data.surv import Surv, outcome_of
@@ -111,7 +111,7 @@ def _predict(
 ) -> list[pl.Expr]:
     """A column for each time that is null only in rows with a missing input."""
     inputs = (frame.get_column(name) for name in model.columns)
-    gaps = [(one.fill_nan(None) if one.dtype.is_float() else one).is_null() for one in inputs]
+    gaps = [nan_as_null(one).is_null() for one in inputs]
     gaps = [gap for gap in gaps if gap.any()]
     kind, of_cause = ("survival", "") if cause is None else ("incidence", f", cause={cause!r}")
     # A missing prediction is then reported under the names of the columns to mend.

@@ -1,14 +1,8 @@
-"""The refusals and warnings that several curves, or a curve and its plot, share."""
+"""The warnings that several curves share."""
 
-from riskset._base.errors import DataError, DataWarning, finite, warn
+from riskset._base.errors import DataWarning, warn
 from riskset._base.summary import number
 from riskset._data.rows import Keys
-
-
-def a_bandwidth(bandwidth: float) -> float:
-    if (width := finite("bandwidth", bandwidth)) <= 0:
-        raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
-    return width
 
 
 def warn_of_premature_end(ended: tuple[int, float] | None, groups: Keys, advice: str) -> None:

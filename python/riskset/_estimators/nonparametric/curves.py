@@ -7,7 +7,7 @@ import polars as pl
 
 from riskset import _native
 from riskset._base import errors
-from riskset._base.errors import DataError, a_share, a_time, one_of, several
+from riskset._base.errors import DataError, a_share, a_time, finite, one_of, several
 from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
@@ -15,10 +15,10 @@ from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Columns, Interval, Labels, Numbers, QuantileMethod
 from riskset._data.frames import listed
 from riskset._data.options import curve_options, is_robust
-from riskset._data.rows import Keys
+from riskset._data.rows import Keys, to_frame
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
-from riskset._estimators.nonparametric.checks import a_bandwidth, warn_of_premature_end
+from riskset._estimators.nonparametric.checks import warn_of_premature_end
 from riskset._estimators.nonparametric.logrank import LogRank
 from riskset._estimators.nonparametric.pairs import label_pairs
 from riskset._execution.curves import read_counts
@@ -62,7 +62,6 @@ class Curve(Estimate):
     _keys: Keys
     _start: float | None
     _delayed: bool
-    _tolerance: float
 
     _KIND: ClassVar[CurveKind] = "survival"
 
@@ -109,19 +108,30 @@ class Curve(Estimate):
             until: The last time to show.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
+        from riskset._estimators.nonparametric import notes
         from riskset._plot.steps import curves
 
+        if p_value is True:
+            note = notes.of_curves(self._curve, self.robust, self._delayed)
+        else:
+            note = "" if p_value is False else notes.of_logrank(self._keys.frame, p_value)
         return curves(
-            self,
+            self._keys.frame,
+            to_frame(self._curve.table()),
             self._KIND if kind is None else kind,
+            self._start or 0.0,
+            self._n_risk,
             ax=ax,
             band=band,
             censors=censors,
             at_risk=at_risk,
-            p_value=p_value,
+            note=note,
             until=until,
             labels=labels,
         )
+
+    def _n_risk(self, group: int, times: list[float]) -> list[float]:
+        return self.at(times)["n_risk"].slice(group * len(times), len(times)).to_list()
 
     def _heading(self) -> list[str]:
         given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
@@ -208,7 +218,7 @@ class NelsonAalen(Curve):
             include the bias that smoothing brings.
         """
         at = errors.times("times", times)
-        return self._keys.label(self._curve.smoothed_hazard(at, a_bandwidth(bandwidth)))
+        return self._keys.label(self._curve.smoothed_hazard(at, _a_bandwidth(bandwidth)))
 
     def plot_hazard(
         self,
@@ -220,15 +230,25 @@ class NelsonAalen(Curve):
         labels: Labels | None = None,
     ) -> "Axes":
         """Draw `smoothed_hazard` over the follow-up. The other arguments are those of `plot`."""
-        from riskset._plot.hazard import smoothed
+        from riskset._plot.hazard import grid, smoothed
 
-        return smoothed(self, bandwidth, ax=ax, band=band, until=until, labels=labels)
+        keys, bandwidth = self._keys.frame, _a_bandwidth(bandwidth)
+        ends = to_frame(self._curve.overview())["last_time"]
+        times = grid(self._start or 0.0, ends, bandwidth, until).tolist()
+        table = to_frame(self._curve.smoothed_hazard(times, bandwidth))
+        return smoothed(keys, table, ax=ax, band=band, until=until, labels=labels)
 
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
         table = last.select(*self._keys.names, "time", "cumulative_hazard", *_BAND[1:])
         note = f"values at the last observed time, with {number(100 * self.level)}% limits"
         return Summary("Nelson-Aalen estimate", [*self._heading(), table, note], "time")
+
+
+def _a_bandwidth(bandwidth: float) -> float:
+    if (width := finite("bandwidth", bandwidth)) <= 0:
+        raise DataError(f"bandwidth must be above 0; got {bandwidth!r}")
+    return width
 
 
 def _estimate(
@@ -255,7 +275,6 @@ def _estimate(
         "_keys": keys,
         "_start": options["start"],
         "_delayed": outcome.is_delayed,
-        "_tolerance": outcome.tolerance,
     }
 
 

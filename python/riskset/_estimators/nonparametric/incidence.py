@@ -16,7 +16,7 @@ from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Columns, Interval, Label, Labels, Numbers
 from riskset._data.causes import Causes
 from riskset._data.frames import listed
-from riskset._data.rows import Keys
+from riskset._data.rows import Keys, to_frame
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.nonparametric.checks import warn_of_premature_end
@@ -88,15 +88,18 @@ class CumulativeIncidence(Estimate):
             labels: Names for the curves: a mapping from groups, causes or (group, cause) pairs, or
                 a list in the order of the groups and then of the causes.
         """
+        from riskset._estimators.nonparametric import notes
         from riskset._plot.incidence import incidence
 
         return incidence(
-            self,
+            self._keys.frame,
+            to_frame(self._curves.table()),
+            self._curves.n_risk,
             cause,
             ax=ax,
             band=band,
             at_risk=at_risk,
-            p_value=p_value,
+            note="" if p_value is None else notes.of_gray(self._keys.frame, cause, p_value),
             until=until,
             labels=labels,
         )

@@ -53,7 +53,7 @@ class LifeTable(Estimate):
         """
         from riskset._plot.intervals import life_table
 
-        return life_table(self, kind, ax, labels)
+        return life_table(self.table, kind, ax, labels)
 
     def _summary(self) -> Summary:
         notes = ["robust standard errors"] * self.robust

@@ -123,11 +123,10 @@ class AftFit(Fit):
             until: The last time to show.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
         """
-        from riskset._plot.predicted import over_curves
+        from riskset._estimators.predicted import over_kaplan_meier
 
-        return over_curves(
-            self, curves, _TITLES[self.distribution], ax=ax, until=until, labels=labels
-        )
+        family = _TITLES[self.distribution]
+        return over_kaplan_meier(self.model, curves, family, ax=ax, until=until, labels=labels)
 
     def _check_nested(self, larger: Fit) -> None:
         assert isinstance(larger, AftFit)

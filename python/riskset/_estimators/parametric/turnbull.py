@@ -14,7 +14,7 @@ from riskset._base.slips import advising
 from riskset._base.summary import Summary
 from riskset._base.types import Columns, Data, Labels, Numbers
 from riskset._data.frames import listed
-from riskset._data.rows import Keys, Rows
+from riskset._data.rows import Keys, Rows, to_frame
 from riskset._data.surv import Surv, outcome_of
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Turnbull(Estimate):
         """
         from riskset._plot.intervals import turnbull
 
-        return turnbull(self, ax, labels)
+        return turnbull(self._keys.frame, to_frame(self._estimate.table()), ax, labels)
 
     def _summary(self) -> Summary:
         stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
