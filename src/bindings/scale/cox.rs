@@ -10,14 +10,16 @@ use crate::bindings::cox::PyCoxFit;
 use crate::bindings::model::PyModel;
 use crate::bindings::sample::PySample;
 use crate::cox::partial::by_range::Part;
-use crate::cox::partial::by_step::{Batch, Plan, Sums};
-use crate::cox::partial::pooled::{self, Crossing, Pooled};
-use crate::cox::{CoxFit, CoxOptions, Sandwich};
+use crate::cox::partial::by_time::{Plan, Sums};
+use crate::cox::partial::moments::{self, Crossing, Moments};
+use crate::cox::{CoxFit, CoxOptions};
 use crate::data::{Covariate, Design, Sample};
 use crate::error::Result;
 use crate::model::{Kind, Model, ProportionalModel};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::newton::{self, Problem, Status};
+use crate::numeric::newton::{Evaluation, Problem};
+use riskset_cox::driver::{self, ScoreCovariance};
+use riskset_cox::engine::Cohort;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyPlan>()?;
@@ -47,25 +49,27 @@ fn cox_of_sums(
 ) -> PyResult<PyCoxFit> {
     calling_back(py, |call| {
         let (options, size): (CoxOptions, Size) = (from_json(options)?, from_json(size)?);
-        let width = size.ranges.len();
         let problem = Problem::from_zero(size.ranges, size.event_mass, options.max_iter);
-        let maximum = newton::maximise(&problem, |beta, free| {
-            Ok(unflatten(call(&evaluate, beta, free)?, width))
-        })?;
-        let free: Vec<bool> =
-            maximum.status.iter().map(|&status| status != Status::Aliased).collect();
-        let sandwich = options.robust.then(|| {
-            let (null, fitted) =
-                (call(&meat, &problem.start, &free)?.0, call(&meat, &maximum.estimate, &free)?.0);
-            let matrix = |values: &[f64]| Matrix::from_values(width, values);
-            Ok(Sandwich {
-                null: matrix(&null),
-                fitted: matrix(&fitted),
-                units: fitted[width * width],
-            })
-        });
-        CoxFit::new(options, maximum, sandwich.transpose()?, size.n_events).map(PyCoxFit)
+        let mut rows = Elsewhere(&|b, f| call(&evaluate, b, f), &|b, f| call(&meat, b, f));
+        CoxFit::new(&problem, &mut rows, options, size.n_events).map(PyCoxFit)
     })
+}
+
+type Call<'a> = &'a dyn Fn(&[f64], &[bool]) -> Result<Floats>;
+struct Elsewhere<'a>(Call<'a>, Call<'a>);
+
+impl driver::Rows for Elsewhere<'_> {
+    fn evaluate(&mut self, beta: &[f64], free: &[bool]) -> Result<Evaluation> {
+        Ok(unflatten(self.0(beta, free)?, beta.len()))
+    }
+
+    fn score_covariance(&mut self, beta: &[f64], free: &[bool]) -> Result<ScoreCovariance> {
+        let values = self.1(beta, free)?.0;
+        Ok(ScoreCovariance {
+            matrix: Matrix::from_values(beta.len(), &values),
+            units: values[values.len() - 1],
+        })
+    }
 }
 
 #[pyclass(frozen, name = "CoxPlan", module = "riskset._native")]
@@ -77,14 +81,14 @@ type Rows<'py> = (PyRef<'py, PySample>, String, Vec<u32>);
 type Totals = (Vec<f64>, Vec<bool>, Floats, Floats);
 
 fn sums((beta, free, of_steps, of_rows): &Totals) -> Sums<'_> {
-    Sums { beta, free, of_steps: &of_steps.0, of_rows: &of_rows.0 }
+    Sums { beta, free, first: &of_steps.0, second: &of_rows.0 }
 }
 
 impl PyPlan {
     fn on_batch<T: Send>(
         &self,
         (sample, covariates, strata): Rows<'_>,
-        work: impl FnOnce(&Batch) -> T + Send,
+        work: impl FnOnce(&Cohort) -> T + Send,
     ) -> PyResult<T> {
         let (py, sample) = (sample.py(), &sample.0);
         run(py, || {
@@ -107,15 +111,16 @@ picklable!(
         }
 
         fn is_ambiguous(&self, rows: Rows<'_>) -> PyResult<bool> {
-            self.on_batch(rows, |batch| self.0.is_ambiguous(batch))
+            let sample = rows.0.0.clone();
+ self.on_batch(rows, |batch| self.0.is_ambiguous(&sample, batch))
         }
 
         fn weigh(&self, rows: Rows<'_>, beta: Vec<f64>) -> PyResult<Floats> {
-            self.on_batch(rows, |batch| Floats(self.0.weigh(batch, &beta)))
+            self.on_batch(rows, |batch| Floats(self.0.first_layer(batch, &beta)))
         }
 
         fn differentiate(&self, rows: Rows<'_>, beta: Vec<f64>, of_steps: Floats) -> PyResult<Floats> {
-            self.on_batch(rows, |batch| Floats(self.0.differentiate(batch, &beta, &of_steps.0)))
+            self.on_batch(rows, |batch| Floats(self.0.second_layer(batch, &beta, &of_steps.0)))
         }
 
         fn evaluate(&self, py: Python<'_>, totals: Totals) -> PyResult<Option<Floats>> {
@@ -124,11 +129,11 @@ picklable!(
 
         fn scores(&self, rows: Rows<'_>, totals: Totals) -> PyResult<Table> {
             let sample = rows.0.0.clone();
-            self.on_batch(rows, |batch| influence_table(&sample, &self.0.scores(batch, sums(&totals))))
+            self.on_batch(rows, |batch| influence_table(&sample, &self.0.scores(batch, sums(&totals)).unwrap()))
         }
 
         fn model(&self, py: Python<'_>, fit: &PyCoxFit, totals: Totals) -> PyResult<PyModel> {
-            run(py, || Ok(self.0.model(&fit.0, sums(&totals)).into()))
+            run(py, || Ok(self.0.model(&fit.0, sums(&totals)).unwrap().into()))
         }
     }
 );
@@ -150,7 +155,7 @@ fn crossings(
         let crossing = |&(first, start, stop)| Crossing {
             first,
             end,
-            pool: Pooled::of(&design, &mass, start..stop, &beta),
+            moments: Moments::of(&design, &mass, start..stop, &beta),
         };
         Ok(pickle(&runs.iter().map(crossing).collect::<Vec<_>>()))
     })
@@ -169,7 +174,7 @@ fn carried(
         .map(|bytes| unpickle::<Vec<Crossing>>(bytes))
         .collect::<PyResult<Vec<_>>>()?;
     let pools =
-        run(py, || Ok(pooled::carried(crossings.into_iter().flatten().collect(), parts, &beta)))?;
+        run(py, || Ok(moments::carried(crossings.into_iter().flatten().collect(), parts, &beta)))?;
     Ok(pools.iter().map(|pool| pool.as_ref().map(pickle)).collect())
 }
 
@@ -178,7 +183,7 @@ fn carried(
 struct PyPart {
     sample: Sample,
     options: CoxOptions,
-    carried: Option<Pooled>,
+    carried: Option<Moments>,
 }
 
 impl PyPart {

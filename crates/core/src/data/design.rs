@@ -158,39 +158,22 @@ impl Design {
         eta
     }
 
-    /// As [`Self::to_rows`], with each row at its place. With `centres`, a row is also less the centre of
-    /// its stratum. Writing whole rows misses the cache once a row, and gathering once a value.
-    pub fn scatter(
-        &self,
-        places: &[u32],
-        origin: &Centre,
-        centres: Option<(&Labels, &[&Centre])>,
-    ) -> Vec<f64> {
+    /// As [`Self::to_rows`], with each row at its place. Writing whole rows misses the cache once a
+    /// row, and gathering once a value.
+    pub fn scatter(&self, places: &[u32], centre: &Centre) -> Vec<f64> {
         let width = self.width();
         let mut x = vec![0.0; self.len * width + SLACK];
         let shared = Scatter::new(&mut x);
         parallel::map(parallel::parts(self.len, GRAIN), |part| {
-            let (mut blocks, mut centred) = (self.blocks(origin), vec![0.0; width]);
-            let mut centres = centres.map(|(strata, centres)| (strata.codes.reader(), centres));
+            let mut blocks = self.blocks(centre);
             for rows in parallel::blocks(part, block_rows(width)) {
                 let block = blocks.rows(rows.clone());
-                let centres =
-                    centres.as_mut().map(|(codes, centres)| (codes.read(rows.clone()), *centres));
                 for (i, row) in rows.enumerate() {
                     shared.prefetch_row(
                         places.get(row + 8).map_or(0, |&place| place as usize),
                         width,
                     );
-                    let mut values = &block[i * width..][..width];
-                    if let Some((codes, centres)) = centres {
-                        let pairs = values.iter().zip(&centres[codes[i] as usize].columns);
-                        centred
-                            .iter_mut()
-                            .zip(pairs)
-                            .for_each(|(out, (x, centre))| *out = x - centre);
-                        values = &centred;
-                    }
-                    shared.write(places[row] as usize * width, values);
+                    shared.write(places[row] as usize * width, &block[i * width..][..width]);
                 }
             }
         });

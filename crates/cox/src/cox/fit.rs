@@ -1,24 +1,23 @@
 //! Maximises the partial likelihood, and tests β = 0.
 
+use std::cell::LazyCell;
+
 use serde::{Deserialize, Serialize};
 
-use super::likelihood::Likelihood;
-use super::risk_sets::RiskSets;
-use super::scores::{Fitted, Scores};
-use super::ties::Ties;
 use crate::data::{Covariate, Design, Sample, Units, check_units};
+use crate::driver::{self, InMemory, Rows, ScoreCovariance};
+use crate::engine::{Cohort, EventTimes, Likelihood, Scores, Ties};
 use crate::error::{Error, Result};
 use crate::metrics::{Concordance, concordance_of};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::inference::Estimates;
 use crate::numeric::matrix::{Matrix, dot};
-use crate::numeric::newton::{self, Maximum, Problem, Status};
+use crate::numeric::newton::{Problem, Status};
 use crate::numeric::special::ChiSquareTest;
-use crate::risk::Spans;
 
 /// What to fit, and how.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub struct CoxOptions {
     /// The covariates, in the order of their coefficients.
     pub covariates: Vec<Covariate>,
@@ -79,68 +78,42 @@ pub fn cox(
             sample.event.name()
         )));
     }
-    let design = Design::new(sample, &options.covariates)?;
-    let spans = Spans::new(sample)?;
-    let mut likelihood = Likelihood::new(sample, &design, &spans, options.ties);
-    let problem =
-        Problem::from_zero(design.ranges.clone(), likelihood.steps.total_mass, options.max_iter);
-    let units = options.robust.then(|| Units::new(sample));
-    let meat = |likelihood: &mut Likelihood<'_>, units: &Units, beta: &[f64], free: &[bool]| {
-        let sets = RiskSets::new(likelihood, beta, free, true);
-        let scores =
-            Scores::new(Fitted { sample, design: &design, spans: &spans }, &sets, beta, None);
-        (units.covariance(beta.len(), || scores.filler()), sets.evaluation.clone())
+    let cohort = Cohort::new(sample, &options.covariates)?;
+    let times = EventTimes::new(sample, &cohort.spans, options.ties);
+    let units = LazyCell::new(|| Units::new(sample));
+    let covariance = &|scores: &Scores<'_>| ScoreCovariance {
+        matrix: units.covariance(cohort.design.width(), || scores.filler()),
+        units: units.number(sample),
     };
-    let mut null = None;
-    let maximum = newton::maximise(&problem, |beta, free| {
-        watch()?;
-        let (Some(units), None) = (&units, &null) else {
-            return Ok(likelihood.evaluate(beta, free));
-        };
-        // The search starts at β = 0, where the robust score test needs the risk sets too.
-        let (covariance, evaluation) = meat(&mut likelihood, units, beta, free);
-        null = Some(covariance);
-        Ok(evaluation)
-    })?;
-
-    let sandwich = units.zip(null).map(|(units, null)| {
-        watch()?;
-        let free: Vec<bool> =
-            maximum.status.iter().map(|&status| status != Status::Aliased).collect();
-        let (fitted, _) = meat(&mut likelihood, &units, &maximum.estimate, &free);
-        Ok(Sandwich { null, fitted, units: units.number(sample) })
-    });
-    CoxFit::new(options, maximum, sandwich.transpose()?, n_events)
-}
-
-/// The covariances of the score that the independent units show.
-pub struct Sandwich {
-    /// At β = 0.
-    pub null: Matrix,
-    pub fitted: Matrix,
-    /// How many units there are.
-    pub units: f64,
+    let mut rows =
+        InMemory { likelihood: Likelihood::new(&cohort, &times), watch, covariance, sets: None };
+    CoxFit::new(&rows.problem(options.max_iter), &mut rows, options, n_events)
 }
 
 impl CoxFit {
+    /// Fits rows that may be anywhere.
     pub fn new(
+        problem: &Problem,
+        rows: &mut dyn Rows,
         options: CoxOptions,
-        maximum: Maximum,
-        sandwich: Option<Sandwich>,
         n_events: f64,
     ) -> Result<Self> {
-        sandwich.iter().try_for_each(|meat| check_units(meat.units))?;
+        let all = vec![true; problem.start.len()];
+        let at_zero =
+            options.robust.then(|| rows.score_covariance(&problem.start, &all)).transpose()?;
+        at_zero.iter().try_for_each(|covariance| check_units(covariance.units))?;
+        let (maximum, sandwich) = driver::maximise(rows, problem, options.robust)?;
         let (null, last, inverse) = (maximum.initial, maximum.last, maximum.inverse);
         let covariance = sandwich
             .as_ref()
-            .map_or_else(|| inverse.clone(), |meat| inverse.sandwich(&meat.fitted));
+            .map_or_else(|| inverse.clone(), |meat| inverse.sandwich(&meat.matrix));
         let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
         let (df, free) = (estimates.df(), estimates.free());
         let form = |matrix: &Matrix, vector: &[f64], tolerance: f64| {
             let factor = Cholesky::new(matrix, &free, tolerance);
             if factor.rank() == df { factor.inverse_form(vector) } else { f64::NAN }
         };
-        let (wald, score, maximised) = match &sandwich {
+        let (wald, score, maximised) = match sandwich.as_ref().zip(at_zero) {
             None => (
                 last.information.quadratic_form(&estimates.beta),
                 form(&null.information, &null.gradient, 0.0),
@@ -148,14 +121,14 @@ impl CoxFit {
             ),
 
             // The units' scores sum to zero, so so few of them cannot span every direction.
-            Some(meat) if meat.units <= df as f64 => (f64::NAN, f64::NAN, f64::NAN),
-            Some(meat) => {
+            Some((meat, _)) if meat.units <= df as f64 => (f64::NAN, f64::NAN, f64::NAN),
+            Some((meat, at_zero)) => {
                 // This is βᵀ(V B V)⁻¹β, without the product that would square V's condition number.
                 let implied: Vec<f64> = (0..free.len())
                     .map(|j| dot(last.information.row(j), &estimates.beta))
                     .collect();
-                let wald = form(&meat.fitted, &implied, REDUNDANT);
-                (wald, form(&meat.null, &null.gradient, REDUNDANT), f64::NAN)
+                let wald = form(&meat.matrix, &implied, REDUNDANT);
+                (wald, form(&at_zero.matrix, &null.gradient, REDUNDANT), f64::NAN)
             }
         };
         let wald = if estimates.status.contains(&Status::Unbounded) { f64::NAN } else { wald };

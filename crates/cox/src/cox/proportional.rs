@@ -4,11 +4,9 @@
 use serde::Deserialize;
 
 use super::fit::CoxFit;
-use super::likelihood::Likelihood;
-use super::risk_sets::RiskSets;
-use super::scores::{Fitted, Scores};
 use crate::curves::{CurveOptions, kaplan_meier};
-use crate::data::{Design, Labels, Sample, Units};
+use crate::data::{Column, Labels, Sample, Units};
+use crate::engine::{Cohort, EventTimes, Likelihood, Scores};
 use crate::error::{Result, refuse};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::matrix::{Matrix, add_scaled, dot};
@@ -16,7 +14,6 @@ use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows};
 use crate::numeric::special::ChiSquareTest;
-use crate::risk::Spans;
 
 /// The function g of time.
 #[derive(Clone, Copy, Deserialize)]
@@ -102,31 +99,31 @@ impl Trend {
 impl CoxFit {
     /// With `robust`, the variance is the sandwich of the rows' parts in the score.
     pub fn trend(&self, sample: &Sample, transform: Transform, robust: bool) -> Result<Trend> {
-        let (design, spans) =
-            (&Design::new(sample, &self.options.covariates)?, &Spans::new(sample)?);
+        let cohort = &Cohort::new(sample, &self.options.covariates)?;
+        let Cohort { design, spans, .. } = cohort;
         let (beta, free, width) = (&self.estimates.beta, self.estimates.free(), design.width());
         let inverse = &self.inverse_information;
-        let mut likelihood = Likelihood::new(sample, design, spans, self.options.ties);
-        let sets = RiskSets::new(&mut likelihood, beta, &free, true);
+        let times = &EventTimes::new(sample, spans, self.options.ties);
+        let mut likelihood = Likelihood::new(cohort, times);
+        let sets = likelihood.risk_sets(beta, &free, true);
 
-        // The test is the same for any linear function of g. Steps can be weighted only by numbers
+        // The test is the same for any linear function of g. Event times take only weights
         // that are not negative, and squares lose least when they are taken about the mean.
         let mut g = transform.apply(sample, &spans.times)?;
         let least = g.iter().copied().fold(f64::INFINITY, f64::min);
         let range = g.iter().fold(f64::MIN_POSITIVE, |range, g| range.max(g - least));
         g.iter_mut().for_each(|g| *g = (*g - least) / range);
-        let mean = dot(&g, likelihood.steps.mass()) / likelihood.steps.total_mass;
+        let mean = dot(&g, times.mass()) / times.total_mass;
         let squares: Vec<f64> = g.iter().map(|g| (g - mean).powi(2)).collect();
-        let spread = dot(&squares, likelihood.steps.mass());
+        let spread = dot(&squares, times.mass());
         let mut cross = likelihood.information_with(beta, &free, &g);
         let information = &sets.evaluation.information;
         cross.add(-mean, information);
         let own = likelihood.information_with(beta, &free, &squares);
         drop(likelihood);
 
-        let fitted = Fitted { sample, design, spans };
-        let scores = Scores::new(fitted, &sets, beta, None);
-        let (score, products) = event_sums(fitted, &scores, |step| g[step] - mean);
+        let scores = Scores::new(cohort, times, &sets, None);
+        let (score, products) = event_sums(&scores, |t| g[t] - mean);
         let mut variance = own.clone();
         // Solving keeps the digits that a product with the inverse loses when terms are collinear.
         let factor = Cholesky::new(information, &free, REDUNDANT);
@@ -139,7 +136,7 @@ impl CoxFit {
         let testable: Vec<bool> = (0..width).map(is_testable).collect();
         let units = robust.then(|| Units::new(sample));
         if let Some(units) = &units {
-            let timed = Scores::new(fitted, &sets, beta, Some(&g));
+            let timed = Scores::new(cohort, times, &sets, Some(&g));
             (0..width).for_each(|j| projection[(j, j)] += mean);
             variance = units.covariance(width, || {
                 let (mut plain, mut timed, mut block) =
@@ -169,13 +166,11 @@ impl CoxFit {
 }
 
 /// Σ w·g·r and Σ w·r rᵀ over the events' Schoenfeld residuals r, which sum to zero.
-fn event_sums(
-    fitted: Fitted<'_>,
-    scores: &Scores<'_>,
-    g: impl Fn(usize) -> f64 + Sync,
-) -> (Vec<f64>, Matrix) {
-    let (width, mass) = (fitted.design.width(), fitted.sample.or_ones(&fitted.sample.mass));
-    let parts = parallel::map(parallel::parts(fitted.design.len, GRAIN), |part| {
+fn event_sums(scores: &Scores<'_>, g: impl Fn(usize) -> f64 + Sync) -> (Vec<f64>, Matrix) {
+    let Cohort { design, spans, mass, .. } = scores.cohort;
+    let (width, mass) =
+        (design.width(), mass.clone().unwrap_or_else(|| Column::constant(1.0, design.len)));
+    let parts = parallel::map(parallel::parts(design.len, GRAIN), |part| {
         let (mut score, mut products) = (vec![0.0; width], Gram::new(width));
         let (mut reader, mut mass) = (scores.reader(), mass.reader());
         let mut residuals = Vec::new();
@@ -187,7 +182,7 @@ fn event_sums(
             let mut weights: Vec<f64> = events.iter().map(|row| mass[row - start]).collect();
             products.add_rows(&residuals, &weights);
             for (weight, row) in weights.iter_mut().zip(events) {
-                *weight *= g(fitted.spans.exit[row].end() - 1);
+                *weight *= g(spans.exit[row].end() - 1);
             }
             add_weighted_rows(&mut score, &residuals, &weights);
         }

@@ -5,10 +5,8 @@ use std::ops::Range;
 use serde::Deserialize;
 
 use super::fit::CoxFit;
-use super::likelihood::Likelihood;
-use super::risk_sets::RiskSets;
-use super::scores::{Fitted, Scores};
 use crate::data::{Column, Design, Sample};
+use crate::engine::{Cohort, EventTimes, Likelihood, Scores};
 use crate::error::Result;
 use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
@@ -42,15 +40,13 @@ pub struct Residuals {
 impl CoxFit {
     /// Residuals in the sample that was fitted.
     pub fn residuals(&self, sample: &Sample, kind: Residual) -> Result<Residuals> {
-        let (design, spans) =
-            (&Design::new(sample, &self.options.covariates)?, &Spans::new(sample)?);
+        let cohort = &Cohort::new(sample, &self.options.covariates)?;
+        let Cohort { design, spans, .. } = cohort;
         let (beta, width) = (&self.estimates.beta, design.width());
         let scalar = matches!(kind, Residual::Martingale | Residual::Deviance);
-        let mut likelihood = Likelihood::new(sample, design, spans, self.options.ties);
-        let sets = RiskSets::new(&mut likelihood, beta, &self.estimates.free(), !scalar);
-        let event_mass = likelihood.steps.total_mass;
-        drop(likelihood);
-        let scores = Scores::new(Fitted { sample, design, spans }, &sets, beta, None);
+        let times = &EventTimes::new(sample, spans, self.options.ties);
+        let sets = Likelihood::new(cohort, times).risk_sets(beta, &self.estimates.free(), !scalar);
+        let (scores, event_mass) = (Scores::new(cohort, times, &sets, None), times.total_mass);
         // One column of some rows' residuals, as they are or multiplied by the inverse information.
         let column = |residuals: &[f64], j: usize, out: &mut [f64]| match kind {
             Residual::Score | Residual::Schoenfeld => {

@@ -2,41 +2,27 @@
 //!
 //! A row with a competing event at s stays in the risk set, at t with weight G(t−)/G(s−), where G
 //! is the product-limit estimate of staying uncensored. The variance allows for G being estimated.
-//! [`CensoringTies`] says who is at risk of censoring at a time that also has events.
 
-mod cells;
-mod cohort;
-mod likelihood;
-mod pool;
 mod variance;
 
 use serde::{Deserialize, Serialize};
 
-use self::cohort::{Cohort, Ending, Stratum};
-use self::likelihood::Likelihood;
+use self::variance::Influences;
 use crate::competing::causes;
-use crate::data::{Covariate, Design, Sample};
+use crate::cox::baseline::baselines;
+use crate::data::{Column, Covariate, Sample};
+use crate::driver::{self, InMemory};
+use crate::engine::{Cohort, EventTimes, Likelihood, Scores, Ties};
 use crate::error::{Error, Result, refuse};
+use crate::metrics::{Censoring, CensoringTies};
 use crate::model::{Baseline, FineGrayModel, ProportionalModel};
 use crate::numeric::inference::Estimates;
-use crate::numeric::matrix::dot;
-use crate::numeric::newton::{self, Problem};
 use crate::numeric::special::ChiSquareTest;
-
-/// Whether a row with an event at t is at risk of being censored at t.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum CensoringTies {
-    /// It is not, since a row censored at t is known to have outlived t.
-    #[default]
-    EventsFirst,
-    /// It is, as in R's `crr`. That overestimates G on coarse times.
-    Together,
-}
+use crate::risk::{Exit, Spans};
 
 /// What to fit, and how.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub struct FineGrayOptions {
     /// The covariates, in the order of their coefficients.
     pub covariates: Vec<Covariate>,
@@ -104,45 +90,77 @@ pub fn fine_gray(
         refuse!("column '{}' makes one cluster, and a variance needs more", cluster.codes.name());
     }
     let cause = options.cause as f64;
-    let ending = sample.event.zip(&causes(sample)?.codes, move |event, code| {
-        let ending = if code == cause { Ending::Own } else { Ending::Competing };
-        f64::from(if event == 1.0 { ending } else { Ending::Censored } as u8)
-    });
-    let is_own = |ending, count| f64::from(ending == f64::from(Ending::Own as u8)) * count;
-    let n_events = ending.zip(&sample.or_ones(&sample.counts), is_own).profile().sum;
+    let is_own = sample
+        .event
+        .zip(&causes(sample)?.codes, move |event, code| event * f64::from(code == cause));
+    // Without entry a subject has one row, so ids group nothing.
+    let any = Sample { cause: None, subjects: None, ..sample.clone() };
+    let own = Sample { event: is_own, ..any.clone() };
+    let n_events = own.n_events();
     if n_events == 0.0 {
         return Err(Error::NoAnswer("no row ends in the cause that is to be fitted".into()));
     }
-    let design = Design::new(sample, &options.covariates)?;
-    let cohort = Cohort::new(sample, &design, &ending, options.censoring_ties)?;
-    let mut likelihood = Likelihood::new(&cohort);
-    let event_mass = cohort.step_masses.iter().sum();
-    let problem = Problem::from_zero(design.ranges.clone(), event_mass, options.max_iter);
-    let maximum = newton::maximise(&problem, |beta, _| {
-        watch()?;
-        Ok(likelihood.evaluate(beta))
-    })?;
+    let mut cohort = Cohort::new(&own, &options.covariates)?;
+    let censoring = Censoring::new(&any, options.censoring_ties)?;
+    let uncensored = censoring.before_event_times(&cohort.spans);
+    // With every exit as an event, the event times are the rows of the censoring curve.
+    let exits = Spans::new(&Sample { event: Column::constant(1.0, any.len()), ..any.clone() })?;
+    let early =
+        keep_at_risk(&mut cohort, &any, &censoring.before_event_times(&exits), &exits, &uncensored);
+    let mut times = EventTimes::new(&own, &cohort.spans, Ties::Breslow);
+    times.uncensored = Some(uncensored);
 
-    watch()?;
-    likelihood.evaluate(&maximum.estimate);
-    let covariance = maximum.inverse.sandwich(&likelihood.score_covariance(sample));
+    let influences = Influences { sample: &any, censoring: &censoring, exits: &exits, early };
+    let covariance = &|scores: &Scores<'_>| influences.covariance(scores);
+    let mut rows =
+        InMemory { likelihood: Likelihood::new(&cohort, &times), watch, covariance, sets: None };
+    let problem = rows.problem(options.max_iter);
+    let (maximum, meat) = driver::maximise(&mut rows, &problem, true)?;
+    let (meat, sets) = meat.zip(rows.sets).expect("a robust fit ends with its covariance");
+    let covariance = maximum.inverse.sandwich(&meat.matrix);
     let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
-    let wald = estimates.wald(&estimates.free());
-    let baseline = |Stratum { steps, centre, last_time, .. }: &Stratum| {
-        let eta = dot(&centre.columns, &estimates.beta) + centre.offset;
-        let logs = likelihood.sums[steps.clone()].iter().map(|sums| sums.hazard.ln() - eta);
-        Baseline::new(cohort.step_times[steps.clone()].to_vec(), logs.collect(), *last_time, None)
-    };
-    let baselines = cohort.strata.iter().map(baseline).collect();
     Ok(FineGrayFit {
         log_likelihood: maximum.last.value,
         null_log_likelihood: maximum.initial.value,
-        wald: ChiSquareTest::new(wald, estimates.df()),
+        wald: ChiSquareTest::new(estimates.wald(&estimates.free()), estimates.df()),
         estimates,
         n_events,
         n_competing: sample.n_events() - n_events,
         iterations: maximum.iterations,
         converged: maximum.converged,
-        baselines,
+        baselines: baselines(&sets, &times, &cohort.spans.times, &sample.last_times(), None),
     })
+}
+
+/// Gives the rows with a competing event their weights, from G just before each exit time and each
+/// event time.
+///
+/// A row that leaves at s before its stratum's first event time t is followed through t instead,
+/// with its mass multiplied by G(t−)/G(s−). Returns those factors, unless all are 1.
+fn keep_at_risk(
+    cohort: &mut Cohort,
+    any: &Sample,
+    at_exits: &[f64],
+    exits: &Spans,
+    at_events: &[f64],
+) -> Option<Column> {
+    let (Spans { exit, starts, .. }, mut early) = (&mut cohort.spans, None);
+    let mut weights = any.event.values().into_owned();
+    for (row, (weight, exit)) in weights.iter_mut().zip(exit).enumerate() {
+        let uncensored = at_exits[exits.exit[row].end() - 1];
+        *weight *= f64::from(!exit.is_event()) / uncensored;
+        if *exit == Exit::NEVER && *weight > 0.0 {
+            let stratum = any.strata.codes.get(row) as usize;
+            let first = (starts[stratum]..starts[stratum + 1]).next();
+            (*exit, *weight) =
+                first.map_or((*exit, 0.0), |t| (Exit::at(t, false), 1.0 / at_events[t]));
+            if let Some(t) = first.filter(|&t| at_events[t] != uncensored) {
+                early.get_or_insert_with(|| vec![1.0; any.len()])[row] = at_events[t] / uncensored;
+            }
+        }
+    }
+    cohort.competing = Some(weights);
+    let early = Column::new("", early?);
+    cohort.mass = Some(any.or_ones(&any.mass).zip(&early, |mass, factor| mass * factor));
+    Some(early)
 }

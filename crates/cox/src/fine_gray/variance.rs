@@ -1,152 +1,125 @@
 //! The middle of the sandwich: the squares of each row's influence η + ψ on the score.
 //!
-//! η is the row's own weighted score residual. ψ = ∫ q/n dMᶜ is its effect through G, where Mᶜ is
-//! its censoring martingale, and q(u) sums (x − x̄) × expected events over the steps that follow the
+//! η is the row's score residual. ψ = ∫ q/n dMᶜ is its effect through G, where Mᶜ is its censoring
+//! martingale, and q(u) sums (x − x̄) × expected events over the event times that follow the
 //! censorings at u and the competing events that precede them.
 
-use super::cohort::{Ending, Stratum, in_order};
-use super::likelihood::Likelihood;
-use super::pool::Pool;
-use crate::data::{Sample, Units};
-use crate::numeric::matrix::Matrix;
-use crate::numeric::simd::fours::{Four, add_row, fours};
-use crate::numeric::simd::{Gram, SLACK, vectorised};
+use std::ops::Range;
 
-/// Where influences go: squared at once, or summed by cluster first.
-struct Squares {
-    products: Gram,
-    /// Each sorted row's [`Units::factor`], unless all are 1.
-    factors: Option<Vec<f64>>,
-    /// Each sorted row's cluster, and each cluster's sum.
-    clusters: Option<(Vec<u32>, Vec<Four>)>,
+use crate::data::{Column, Sample, Units};
+use crate::driver::ScoreCovariance;
+use crate::engine::Scores;
+use crate::metrics::{Censoring, CensoringTies};
+use crate::numeric::log_sums::LogSum;
+use crate::numeric::matrix::add_scaled;
+use crate::numeric::parallel;
+use crate::numeric::simd::{block_rows, prefetch_row};
+use crate::risk::Spans;
+
+pub struct Influences<'a> {
+    /// The rows, with an event of any cause as their event.
+    pub sample: &'a Sample,
+    pub censoring: &'a Censoring,
+    /// Each row's exit among the times of that curve.
+    pub exits: &'a Spans,
+    /// By what the cohort's masses differ from the sample's.
+    pub early: Option<Column>,
 }
 
-impl Squares {
-    fn new(sample: &Sample, order: &[u32], width: usize) -> Self {
-        // Without entry a subject has one row, so ids group nothing.
-        let units = Units::new(&Sample { subjects: None, ..sample.clone() });
-        let clusters = units.of_row.map(|of_row| {
-            let sums = bytemuck::zeroed_vec(units.len * fours(width));
-            (order.iter().map(|&row| of_row[row as usize]).collect(), sums)
+impl Influences<'_> {
+    pub fn covariance(&self, scores: &Scores<'_>) -> ScoreCovariance {
+        let (width, units) = (scores.sets.beta.len(), Units::new(self.sample));
+        let (places, count) = self.places();
+        let psi = self.through_censoring(scores, &places, count);
+        let matrix = units.covariance(width, || {
+            let (mut fill, mut early) = (scores.filler(), self.early.as_ref().map(Column::reader));
+            let (places, psi) = (&places, &psi);
+            move |rows: Range<usize>, out: &mut [f64]| {
+                places[rows.clone()].iter().for_each(|&at| prefetch_row(psi, at as usize, width));
+                fill(rows.clone(), out);
+                let early = early.as_mut().map_or(&[][..], |early| early.read(rows.clone()));
+                for (out, factor) in out.chunks_mut(width.max(1)).zip(early) {
+                    out.iter_mut().for_each(|out| *out *= factor);
+                }
+                for (out, &place) in out.chunks_mut(width.max(1)).zip(&places[rows]) {
+                    add_scaled(out, 1.0, &psi[place as usize * width..]);
+                }
+            }
         });
-        let factors = sample.mass.as_ref().map(|_| in_order(&units.factor, order));
-        Self { products: Gram::new(width), factors, clusters }
+        ScoreCovariance { matrix, units: units.number(self.sample) }
     }
 
-    /// Adds a row whose influence is `value(j)` in the j-th four of `stride`.
-    #[inline(always)]
-    fn add(&mut self, row: usize, stride: usize, value: impl Fn(usize) -> Four) {
-        let factor = self.factors.as_ref().map_or(1.0, |factors| factors[row]);
-        if let Some((of_row, sums)) = &mut self.clusters {
-            let sum = &mut sums[of_row[row] as usize * stride..][..stride];
-            for (j, sum) in sum.chunks_mut(1).enumerate() {
-                add_row(sum, factor, &value(j));
+    /// Each row's place in the table of ψ, and the length of that table.
+    ///
+    /// The times with censorings are numbered k, with one number to spare after each stratum's. A
+    /// row that is censored at k has the place 2k + 1. One that leaves with an event has 2k, where k
+    /// is the first that it is not at risk of.
+    fn places(&self) -> (Vec<u32>, usize) {
+        let (table, mut k) = (&self.censoring.table, 0);
+        let together = self.censoring.ties == CensoringTies::Together;
+        let mut by_time = Vec::with_capacity(table.time.len());
+        for stratum in 0..table.n_groups() {
+            for &censored in &table.n_censor[table.rows(stratum)] {
+                by_time.push([2 * k + 1, 2 * (k + u32::from(together && censored > 0.0))]);
+                k += u32::from(censored > 0.0);
             }
-        } else {
-            let out = self.products.push(factor * factor).as_chunks_mut::<4>().0;
-            for (j, out) in out[..stride].iter_mut().enumerate() {
-                *out = value(j);
-                std::hint::black_box(());
-            }
+            k += 1;
         }
+        let rows = self.exits.exit.iter().zip(self.sample.event.values().into_owned());
+        let places = rows.map(|(exit, event)| by_time[exit.end() - 1][usize::from(event == 1.0)]);
+        (places.collect(), 2 * k as usize)
     }
 
-    fn finish(mut self, width: usize) -> Matrix {
-        for sum in self.clusters.iter().flat_map(|(_, sums)| sums.chunks(fours(width).max(1))) {
-            self.products.push(1.0)[..width].copy_from_slice(&sum.as_flattened()[..width]);
-        }
-        self.products.finish()
-    }
-}
-
-impl Likelihood<'_> {
-    /// The covariance of the score, at the last β evaluated.
-    pub fn score_covariance(&self, sample: &Sample) -> Matrix {
-        let mut squares = Squares::new(sample, &self.cohort.order, self.cohort.width);
-        for stratum in self.cohort.strata.iter().filter(|stratum| !stratum.steps.is_empty()) {
-            let to_come = vectorised!(self.means_to_come(stratum));
-            vectorised!(self.add_influences(stratum, &to_come, &mut squares));
-        }
-        squares.finish(self.cohort.width)
-    }
-
-    /// For each step, the mean of x̄ from there on, weighted by G × hazard.
-    #[inline(always)]
-    fn means_to_come(&self, stratum: &Stratum) -> Vec<Four> {
-        let (width, stride) = (self.cohort.width, fours(self.cohort.width));
-        let mut means = bytemuck::zeroed_vec(stratum.steps.len() * stride);
-        let (mut pool, mut gap) = (Pool::new(width), vec![0.0; width + SLACK]);
-        let openers = self.cohort.cells[stratum.cells.clone()].iter().filter(|c| c.opens_step);
-        for (step, cell) in stratum.steps.clone().rev().zip(openers.rev()) {
-            pool.add(self.sums[step].hazard * cell.uncensored, self.mean(step), &mut gap);
-            means[(step - stratum.steps.start) * stride..][..stride].copy_from_slice(&pool.mean);
-        }
-        means
-    }
-
-    #[inline(always)]
-    fn add_influences(&self, stratum: &Stratum, means_to_come: &[Four], squares: &mut Squares) {
-        let (cohort, width, stride) = (self.cohort, self.cohort.width, fours(self.cohort.width));
-        let (cells, cell_means) = (&cohort.cells, self.risks.means(cohort));
-        let zeros = vec![[0.0; 4]; stride];
-        let to_come = |step: usize| match step < stratum.steps.end {
-            true => {
-                let means = &means_to_come[(step - stratum.steps.start) * stride..][..stride];
-                (self.sums[step].to_come, means)
-            }
-            false => (Default::default(), &zeros[..]),
+    /// The table of ψ, row after row.
+    fn through_censoring(&self, scores: &Scores<'_>, places: &[u32], count: usize) -> Vec<f64> {
+        let (cohort, width) = (scores.cohort, scores.sets.beta.len());
+        let (Some(weights), Some(to_come)) = (&cohort.competing, &scores.to_come) else {
+            return vec![0.0; count * width];
         };
-        // x̄ so far, weighted by hazard; and x among those with a competing event.
-        let (mut past, mut pile) = (Pool::new(width), Pool::new(width));
-        // ψ of a row that leaves now uncensored, and of one that is censored.
-        let (mut stayed, mut censored) = (zeros.clone(), zeros.clone());
-        let mut gap = vec![0.0; width + SLACK];
-        let (mut censorings, mut next) =
-            (stratum.censorings.iter().peekable(), stratum.steps.start);
-        for index in stratum.cells.clone() {
-            let cell = cells[index];
-            if let Some(now) = censorings.next_if(|now| now.first_cell == index) {
-                let (weight, mean) = to_come(next);
-                // If nobody stays, no step is to come.
-                let size = pile.weight.times(weight) / now.divisor.max(f64::MIN_POSITIVE);
-                for j in 0..stride {
-                    let q: Four = std::array::from_fn(|i| size * (pile.mean[j][i] - mean[j][i]));
-                    stayed[j] = std::array::from_fn(|i| stayed[j][i] - now.hazard * q[i]);
-                    censored[j] = std::array::from_fn(|i| stayed[j][i] + q[i]);
-                }
-            }
-            if cell.opens_step {
-                past.add(self.sums[next].hazard, self.mean(next), &mut gap);
-                next += 1;
-            }
-            let total = self.risks.total[index];
-            let followed = total.times(past.weight);
-            // The second term of η: an event's x − x̄, or what is expected after a competing event.
-            let (own, lingering, mean, psi) = match cell.ending {
-                Ending::Censored => (0.0, 0.0, &zeros[..], &censored[..stride]),
-                Ending::Own => (1.0, 0.0, self.mean(next - 1).as_chunks().0, &stayed[..stride]),
-                Ending::Competing => {
-                    let (weight, (hazard, mean)) = (total * (1.0 / cell.uncensored), to_come(next));
-                    pile.add(weight, &cell_means[index * width..], &mut gap);
-                    (0.0, weight.times(hazard), mean, &stayed[..stride])
-                }
-            };
-            for row in cohort.rows(index) {
-                let x = &cohort.x[row * width..].as_chunks::<4>().0[..stride];
-                let share = self.risks.share(index, row) / cohort.mass_of(row);
-                let (first, second) = (share * followed, own - share * lingering);
-                squares.add(
-                    row,
-                    stride,
-                    #[inline(always)]
-                    |j| {
-                        let (x, past, mean, psi) = (x[j], past.mean[j], mean[j], psi[j]);
-                        std::array::from_fn(|i| {
-                            psi[i] + second * (x[i] - mean[i]) - first * (x[i] - past[i])
-                        })
-                    },
-                );
+        // Until ψ replaces it, place 2k holds the mean of x among the competing events there.
+        let (mut psi, mut risks) = (vec![0.0; count * width], vec![LogSum::EMPTY; count / 2]);
+        let (mut reader, mass) = (scores.reader(), self.sample.or_ones(&cohort.mass));
+        let mut mass = mass.reader();
+        for rows in parallel::blocks(0..places.len(), block_rows(width)) {
+            let competing = || rows.clone().filter(|&row| weights[row] > 0.0);
+            competing().for_each(|row| prefetch_row(&psi, places[row] as usize, width));
+            let (block, mass) = (reader.read(rows.clone()), mass.read(rows.clone()));
+            for index in competing() {
+                let (row, place) = (block.row(index - rows.start), places[index] as usize);
+                let log = row.eta + (mass[index - rows.start] * weights[index]).ln();
+                risks[place / 2].add_vector(&mut psi[place * width..][..width], log, row.x);
             }
         }
+
+        let (table, mut k) = (&self.censoring.table, 0);
+        let together = self.censoring.ties == CensoringTies::Together;
+        for (stratum, mut later) in cohort.spans.strata().enumerate() {
+            let (mut risk, mut mean, mut sum) = (LogSum::EMPTY, vec![0.0; width], vec![0.0; width]);
+            for row in table.rows(stratum).filter(|&row| table.n_censor[row] > 0.0) {
+                let (stayed, censored) = psi[2 * k * width..][..2 * width].split_at_mut(width);
+                risk.add_vector(&mut mean, risks[k].log(), stayed);
+                stayed.copy_from_slice(&sum);
+                let is_past =
+                    |time: f64| time < table.time[row] || (time == table.time[row] && !together);
+                later.start +=
+                    later.clone().take_while(|&t| is_past(cohort.spans.times[t])).count();
+                if let Some(t) = later.clone().next() {
+                    // The derivative of −log(1 − hazard) has those who stay as its divisor. Fine and
+                    // Gray's variance for continuous times, which `crr` uses, has all who are at risk.
+                    let (spared, censorings) =
+                        (self.censoring.spared(stratum, row), table.n_censor[row]);
+                    let divisor = if together { table.n_risk[row] } else { spared };
+                    let size = (risk.log() + to_come.log_weights[t]).exp() / divisor;
+                    let q = mean.iter().zip(to_come.vector(t)).map(|(x, mean)| size * (x - mean));
+                    censored.iter_mut().zip(q).for_each(|(out, q)| *out = q);
+                    add_scaled(&mut sum, -censorings / (spared + censorings), censored);
+                }
+                add_scaled(censored, 1.0, &sum);
+                k += 1;
+            }
+            psi[2 * k * width..][..width].copy_from_slice(&sum);
+            k += 1;
+        }
+        psi
     }
 }

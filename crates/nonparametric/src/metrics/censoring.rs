@@ -1,36 +1,63 @@
 //! G, the chance of not yet being censored, by the product-limit method with the roles reversed.
 //!
-//! At a tied time the events come first, so they are not at risk of being censored there. Then
-//! S(t) G(t) is the share still followed, and events weighted by 1 / G(t−) add up to 1 − S.
+//! At a tied time the events usually come first, so they are not at risk of being censored there.
+//! Then S(t) G(t) is the share still followed, and events weighted by 1 / G(t−) add up to 1 − S.
+
+use serde::{Deserialize, Serialize};
 
 use crate::data::Sample;
 use crate::error::{Result, refuse};
 use crate::risk::{RiskTable, Spans};
 
+/// Whether a row with an event at t is at risk of being censored at t.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CensoringTies {
+    /// It is not, since a row censored at t is known to have outlived t.
+    #[default]
+    EventsFirst,
+    /// It is, as in R's `crr`. That overestimates G on coarse times.
+    Together,
+}
+
 pub struct Censoring {
     pub table: RiskTable,
+    pub ties: CensoringTies,
     /// G at each row of the table. Only a stratum's last can be 0.
     uncensored: Vec<f64>,
 }
 
 impl Censoring {
-    /// Estimates G in each stratum. Messages name `metric`.
-    pub fn new(sample: &Sample, metric: &str) -> Result<Self> {
-        refuse_entry(sample, metric)?;
+    /// Estimates G in each stratum of a sample that has no entry.
+    pub fn new(sample: &Sample, ties: CensoringTies) -> Result<Self> {
         let table = RiskTable::new(sample)?;
-        let mut uncensored = vec![0.0; table.time.len()];
-        for rows in (0..table.n_groups()).map(|stratum| table.rows(stratum)) {
+        let mut curve = Self { uncensored: Vec::with_capacity(table.time.len()), table, ties };
+        for stratum in 0..curve.table.n_groups() {
             let mut product = 1.0;
-            for row in rows.clone() {
-                // The next number at risk is n − d − c without the rounding of a difference.
-                let staying = if row + 1 < rows.end { table.n_risk[row + 1] } else { 0.0 };
-                if table.n_censor[row] > 0.0 {
-                    product *= staying / (staying + table.n_censor[row]);
+            for row in curve.table.rows(stratum) {
+                if curve.table.n_censor[row] > 0.0 {
+                    let spared = curve.spared(stratum, row);
+                    product *= spared / (spared + curve.table.n_censor[row]);
                 }
-                uncensored[row] = product;
+                curve.uncensored.push(product);
             }
         }
-        Ok(Self { table, uncensored })
+        Ok(curve)
+    }
+
+    /// The curve for a `metric`, which messages name.
+    pub fn for_metric(sample: &Sample, metric: &str) -> Result<Self> {
+        refuse_entry(sample, metric)?;
+        Self::new(sample, CensoringTies::EventsFirst)
+    }
+
+    /// The mass that is at risk of being censored at a row of the table, and is not.
+    #[inline]
+    pub fn spared(&self, stratum: usize, row: usize) -> f64 {
+        let Self { table, ties, .. } = self;
+        // The next number at risk is n − d − c without the rounding of a difference.
+        let staying = if row + 1 < table.starts[stratum + 1] { table.n_risk[row + 1] } else { 0.0 };
+        if *ties == CensoringTies::Together { staying + table.n_event[row] } else { staying }
     }
 
     /// G after the first `count` times of a stratum.
@@ -38,13 +65,13 @@ impl Censoring {
         if count == 0 { 1.0 } else { self.uncensored[self.table.starts[stratum] + count - 1] }
     }
 
-    /// G(t−) at each step, which is never 0.
+    /// G(t−) at each event time, which is never 0.
     pub fn before_event_times(&self, spans: &Spans) -> Vec<f64> {
         let mut before = Vec::with_capacity(spans.n_event_times());
-        for (stratum, steps) in spans.strata().enumerate() {
+        for (stratum, own) in spans.strata().enumerate() {
             let (times, mut count) = (&self.table.time[self.table.rows(stratum)], 0);
-            for &step in &spans.times[steps] {
-                count += times[count..].iter().take_while(|&&time| time < step).count();
+            for &event in &spans.times[own] {
+                count += times[count..].iter().take_while(|&&time| time < event).count();
                 before.push(self.after(stratum, count));
             }
         }

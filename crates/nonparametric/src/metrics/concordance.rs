@@ -66,7 +66,7 @@ pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Conco
             (tau.map(|_| vec![1.0; spans.n_event_times()]), followed)
         }
         ConcordanceMethod::Uno => {
-            let censoring = Censoring::new(sample, "concordance with method=\"uno\"")?;
+            let censoring = Censoring::for_metric(sample, "concordance with method=\"uno\"")?;
             let weights = censoring.before_event_times(&spans).into_iter().map(|g| 1.0 / (g * g));
             let mut strata = 0..sample.strata.len();
             let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));

@@ -30,7 +30,7 @@ impl Horizons {
             refuse!("{metric} does not support strata");
         }
         times.iter().try_for_each(|&time| check_time("at", time))?;
-        let censoring = Censoring::new(sample, metric)?;
+        let censoring = Censoring::for_metric(sample, metric)?;
         let table = &censoring.table;
         let horizon = |&time: &f64| {
             let count = table.tolerance.count_through(&table.time, time);

@@ -14,5 +14,7 @@ mod ranked;
 pub use auc::auc;
 pub use brier::brier_score;
 pub use calibration::calibration;
-pub use concordance::concordance_of;
-pub use concordance::{Concordance, ConcordanceMethod, ConcordanceOptions, concordance};
+pub use censoring::{Censoring, CensoringTies};
+pub use concordance::{
+    Concordance, ConcordanceMethod, ConcordanceOptions, concordance, concordance_of,
+};

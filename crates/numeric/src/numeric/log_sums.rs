@@ -27,18 +27,14 @@ impl Weighted {
         &mut self.vectors[index * self.width..][..self.width]
     }
 
-    /// Replaces each item of `range` by the total and mean of the range up to it.
-    pub fn accumulate(&mut self, range: Range<usize>) {
-        let mut sum = LogSum::EMPTY;
-        for index in range.clone() {
-            let share = sum.add(self.log_weights[index]);
+    /// Replaces each of some items by the total and mean of those up to it.
+    #[inline]
+    pub fn accumulate(&mut self, items: impl Iterator<Item = usize>) {
+        let (mut sum, mut mean) = (LogSum::EMPTY, vec![0.0; self.width]);
+        for index in items {
+            sum.add_vector(&mut mean, self.log_weights[index], self.vector(index));
             self.log_weights[index] = sum.log();
-            if index > range.start {
-                let (earlier, rest) = self.vectors.split_at_mut(index * self.width);
-                for (value, mean) in rest.iter_mut().zip(&earlier[(index - 1) * self.width..]) {
-                    *value = share * *value + (1.0 - share) * mean;
-                }
-            }
+            self.vector_mut(index).copy_from_slice(&mean);
         }
     }
 }

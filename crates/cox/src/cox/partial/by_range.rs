@@ -2,95 +2,87 @@
 
 use std::ops::Range;
 
-use super::pooled::Pooled;
-use crate::cox::baseline::Events;
-use crate::cox::likelihood::Likelihood;
-use crate::cox::risk_sets::{RiskSets, add_deviation};
-use crate::cox::scores::{Fitted, Scores};
+use super::moments::Moments;
 use crate::cox::{CoxFit, Ties};
-use crate::data::{Centre, Column, Covariate, Design, Sample, all_influences};
+use crate::data::{Centre, Column, Covariate, Design, Sample};
+use crate::engine::{Cohort, EventTimes, Likelihood, RiskSets, Scores, add_deviation};
 use crate::error::Result;
 use crate::model::ProportionalModel;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel;
 use crate::numeric::simd::block_rows;
-use crate::risk::Spans;
 
 pub struct Part<'a> {
     sample: &'a Sample,
-    design: Design,
-    spans: Spans,
-    carried: Option<Pooled>,
-    ties: Ties,
+    cohort: Cohort,
+    times: EventTimes,
+    carried: Option<Moments>,
 }
 
 impl<'a> Part<'a> {
     /// With `carried`, the sample's last row must be censored, of mass 1, and at risk throughout.
-    /// It is given the pool's covariates and offset.
+    /// It is given the covariates and offset of those moments.
     pub fn new(
         sample: &'a Sample,
         covariates: &[Covariate],
-        carried: Option<Pooled>,
+        carried: Option<Moments>,
         ties: Ties,
     ) -> Result<Self> {
-        let mut design = Design::new(sample, covariates)?;
-        if let Some(Pooled { row, .. }) = &carried {
+        let mut cohort = Cohort::new(sample, covariates)?;
+        if let Some(Moments { row, .. }) = &carried {
+            let Design { columns, offset, factors, len, .. } = &mut cohort.design;
             // The stand-in's indicators are fractions.
-            design.factors.clear();
-            let offset = design.offset.unwrap_or_else(|| Column::constant(0.0, sample.len()));
-            design.offset = Some(offset.with_last(row.offset));
-            design
-                .columns
+            factors.clear();
+            *offset = Some(offset.get_or_insert(Column::constant(0.0, *len)).with_last(row.offset));
+            columns
                 .iter_mut()
                 .zip(&row.columns)
                 .for_each(|(column, &x)| *column = column.with_last(x));
         }
-        Ok(Self { sample, design, spans: Spans::new(sample)?, carried, ties })
+        Ok(Self { sample, times: EventTimes::new(sample, &cohort.spans, ties), cohort, carried })
     }
 
     /// This range's terms of the likelihood.
     pub fn evaluate(mut self, beta: &[f64], free: &[bool]) -> Evaluation {
         let width = beta.len();
-        if self.spans.n_event_times() == 0 {
+        if self.times.len() == 0 {
             return Evaluation::zeros(width);
         }
         // The score of an indicator of the stand-in is minus its expected number of events, which
-        // is the weight of the pool's own covariance in the information.
-        self.design.columns.push(Column::constant(0.0, self.design.len).with_last(1.0));
-        let mut likelihood = Likelihood::new(self.sample, &self.design, &self.spans, self.ties);
+        // is the weight of the carried covariance in the information.
+        self.cohort.design.columns.push(Column::constant(0.0, self.sample.len()).with_last(1.0));
+        let mut likelihood = Likelihood::new(&self.cohort, &self.times);
         let mut found = likelihood.evaluate(&[beta, &[0.0]].concat(), &[free, &[false]].concat());
         found.information = Matrix::from_fn(width, |i, j| found.information[(i, j)]);
-        if let (Some(score), Some(pool)) = (found.gradient.pop(), &self.carried) {
-            found.information.add(-score, &pool.covariance);
-            add_scaled(&mut found.gradient, score, &pool.remainder);
+        if let (Some(score), Some(carried)) = (found.gradient.pop(), &self.carried) {
+            found.information.add(-score, &carried.covariance);
+            add_scaled(&mut found.gradient, score, &carried.remainder);
         }
         found
     }
 
-    fn risk_sets(&self, beta: &[f64], free: &[bool], with_means: bool) -> Option<RiskSets> {
-        (self.spans.n_event_times() > 0).then(|| {
-            let mut likelihood = Likelihood::new(self.sample, &self.design, &self.spans, self.ties);
-            RiskSets::new(&mut likelihood, beta, free, with_means)
-        })
+    fn risk_sets(&self, beta: &[f64], free: &[bool]) -> Option<RiskSets> {
+        let likelihood = || Likelihood::new(&self.cohort, &self.times);
+        (self.times.len() > 0).then(|| likelihood().risk_sets(beta, free, true))
     }
 
-    /// The hazard of this range for a row that crosses it, as a pool at −β: such a row expects
-    /// e^(its η − the mean's x·β + the pool's offset) events.
-    pub fn exposure(&self, beta: &[f64], free: &[bool]) -> Option<Pooled> {
+    /// The hazard of this range for a row that crosses it, as moments at −β: such a row expects
+    /// e^(its η − the mean's x·β + their offset) events.
+    pub fn exposure(&self, beta: &[f64], free: &[bool]) -> Option<Moments> {
         let stratum = self.sample.strata.codes.get(self.sample.len() - 1) as usize;
-        let steps = self.spans.starts[stratum]..self.spans.starts[stratum + 1];
-        let last = self.carried.as_ref().and(steps.clone().last())?;
-        let sets = self.risk_sets(beta, free, true)?;
+        let times = self.times.starts[stratum]..self.times.starts[stratum + 1];
+        let last = self.carried.as_ref().and(times.clone().last())?;
+        let sets = self.risk_sets(beta, free)?;
         let mut hazards = sets.hazards(None);
-        hazards.accumulate(steps);
+        hazards.accumulate(times);
         let (centre, offset) = sets.centres.of(stratum);
         let columns =
             centre.iter().zip(hazards.vector(last)).map(|(centre, mean)| centre + mean).collect();
         let (mut row, centre) =
             (Centre { columns, offset: 0.0 }, Centre { columns: centre.to_vec(), offset });
         row.offset = hazards.log_weights[last] + row.log_risk_over(&centre, beta);
-        Some(Pooled {
+        Some(Moments {
             row,
             remainder: vec![0.0; beta.len()],
             covariance: Matrix::zeros(beta.len()),
@@ -103,20 +95,17 @@ impl<'a> Part<'a> {
         &self,
         beta: &[f64],
         free: &[bool],
-        crossings: &[(Range<usize>, Vec<Pooled>)],
+        crossings: &[(Range<usize>, Vec<Moments>)],
     ) -> Vec<f64> {
-        let (sample, design, spans, width) = (self.sample, &self.design, &self.spans, beta.len());
-        let mut scores = match self.risk_sets(beta, free, true) {
-            Some(sets) => all_scores(
-                &Scores::new(Fitted { sample, design, spans }, &sets, beta, None),
-                design,
-            ),
+        let (design, width) = (&self.cohort.design, beta.len());
+        let mut scores = match self.risk_sets(beta, free) {
+            Some(sets) => Scores::new(&self.cohort, &self.times, &sets, None).all(),
             None => vec![0.0; design.len * width],
         };
         let (opposite, origin): (Vec<f64>, _) =
             (beta.iter().map(|beta| -beta).collect(), design.origin());
         for (rows, exposures) in crossings {
-            let Some(Pooled { row: mut centre, .. }) = Pooled::merge(exposures, &opposite) else {
+            let Some(Moments { row: mut centre, .. }) = Moments::merge(exposures, &opposite) else {
                 continue;
             };
             let log_hazard = std::mem::take(&mut centre.offset);
@@ -133,25 +122,8 @@ impl<'a> Part<'a> {
         scores
     }
 
-    /// This range's steps of each stratum's baseline.
+    /// This range's event times of each stratum's baseline.
     pub fn model(&self, fit: &CoxFit, intervals: bool) -> ProportionalModel {
-        let follow_up = self.sample.last_times();
-        let Some(sets) = self.risk_sets(&fit.estimates.beta, &fit.estimates.free(), intervals)
-        else {
-            return fit.model_without_events(&follow_up, intervals);
-        };
-        let (mass, variances) = fit.event_masses(self.sample, &self.spans);
-        let events = Events {
-            starts: &self.spans.starts,
-            times: &self.spans.times,
-            mass: &mass,
-            variances: &variances,
-        };
-        fit.model_of(&sets, events, &follow_up, intervals)
+        fit.model_of(self.sample, &self.cohort, self.times.ties, intervals)
     }
-}
-
-/// Every row's score residual, row after row.
-pub fn all_scores(scores: &Scores<'_>, design: &Design) -> Vec<f64> {
-    all_influences(design.len, design.width(), || scores.filler())
 }

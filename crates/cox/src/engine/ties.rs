@@ -1,9 +1,10 @@
 //! Tied events. Efron (1977) lets d tied events leave the risk set gradually: the k-th of them
-//! sees the sum S − f·D, with f = k/d, S the risk set's sum of w·e^η and D the events'.
-//! Breslow (1974) keeps f = 0.
+//! sees the sum S⁰ − f·D, with f = k/d and D the events' own sum of risk scores. Breslow (1974)
+//! keeps f = 0.
 //!
-//! With the events' share ρ = D/S, all that this changes follows from q = f / (1 − fρ):
-//! 1/(S − fD) = (1 + ρq)/S, and the risk set's mean moves from x̄ to x̄ + q·ρ(x̄ − x̄_events).
+//! With the events' share ρ = D/S⁰, both of Efron's corrections follow from q = f / (1 − fρ). The
+//! hazard becomes 1/(S⁰ − fD) = (1 + ρq)/S⁰. The risk set's mean moves from x̄ by q times the
+//! *shift* ρ(x̄ − x̄_events).
 
 use serde::{Deserialize, Serialize};
 
@@ -18,9 +19,9 @@ pub enum Ties {
     Breslow,
 }
 
-/// Averages over the tied events of one step.
+/// Averages over the tied events of one event time.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tied {
+pub struct Efron {
     /// ρ.
     pub share: f64,
     /// The mean of ln(1 − fρ).
@@ -30,7 +31,7 @@ pub struct Tied {
 }
 
 impl Ties {
-    /// Whether so many events at one step need a correction.
+    /// Whether so many events at one event time need a correction.
     #[inline(always)]
     pub fn matter(self, count: f64) -> bool {
         self == Self::Efron && count > 1.0
@@ -38,32 +39,38 @@ impl Ties {
 
     /// The averages for `count` events that hold `share` of their risk set's sum.
     #[inline(always)]
-    pub fn average(self, count: f64, share: f64) -> Tied {
+    pub fn average(self, count: f64, share: f64) -> Efron {
         match self.matter(count) {
             true => efron(count, share.min(1.0)),
-            false => Tied { share, ..Tied::default() },
+            false => Efron { share, ..Efron::default() },
         }
     }
 }
 
-impl Tied {
-    /// The mean of S/(S − fD): by what factor ties raise the step's hazard.
+impl Efron {
+    /// The mean of S⁰/(S⁰ − fD): by what factor ties raise the hazard.
     #[inline(always)]
-    pub fn inflation(&self) -> f64 {
+    pub fn hazard_factor(&self) -> f64 {
         1.0 + self.share * self.q_mean
     }
 
-    /// The mean of q·S/(S − fD).
+    /// The mean of q·S⁰/(S⁰ − fD).
     #[inline(always)]
-    pub fn inflated_q(&self) -> f64 {
-        self.q_mean + self.share * (self.q_mean * self.q_mean + self.q_variance)
+    pub fn weighted_q(&self) -> f64 {
+        self.q_mean + self.share * self.q_square()
+    }
+
+    /// The mean of q².
+    #[inline(always)]
+    pub fn q_square(&self) -> f64 {
+        self.q_mean * self.q_mean + self.q_variance
     }
 }
 
 /// The terms are smooth in k away from the pole at k = d/ρ. A run of them that is at most 1/128 of
 /// its distance from the pole is summed to rounding error by Gauss's three-point rule for sums, so
-/// a billion tied events cost a few thousand terms and the usual step costs three.
-fn efron(count: f64, share: f64) -> Tied {
+/// a billion tied events cost a few thousand terms and the usual event time costs three.
+fn efron(count: f64, share: f64) -> Efron {
     let (mut logs, mut product, mut sum, mut squares) = (0.0, 1.0f64, 0.0, 0.0);
     let mut k = 0.0;
     while k < count {
@@ -93,7 +100,7 @@ fn efron(count: f64, share: f64) -> Tied {
     }
     let q_mean = sum / count;
     let log_shrink = (logs + product.ln()) / count;
-    Tied { share, log_shrink, q_mean, q_variance: squares / count - q_mean * q_mean }
+    Efron { share, log_shrink, q_mean, q_variance: squares / count - q_mean * q_mean }
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Many rows as one. At a given β, rows that stay at risk throughout a range of times act on it
+//! Risk-set moments. At a given β, rows that stay at risk throughout a range of times act on it
 //! only through their total risk, their mean and their covariance.
 
 use std::collections::BTreeMap;
@@ -13,14 +13,14 @@ use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
 
 /// A row of mass 1 with the same risk e^(x·β + offset) as the rows together, at their mean.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Pooled {
+pub struct Moments {
     pub row: Centre,
     /// What rounding took from the mean, which matters where a covariate is far from 0.
     pub remainder: Vec<f64>,
     pub covariance: Matrix,
 }
 
-impl Pooled {
+impl Moments {
     /// Everything is measured from the riskiest row, so that nothing overflows or cancels.
     pub fn of(design: &Design, mass: &[f64], rows: Range<usize>, beta: &[f64]) -> Self {
         let width = design.width();
@@ -58,22 +58,22 @@ impl Pooled {
         Self { row, remainder, covariance: products.finish() }
     }
 
-    /// The pool of some pools, if there are any.
-    pub fn merge<'a>(pools: impl IntoIterator<Item = &'a Self>, beta: &[f64]) -> Option<Self> {
-        let pools: Vec<&Self> = pools.into_iter().collect();
-        if pools.len() < 2 {
-            return pools.first().map(|&pool| pool.clone());
+    /// The moments of some sets of rows together, if there are any.
+    pub fn merge<'a>(sets: impl IntoIterator<Item = &'a Self>, beta: &[f64]) -> Option<Self> {
+        let sets: Vec<&Self> = sets.into_iter().collect();
+        if sets.len() < 2 {
+            return sets.first().map(|&moments| moments.clone());
         }
         let column = |value: &dyn Fn(&Centre) -> f64| {
-            Column::new("", pools.iter().map(|pool| value(&pool.row)).collect())
+            Column::new("", sets.iter().map(|moments| value(&moments.row)).collect())
         };
         let columns = (0..beta.len()).map(|j| column(&|row| row.columns[j])).collect();
-        let design = Design::of_columns(columns, Some(column(&|row| row.offset)), pools.len());
-        let mut merged = Self::of(&design, &vec![1.0; pools.len()], 0..pools.len(), beta);
-        for pool in pools {
-            let share = pool.row.log_risk_over(&merged.row, beta).exp();
-            merged.covariance.add(share, &pool.covariance);
-            add_scaled(&mut merged.remainder, share, &pool.remainder);
+        let design = Design::of_columns(columns, Some(column(&|row| row.offset)), sets.len());
+        let mut merged = Self::of(&design, &vec![1.0; sets.len()], 0..sets.len(), beta);
+        for moments in sets {
+            let share = moments.row.log_risk_over(&merged.row, beta).exp();
+            merged.covariance.add(share, &moments.covariance);
+            add_scaled(&mut merged.remainder, share, &moments.remainder);
         }
         Some(merged)
     }
@@ -84,22 +84,22 @@ impl Pooled {
 pub struct Crossing {
     pub first: usize,
     pub end: usize,
-    pub pool: Pooled,
+    pub moments: Moments,
 }
 
-/// For each of `parts`, the pool of all rows that cross it. Pools are only ever merged.
-pub fn carried(mut crossings: Vec<Crossing>, parts: usize, beta: &[f64]) -> Vec<Option<Pooled>> {
+/// For each of `parts`, the moments of all rows that cross it. Sets are only ever merged.
+pub fn carried(mut crossings: Vec<Crossing>, parts: usize, beta: &[f64]) -> Vec<Option<Moments>> {
     crossings.sort_by_key(|crossing| (crossing.end, crossing.first));
-    let mut by_first: BTreeMap<usize, Pooled> = BTreeMap::new();
-    let mut pools = vec![None; parts];
+    let mut by_first: BTreeMap<usize, Moments> = BTreeMap::new();
+    let mut sets = vec![None; parts];
     for part in (0..parts).rev() {
-        while let Some(Crossing { first, pool, .. }) =
+        while let Some(Crossing { first, moments, .. }) =
             crossings.pop_if(|crossing| crossing.end > part)
         {
-            let merged = Pooled::merge(by_first.get(&first).into_iter().chain([&pool]), beta);
+            let merged = Moments::merge(by_first.get(&first).into_iter().chain([&moments]), beta);
             by_first.extend(merged.map(|merged| (first, merged)));
         }
-        pools[part] = Pooled::merge(by_first.range(..=part).map(|(_, pool)| pool), beta);
+        sets[part] = Moments::merge(by_first.range(..=part).map(|(_, moments)| moments), beta);
     }
-    pools
+    sets
 }

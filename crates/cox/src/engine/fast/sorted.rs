@@ -1,17 +1,23 @@
-//! The layout for many steps: one copy of the rows in order of exit, centred within each stratum.
+//! The layout for many event times: one copy of the rows in order of exit, centred within each stratum.
 
 use std::ops::Range;
 
-use super::hazard::{Hazard, Rows, Steps};
-use super::means::{self, Derivatives, Layout, RiskSet, RowSums, StepSums};
+use super::Layout;
+use super::derivatives::{self, Derivatives, RowSums, S1Changes};
+use super::hazard::{Hazard, Rows, S0Bins};
 use crate::data::{BLOCK, Column, Design};
+use crate::engine::risk_sets::Centres;
+use crate::engine::{Cohort, EventTimes, RiskSets};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{block_rows, dot_rows, prefetch, prefetch_row};
 use crate::numeric::sort;
 use crate::risk::{Exit, Spans};
 
-pub struct Sorted {
+pub struct Sorted<'a> {
+    design: &'a Design,
+    /// For each stratum with events, a row of it whose values serve as its centre.
+    centres: Vec<u32>,
     width: usize,
     /// Row after row, with slack after the last.
     x: Vec<f64>,
@@ -19,30 +25,31 @@ pub struct Sorted {
     mass: Option<Vec<f64>>,
     exit: Vec<Exit>,
     first: Option<Vec<u32>>,
+    competing: Option<Vec<f64>>,
     risk: Vec<f64>,
     /// Where the rows of each exit bin start.
     bins: Vec<u32>,
-    /// The rows that enter after their stratum's first step, by step, and where each step's start.
+    /// The rows that enter after their stratum's first event time, by event time, and where each event time's start.
     entries: Option<(Vec<u32>, Vec<u32>)>,
     /// Runs of strata that are worth a task each.
     tasks: Vec<Range<usize>>,
 }
 
-/// For each stratum with events, a row of it whose values serve as its centre.
-pub type CentreRows = Vec<u32>;
-
-impl Sorted {
-    pub fn new(design: &Design, spans: &Spans, mass: Option<&Column>) -> (Self, CentreRows) {
+impl<'a> Sorted<'a> {
+    pub fn new(Cohort { design, spans, mass, competing, .. }: &'a Cohort) -> Self {
         let (len, width) = (design.len, design.width());
         let (bins, places) = places_by_exit(spans);
         let mut sorted = vec![0u32; len];
         places.iter().zip(0..).for_each(|(&place, row)| sorted[place as usize] = row);
         let gather = |column: &Column| sort::gather(&sorted, &column.values());
         let mut layout = Self {
+            design,
+            centres: Vec::new(),
             width,
             x: Vec::new(),
             offset: design.offset.as_ref().map(gather),
-            mass: mass.map(gather),
+            mass: mass.as_ref().map(gather),
+            competing: competing.as_ref().map(|weights| sort::gather(&sorted, weights)),
             exit: sort::gather(&sorted, &spans.exit),
             first: spans.first.as_ref().map(|first| sort::gather(&sorted, first)),
             risk: Vec::new(),
@@ -52,30 +59,29 @@ impl Sorted {
         };
         // A row that lasts halfway is typical, and unlike a mean it leaves exact zeros where a
         // column is constant.
-        let bounds: Vec<usize> = spans.starts.iter().map(|&step| layout.start_of(step)).collect();
-        let centres: CentreRows =
-            bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)]).collect();
+        let bounds: Vec<usize> = spans.starts.iter().map(|&t| layout.start_of(t)).collect();
+        let centres: Vec<u32> = bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)]).collect();
         drop(sorted);
         let shared =
             if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
-        layout.x = design.scatter(&places, &shared, None);
+        layout.x = design.scatter(&places, &shared);
         drop(places);
         layout.centre(&bounds);
         layout.risk = vec![0.0; len];
         layout.order_entries(spans);
         layout.plan_tasks(spans);
-        (layout, centres)
+        Self { centres, ..layout }
     }
 
-    /// Where the rows of a step and all later ones start.
-    fn start_of(&self, step: usize) -> usize {
-        self.bins[Exit::at(step, false).bin()] as usize
+    /// Where the rows of an event time and all later ones start.
+    fn start_of(&self, t: usize) -> usize {
+        self.bins[Exit::at(t, false).bin()] as usize
     }
 
     fn order_entries(&mut self, spans: &Spans) {
         let Some(first) = &self.first else { return };
         let mut is_start = vec![false; spans.n_event_times() + 1];
-        spans.starts.iter().for_each(|&step| is_start[step] = true);
+        spans.starts.iter().for_each(|&t| is_start[t] = true);
         let late: Vec<u32> =
             (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
         let (rows, starts) =
@@ -127,6 +133,7 @@ impl Sorted {
         Rows {
             exit: &self.exit[rows.clone()],
             first: self.first.as_ref().map(|first| &first[rows.clone()]),
+            competing: self.competing.as_ref().map(|weights| &weights[rows.clone()]),
             mass: self.mass.as_ref().map(|mass| &mass[rows]),
         }
     }
@@ -164,26 +171,26 @@ fn middle(bounds: &[usize]) -> usize {
     bounds[0].midpoint(bounds[1])
 }
 
-impl Layout for Sorted {
-    fn weigh(&mut self, beta: &[f64], hazard: &mut Hazard) -> f64 {
+impl Layout for Sorted<'_> {
+    fn risk_scores(&mut self, beta: &[f64], bins: &mut S0Bins) {
         let mut risk = std::mem::take(&mut self.risk);
         let sums = parallel::fill(&mut risk, GRAIN, |part, risk| {
-            let weigh = |(rows, risk): (Range<usize>, &mut [f64])| {
+            let risk_scores = |(rows, risk): (Range<usize>, &mut [f64])| {
                 self.linear_predictor(rows.clone(), beta, risk);
                 self.view(rows).exponentiate(risk)
             };
-            parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(weigh).sum::<f64>()
+            parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(risk_scores).sum::<f64>()
         });
-        hazard.totals.add(self.view(0..risk.len()), &risk);
+        bins.add(self.view(0..risk.len()), &risk);
         self.risk = risk;
-        sums.iter().sum()
+        bins.numerators += sums.iter().sum::<f64>();
     }
 
-    fn differentiate(&mut self, steps: &Steps, hazard: &Hazard) -> Derivatives {
+    fn differentiate(&mut self, times: &EventTimes, hazard: &Hazard) -> Derivatives {
         let (width, len) = (self.width, self.risk.len());
-        let over_steps = || {
+        let over_times = || {
             parallel::map(&self.tasks, |strata| {
-                means::mean_products(self, (steps, hazard), strata.clone(), width)
+                derivatives::mean_products(self, (times, hazard), strata.clone(), width)
             })
         };
         let over_rows = || {
@@ -196,22 +203,30 @@ impl Layout for Sorted {
                 sums
             })
         };
-        let (mean_parts, row_parts) = parallel::join(len, over_steps, over_rows);
+        let (mean_parts, row_parts) = parallel::join(len, over_times, over_rows);
         let (score, rows) = RowSums::total(row_parts);
         Derivatives { score, rows, means: Matrix::sum(width, mean_parts) }
     }
 
-    fn describe(&self, steps: &Steps, hazard: &Hazard, visit: &mut dyn FnMut(RiskSet<'_>)) {
-        means::describe(self, (steps, hazard), self.width, visit);
+    fn describe(&self, times: &EventTimes, hazard: &Hazard, sets: &mut RiskSets) {
+        derivatives::describe(self, (times, hazard), sets);
+    }
+
+    fn centres(&self) -> Centres {
+        let (design, rows) = (self.design, || self.centres.iter().map(|&row| row as usize));
+        let offset = |row| design.offset.as_ref().map_or(0.0, |offset| offset.get(row));
+        let values = |row| design.columns.iter().map(move |column| column.get(row));
+        let (columns, offsets) = (rows().flat_map(values).collect(), rows().map(offset).collect());
+        Centres { columns, offsets, width: self.width }
     }
 }
 
-impl StepSums for Sorted {
+impl S1Changes for Sorted<'_> {
     #[inline(always)]
-    fn changes(&self, steps: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
+    fn changes(&self, times: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
         let (x, risk, width) = (&self.x[..], &self.risk[..], self.width);
         let Some((late, starts)) = &self.entries else {
-            let rows = self.start_of(steps.start)..self.start_of(steps.end);
+            let rows = self.start_of(times.start)..self.start_of(times.end);
             let terms = rows.clone().zip(&self.exit[rows.clone()]).zip(&risk[rows]);
             for ((row, exit), &risk) in terms.rev() {
                 prefetch_row(x, row.saturating_sub(24), width);
@@ -219,22 +234,31 @@ impl StepSums for Sorted {
             }
             return;
         };
-        for step in steps.rev() {
-            for place in (starts[step + 1] as usize..starts[step + 2] as usize).rev() {
+        for t in times.rev() {
+            for place in (starts[t + 1] as usize..starts[t + 2] as usize).rev() {
                 let (row, ahead) = (late[place] as usize, late[place.saturating_sub(8)] as usize);
                 prefetch(risk, ahead);
                 prefetch_row(x, ahead, width);
-                add(step, -risk[row], &x[row * width..]);
+                add(t, -risk[row], &x[row * width..]);
             }
-            for row in self.start_of(step)..self.start_of(step + 1) {
-                add(step, risk[row], &x[row * width..]);
+            for row in self.start_of(t)..self.start_of(t + 1) {
+                add(t, risk[row], &x[row * width..]);
             }
         }
     }
 
-    fn events(&self, step: usize, mut add: impl FnMut(f64, &[f64])) {
-        for row in self.bins[Exit::at(step, true).bin()] as usize..self.start_of(step + 1) {
+    fn events(&self, t: usize, mut add: impl FnMut(f64, &[f64])) {
+        for row in self.bins[Exit::at(t, true).bin()] as usize..self.start_of(t + 1) {
             add(self.risk[row], &self.x[row * self.width..]);
+        }
+    }
+
+    #[inline(always)]
+    fn competing(&self, t: usize, mut add: impl FnMut(f64, &[f64])) {
+        let rows = self.start_of(t)..self.bins[Exit::at(t, true).bin()] as usize;
+        for (row, weight) in rows.clone().zip(&self.competing.as_deref().unwrap_or_default()[rows])
+        {
+            add(weight * self.risk[row], &self.x[row * self.width..]);
         }
     }
 }

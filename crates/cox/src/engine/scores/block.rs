@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::{Fitted, Scores};
+use super::Scores;
 use crate::data::{self, Blocks};
+use crate::engine::Cohort;
 use crate::numeric::matrix::add_scaled;
 use crate::numeric::simd::{dot_rows, to_index};
 
@@ -29,9 +30,9 @@ impl Block<'_> {
 
 pub struct Row<'a> {
     pub index: usize,
-    pub(super) x: &'a [f64],
-    pub(super) eta: f64,
-    pub(super) stratum: usize,
+    pub x: &'a [f64],
+    pub eta: f64,
+    pub stratum: usize,
 }
 
 /// One thread's view of the rows.
@@ -46,11 +47,11 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub(super) fn new(scores: &'a Scores<'a>) -> Self {
-        let Fitted { sample, design, .. } = scores.fitted;
+        let Cohort { design, strata, .. } = scores.cohort;
         Self {
             scores,
             blocks: design.blocks(&scores.origin),
-            strata: sample.strata.codes.reader(),
+            strata: strata.codes.reader(),
             offsets: design.offset.as_ref().map(|offset| offset.reader()),
             x: Vec::new(),
             eta: Vec::new(),
@@ -58,7 +59,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn read(&mut self, rows: Range<usize>) -> Block<'_> {
-        let (centres, beta) = (&self.scores.sets.centres, self.scores.beta);
+        let (centres, beta) = (&self.scores.sets.centres, &self.scores.sets.beta);
         let (mut x, strata) = (self.blocks.rows(rows.clone()), self.strata.read(rows.clone()));
         let centre = |place: usize| centres.of(to_index(strata[place]) as usize);
         if centres.shared().is_none() {

@@ -1,10 +1,10 @@
-//! Factors with many levels in the tallied layout. A row has at most one of a factor's indicators,
+//! Factors with many levels where rows stay in place. A row has at most one of a factor's indicators,
 //! so it adds to one place of each sum, and the cost of a row does not grow with the levels.
 
 use std::ops::Range;
 
-use super::means::RowSums;
-use super::tallies::{Tallies, Terms};
+use super::bins::{S1Bins, Terms};
+use super::derivatives::RowSums;
 use crate::data::{Centre, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::simd::prefetch;
@@ -72,14 +72,14 @@ impl Split {
         }
     }
 
-    /// Sums of the indicators for tallies with so many bins, if there are any indicators.
+    /// Sums of the indicators for S¹ bins with so many bins, if there are any indicators.
     pub fn sums(&self, bins: usize) -> Option<SparseSums> {
         let (levels, width) = (self.indicators.len() + 1, self.dense_columns.len());
         (levels > 1).then(|| SparseSums {
             score: vec![0.0; levels],
             with_dense: vec![0.0; levels * width],
             with_each_other: Matrix::zeros(levels),
-            tallies: vec![0.0; levels * bins],
+            s1: vec![0.0; levels * bins],
         })
     }
 
@@ -102,21 +102,21 @@ impl Split {
                 }
             }
             // These sums outgrow the cache, so all of a block's are fetched before any is changed.
-            block.terms.each(|place, bin, _, _| {
-                prefetch(&sums.tallies, bin * levels + own[place] as usize)
-            });
+            block
+                .terms
+                .each(|place, bin, _, _| prefetch(&sums.s1, bin * levels + own[place] as usize));
             block.terms.each(|place, bin, factor, _| {
-                sums.tallies[bin * levels + own[place] as usize] += factor
+                sums.s1[bin * levels + own[place] as usize] += factor
             });
         }
     }
 
-    /// The score, Gram matrix and tallies of the whole design, from those of its two parts.
+    /// The score, Gram matrix and S¹ bins of the whole design, from those of its two parts.
     pub fn join(
         &self,
-        dense: (&[f64], &Matrix, &Tallies),
+        dense: (&[f64], &Matrix, &S1Bins),
         sparse: &SparseSums,
-    ) -> (Vec<f64>, Matrix, Tallies) {
+    ) -> (Vec<f64>, Matrix, S1Bins) {
         let (levels, width) = (sparse.score.len(), self.dense_columns.len());
         let mut own = vec![0; self.width()];
         self.dense_columns
@@ -132,14 +132,14 @@ impl Split {
                 (i, j) if i < width => sparse.with_dense[(j - width) * width + i],
                 (i, j) => sparse.with_each_other[(i - width, j - width)],
             });
-        let tallies = dense.2.widened(own.len(), |bin, narrow, wide| {
+        let s1 = dense.2.widened(own.len(), |bin, narrow, wide| {
             self.dense_columns.iter().zip(narrow).for_each(|(&j, &sum)| wide[j] = sum);
             self.indicators
                 .iter()
-                .zip(&sparse.tallies[bin * levels..])
+                .zip(&sparse.s1[bin * levels..])
                 .for_each(|(&j, &sum)| wide[j] = sum);
         });
-        (score.collect(), products, tallies)
+        (score.collect(), products, s1)
     }
 }
 
@@ -160,7 +160,7 @@ pub struct SparseSums {
     with_dense: Vec<f64>,
     with_each_other: Matrix,
     /// Σ r by bin, then level.
-    tallies: Vec<f64>,
+    s1: Vec<f64>,
 }
 
 impl SparseSums {
@@ -168,7 +168,7 @@ impl SparseSums {
         add_scaled(&mut self.score, 1.0, &other.score);
         add_scaled(&mut self.with_dense, 1.0, &other.with_dense);
         self.with_each_other.add(1.0, &other.with_each_other);
-        add_scaled(&mut self.tallies, 1.0, &other.tallies);
+        add_scaled(&mut self.s1, 1.0, &other.s1);
         self
     }
 }

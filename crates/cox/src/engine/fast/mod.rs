@@ -1,0 +1,33 @@
+//! The likelihood from running sums, in two layers. The first ([`hazard`]) goes from η to the
+//! log-likelihood and each row's expected events. The second ([`derivatives`]) adds x, and gives
+//! the score and the information. What either needs of the rows adds up over blocks of them.
+
+mod bins;
+mod derivatives;
+mod hazard;
+mod in_place;
+mod sorted;
+mod sparse;
+
+pub use self::bins::S1Bins;
+pub use self::derivatives::{Derivatives, describe, mean_products};
+pub use self::hazard::{Hazard, Rows, S0Bins};
+pub use self::in_place::InPlace;
+pub use self::sorted::Sorted;
+use super::risk_sets::Centres;
+use super::{EventTimes, RiskSets};
+
+/// An arrangement of the rows.
+pub trait Layout {
+    /// Finds every row's risk score, and adds it to `bins`.
+    fn risk_scores(&mut self, beta: &[f64], bins: &mut S0Bins);
+
+    /// The derivatives at the β of the last risk scores.
+    fn differentiate(&mut self, times: &EventTimes, hazard: &Hazard) -> Derivatives;
+
+    /// Fills in the risk sets at the β last differentiated.
+    fn describe(&self, times: &EventTimes, hazard: &Hazard, sets: &mut RiskSets);
+
+    /// What has been subtracted from the rows.
+    fn centres(&self) -> Centres;
+}
