@@ -10,7 +10,7 @@ import riskset
 ROOT = Path(riskset.__file__).parent
 # Those on one level do not import each other either.
 LEVELS = [
-    {"_native"},
+    {"_native", "_former"},
     {"_base"},
     {"_data"},
     {"_terms", "datasets", "distributions"},

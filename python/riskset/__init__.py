@@ -1,6 +1,7 @@
 """Survival analysis for Polars."""
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
 from riskset import _native
@@ -122,6 +123,17 @@ else:
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
+
+    class _FormerModules:
+        """The last finder to be asked, for a module that only an old pickle names."""
+
+        @staticmethod
+        def find_spec(name: str, path: object = None, target: object = None) -> object:
+            if name.startswith("riskset._") and name != "riskset._former":
+                return _importlib.import_module("riskset._former").find_spec(name)
+            return None
+
+    _sys.meta_path.append(_FormerModules)
 
 
 __all__ = [
