@@ -3,6 +3,7 @@
 pub mod compare;
 pub mod competing;
 pub mod curves;
+mod influence;
 pub mod metrics;
 
 use riskset_core::{data, risk, time};

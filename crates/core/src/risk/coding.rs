@@ -25,9 +25,10 @@ impl Mark {
         self.group as usize
     }
 
-    /// An event's code among the sample's causes.
-    pub fn cause(self) -> usize {
-        self.kind.saturating_sub(EVENT) as usize
+    /// Whether it is an event with this code among the sample's causes.
+    #[inline(always)]
+    pub fn has(self, cause: usize) -> bool {
+        self.kind == EVENT + cause as u32
     }
 
     /// The mass, or else 0, without a branch: the kinds of marks follow no pattern.

@@ -9,11 +9,12 @@ mod coding;
 mod grid;
 mod ledger;
 mod marks;
+mod number_at_risk;
 mod spans;
 mod table;
 
 pub use at_risk::AtRisk;
 pub use ledger::{Ledger, Moment, RUN, Segment, UnitExits, Visitor};
+pub use number_at_risk::NumberAtRisk;
 pub use spans::{Exit, Spans};
 pub use table::RiskTable;
-pub use table::counts_entries_at_zero;

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::coding::Mark;
-use super::{AtRisk, Ledger, Moment, RUN, UnitExits, Visitor};
+use super::{AtRisk, Ledger, Moment, NumberAtRisk, RUN, UnitExits, Visitor};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::numeric::parallel;
@@ -25,18 +24,19 @@ pub struct RiskTable {
     pub n_event: Vec<f64>,
     /// The mass that is censored.
     pub n_censor: Vec<f64>,
-    /// Needed where the number at risk also changes at times that have no row.
-    census: Option<Census>,
+    /// Present where the number at risk also changes at times that have no row, or if asked for.
+    pub number_at_risk: Option<NumberAtRisk>,
     pub tolerance: Tolerance,
 }
 
-/// The mass at risk at, and just before, every time at which it changes.
-#[derive(Clone, Serialize, Deserialize)]
-struct Census {
-    starts: Vec<usize>,
-    time: Vec<f64>,
-    at: Vec<f64>,
-    before: Vec<f64>,
+/// What a sweep is to write down.
+#[derive(Clone, Copy)]
+struct Request<'a> {
+    /// Only later times have rows.
+    after: f64,
+    /// The codes of the causes that get a column of their own.
+    causes: &'a [usize],
+    number_at_risk: bool,
 }
 
 impl RiskTable {
@@ -47,24 +47,14 @@ impl RiskTable {
 
     /// The rows of the table that are later than `start`.
     pub fn after(sample: &Sample, start: Option<f64>) -> Result<Self> {
-        let ledger = Ledger::new(sample)?;
-        let tolerance = sample.rules.tolerance;
+        let number_at_risk = sample.entry.is_some() || start.is_some();
         let after = start.unwrap_or(f64::NEG_INFINITY);
-        let (starts, [time, n_risk, n_event, n_censor]) = tabulate(&ledger, move |counts| {
-            let shown =
-                tolerance.before(after, counts.time) & (counts.events + counts.censored > 0.0);
-            (shown, [counts.time, counts.at_risk, counts.events, counts.censored])
-        });
-        let census = (sample.entry.is_some() || start.is_some()).then(|| {
-            let counted_at_zero = counts_entries_at_zero(sample);
-            let (starts, [time, at, before]) = tabulate(&ledger, |counts| {
-                let joined = if ledger.entry_inclusive { counts.entered } else { 0.0 };
-                let early = f64::from(counted_at_zero && counts.time == 0.0) * counts.entered;
-                (true, [counts.time, counts.at_risk + early, (counts.at_risk - joined).max(0.0)])
-            });
-            Census { starts, time, at, before }
-        });
-        Ok(Self { starts, time, n_risk, n_event, n_censor, census, tolerance })
+        Ok(tabulate(sample, Request { after, causes: &[], number_at_risk })?.0)
+    }
+
+    /// The table, and a column of events for each of the `causes`, which are codes.
+    pub fn by_cause(sample: &Sample, causes: &[usize]) -> Result<(Self, Vec<Vec<f64>>)> {
+        tabulate(sample, Request { after: f64::NEG_INFINITY, causes, number_at_risk: true })
     }
 
     /// The number of groups.
@@ -79,131 +69,156 @@ impl RiskTable {
 
     /// The mass at risk in a group at any time.
     pub fn n_risk_at(&self, group: usize, at: f64) -> f64 {
-        let (starts, time, then, before) = match &self.census {
-            Some(census) => (&census.starts, &census.time, &census.at, &census.before),
-            None => (&self.starts, &self.time, &self.n_risk, &self.n_risk),
-        };
-        let (start, end) = (starts[group], starts[group + 1]);
-        match start + self.tolerance.count_before(&time[start..end], at) {
-            next if next == end => 0.0,
-            next if self.tolerance.same(time[next], at) => then[next],
-            next => before[next],
+        let exits = &self.time[self.rows(group)];
+        if let Some(number_at_risk) = &self.number_at_risk {
+            return number_at_risk.at(group, at, exits, self.tolerance);
         }
+        *self.n_risk[self.rows(group)].get(self.tolerance.count_before(exits, at)).unwrap_or(&0.0)
     }
 }
 
-/// Whether the number at risk at time 0 must have those who enter then added to it. They are
-/// followed from the origin as much as a row without an entry, unless something ends at time 0.
-pub fn counts_entries_at_zero(sample: &Sample) -> bool {
-    !sample.rules.entry_inclusive && sample.time.profile().min > 0.0
-}
-
-/// The masses at one time.
-#[derive(Default)]
-struct Counts {
-    time: f64,
-    at_risk: f64,
-    events: f64,
-    censored: f64,
-    entered: f64,
-}
-
-/// `row` says of each of the ledger's times whether it has a row, and gives that row. Returns where
-/// each stratum's rows start, and the columns.
-fn tabulate<const N: usize>(
-    ledger: &Ledger,
-    row: impl Fn(Counts) -> (bool, [f64; N]) + Sync + Copy,
-) -> (Vec<usize>, [Vec<f64>; N]) {
+fn tabulate(sample: &Sample, request: Request<'_>) -> Result<(RiskTable, Vec<Vec<f64>>)> {
+    let (ledger, tolerance) = (&Ledger::new(sample)?, sample.rules.tolerance);
+    let counts_entries_at_zero = !ledger.entry_inclusive && sample.time.profile().min > 0.0;
     let mut bounds = vec![0];
-    ledger
-        .segments()
-        .iter()
-        .for_each(|segment| bounds.push(bounds[bounds.len() - 1] + segment.n_moments));
-    let mut columns = [(); N].map(|()| vec![0.0; bounds[bounds.len() - 1]]);
+    for segment in ledger.segments() {
+        bounds.push(bounds[bounds.len() - 1] + segment.n_moments);
+    }
+    let zeros = || vec![0.0; bounds[bounds.len() - 1]];
+    let mut columns = [(); 4].map(|()| zeros());
+    let mut by_cause: Vec<_> = request.causes.iter().map(|_| zeros()).collect();
     let mut pieces = columns.each_mut().map(|column| parallel::split_mut(column, &bounds));
-    let tasks = ledger
-        .segments()
-        .iter()
-        .map(|segment| (segment, pieces.each_mut().map(|piece| piece.next().unwrap_or_default())));
-    let filled = parallel::map(tasks, |(segment, out)| {
-        let (free, firsts) = (segment.n_moments, vec![usize::MAX; segment.strata.len()]);
-        let mut writer = Writer {
-            row,
-            out,
-            free,
-            firsts,
+    let mut cause_pieces: Vec<_> =
+        by_cause.iter_mut().map(|column| parallel::split_mut(column, &bounds)).collect();
+    let writers = ledger.segments().iter().map(|segment| {
+        let writer = Writer {
+            ledger,
+            request,
+            tolerance,
+            counts_entries_at_zero,
+            columns: pieces.each_mut().map(|piece| piece.next().unwrap_or_default()),
+            by_cause: cause_pieces.iter_mut().filter_map(Iterator::next).collect(),
+            free: segment.n_moments,
+            listed: NumberAtRisk::default(),
             first_stratum: segment.strata.start,
-            residue: ledger.residue,
+            lengths: vec![[0; 2]; segment.strata.len()],
         };
-        vectorised!(ledger.sweep_segment(segment, &mut writer));
-        (writer.free, writer.firsts)
+        (segment, writer)
     });
-    drop(pieces);
+    let written = parallel::map(writers, |(segment, mut writer)| {
+        vectorised!(ledger.sweep_segment(segment, &mut writer));
+        (writer.free, writer.listed, writer.first_stratum, writer.lengths)
+    });
+    drop((pieces, cause_pieces));
 
-    // Each segment filled its rows from the end, so the gaps before them are closed.
-    let (mut starts, mut len) = (Vec::with_capacity(ledger.n_strata() + 1), 0);
-    for ((segment, bounds), (free, firsts)) in
-        ledger.segments().iter().zip(bounds.windows(2)).zip(filled)
-    {
-        for (stratum, first) in
-            segment.strata.clone().zip(firsts).filter(|(_, first)| *first != usize::MAX)
-        {
-            starts.resize(starts.len().max(stratum + 1), len + first - free);
+    let (mut starts, mut len) = (vec![0; ledger.n_strata() + 1], 0);
+    let mut all = NumberAtRisk { starts: starts.clone(), ..NumberAtRisk::default() };
+    for (bounds, (free, listed, first_stratum, lengths)) in bounds.windows(2).zip(written) {
+        for (stratum, [rows, times]) in (first_stratum..).zip(lengths) {
+            starts[stratum + 1] += rows;
+            all.starts[stratum + 1] += times;
         }
+        all.time.extend(listed.time.into_iter().rev());
+        all.at.extend(listed.at.into_iter().rev());
+        all.before.extend(listed.before.into_iter().rev());
+        // Each segment filled its rows from the end, so the gaps before them are closed.
         let rows = bounds[0] + free..bounds[1];
         if rows.start != len {
-            columns.iter_mut().for_each(|column| column.copy_within(rows.clone(), len));
+            columns.iter_mut().chain(&mut by_cause).for_each(|c| c.copy_within(rows.clone(), len));
         }
         len += rows.len();
     }
-    starts.resize(ledger.n_strata() + 1, len);
-    columns.iter_mut().for_each(|column| column.truncate(len));
-    (starts, columns)
+    for stratum in 0..ledger.n_strata() {
+        starts[stratum + 1] += starts[stratum];
+        all.starts[stratum + 1] += all.starts[stratum];
+    }
+    columns.iter_mut().chain(&mut by_cause).for_each(|column| column.truncate(len));
+    let ([time, n_risk, n_event, n_censor], number_at_risk) =
+        (columns, request.number_at_risk.then_some(all));
+    Ok((RiskTable { starts, time, n_risk, n_event, n_censor, number_at_risk, tolerance }, by_cause))
 }
 
 /// Fills a segment's rows from the last.
-struct Writer<'a, F, const N: usize> {
-    row: F,
-    out: [&'a mut [f64]; N],
+struct Writer<'a> {
+    ledger: &'a Ledger,
+    request: Request<'a>,
+    tolerance: Tolerance,
+    /// Whether those who enter at time 0 are added to the number at risk then. They are followed
+    /// from the origin as much as a row without an entry, unless something ends at time 0.
+    counts_entries_at_zero: bool,
+    /// The time, and the masses at risk, with an event and censored.
+    columns: [&'a mut [f64]; 4],
+    by_cause: Vec<&'a mut [f64]>,
+    /// The rows before this one are yet to be written.
     free: usize,
-    /// The first row of each of the segment's strata, if it has one.
-    firsts: Vec<usize>,
+    /// Latest first.
+    listed: NumberAtRisk,
     first_stratum: usize,
-    residue: Option<f64>,
+    /// How many rows, and how many listed times, each of the segment's strata has.
+    lengths: Vec<[usize; 2]>,
 }
 
-impl<F: Fn(Counts) -> (bool, [f64; N]) + Copy, const N: usize> Visitor for Writer<'_, F, N> {
+impl Writer<'_> {
+    fn list(&mut self, stratum: usize, time: f64, at_risk: f64, entered: f64) {
+        self.lengths[stratum - self.first_stratum][1] += 1;
+        self.listed.time.push(time);
+        self.listed
+            .at
+            .push(at_risk + f64::from(self.counts_entries_at_zero && time == 0.0) * entered);
+        if self.ledger.entry_inclusive {
+            let (before, residue) = (at_risk - entered, self.ledger.residue.unwrap_or(0.0));
+            self.listed.before.push(if before < residue { 0.0 } else { before });
+        }
+    }
+}
+
+impl Visitor for Writer<'_> {
     #[inline(always)]
     fn moment(&mut self, stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
-        let mut counts = Counts { time: moment.time, at_risk: at_risk[0], ..Counts::default() };
+        let (mut events, mut censored, mut entered, mut only_ends) = (0.0, 0.0, 0.0, true);
         for mark in moment.marks() {
-            counts.add(mark);
+            events += mark.mass_if(mark.is_event());
+            censored += mark.mass_if(mark.is_censoring());
+            entered += mark.mass_if(mark.is_entry());
+            only_ends &= mark.is_event() | mark.is_censoring();
         }
-        if self.residue.is_some_and(|residue| counts.at_risk - counts.events < residue) {
-            counts.at_risk = counts.events;
-        }
-        if let (true, values) = (self.row)(counts) {
+        let all_fail = self.ledger.residue.is_some_and(|residue| at_risk[0] - events < residue);
+        let (time, at_risk) = (moment.time, if all_fail { events } else { at_risk[0] });
+        let has_row = self.tolerance.before(self.request.after, time) & (events + censored > 0.0);
+        if has_row {
             self.free -= 1;
-            self.out.iter_mut().zip(values).for_each(|(out, value)| out[self.free] = value);
-            self.firsts[stratum - self.first_stratum] = self.free;
+            self.lengths[stratum - self.first_stratum][0] += 1;
+            for (column, value) in self.columns.iter_mut().zip([time, at_risk, events, censored]) {
+                column[self.free] = value;
+            }
+            for (column, &cause) in self.by_cause.iter_mut().zip(self.request.causes) {
+                column[self.free] = moment.marks().map(|mark| mark.mass_if(mark.has(cause))).sum();
+            }
+        }
+        if self.request.number_at_risk && !(has_row & only_ends & (events + censored == 1.0)) {
+            self.list(stratum, time, at_risk, entered);
         }
     }
 
     #[inline(always)]
     fn unit_exits(&mut self, stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
-        let (row, marks, mut all_shown) = (self.row, exits.marks().len(), true);
-        let most = at_risk[0][0] + marks as f64;
-        let (times, [n_risk, events, censored]) = (&mut [0.0; RUN], &mut [[0.0; RUN]; 3]);
-        let mut len = marks;
+        let (count, after) = (exits.marks().len(), self.request.after);
+        let most = at_risk[0][0] + count as f64;
+        let [times, n_risk, events, censored] = &mut [[0.0; RUN]; 4];
         for (i, (time, mark)) in (0..RUN).zip(exits.marks()) {
-            let mut counts = Counts::default();
-            counts.add(mark);
             (times[i], n_risk[i]) = (time, most - f64::from(i as u32));
-            (events[i], censored[i]) = (counts.events, counts.censored);
+            events[i] = mark.mass_if(mark.is_event());
+            censored[i] = mark.mass_if(mark.is_censoring());
         }
-        if !exits.are_apart() {
+        let are_apart = exits.are_apart();
+        let all_have_rows = after < 0.0 || self.tolerance.separates(after, times[0]);
+        if !(all_have_rows && (are_apart || self.by_cause.is_empty())) {
+            return false;
+        }
+        let mut len = count;
+        if !are_apart {
             let mut last = 0;
-            for i in 1..marks {
+            for i in 1..count {
                 if times[i] == times[last] {
                     (events[last], censored[last]) =
                         (events[last] + events[i], censored[last] + censored[i]);
@@ -214,36 +229,23 @@ impl<F: Fn(Counts) -> (bool, [f64; N]) + Copy, const N: usize> Visitor for Write
                 }
             }
             len = last + 1;
-        }
-        let first = self.free - len;
-        let mut out = self.out.each_mut().map(|out| &mut out[first..][..len]);
-        for i in 0..len.min(RUN) {
-            let (time, at_risk) = (times[i], n_risk[i]);
-            let (shown, values) = row(Counts {
-                time,
-                at_risk,
-                events: events[i],
-                censored: censored[i],
-                entered: 0.0,
-            });
-            all_shown &= shown;
-            for (out, value) in out.iter_mut().zip(values) {
-                out[i] = value;
+            if self.request.number_at_risk {
+                for i in (0..len).rev().filter(|&i| events[i] + censored[i] != 1.0) {
+                    self.list(stratum, times[i], n_risk[i], 0.0);
+                }
             }
         }
-        if all_shown {
-            (self.free, self.firsts[stratum - self.first_stratum], at_risk[0][0]) =
-                (first, first, most);
+        self.free -= len;
+        self.lengths[stratum - self.first_stratum][0] += len;
+        for (column, values) in self.columns.iter_mut().zip([times, n_risk, events, censored]) {
+            column[self.free..][..len].copy_from_slice(&values[..len]);
         }
-        all_shown
-    }
-}
-
-impl Counts {
-    #[inline(always)]
-    fn add(&mut self, mark: Mark) {
-        self.events += mark.mass_if(mark.is_event());
-        self.censored += mark.mass_if(mark.is_censoring());
-        self.entered += mark.mass_if(mark.is_entry());
+        for (column, &cause) in self.by_cause.iter_mut().zip(self.request.causes) {
+            for (out, (_, mark)) in column[self.free..].iter_mut().zip(exits.marks()) {
+                *out = mark.mass_if(mark.has(cause));
+            }
+        }
+        at_risk[0][0] = most;
+        true
     }
 }

@@ -92,7 +92,7 @@ pub fn gray_test(sample: &Sample, cause: usize) -> Result<GrayTest> {
                 n[mark.group()] += f64::from(mark.is_event() | mark.is_censoring()) * mark.mass;
                 if mark.is_event() {
                     let cell = &mut cells[start + mark.group()];
-                    let own = mark.cause() == cause;
+                    let own = mark.has(cause);
                     *(if own { &mut cell.n_own } else { &mut cell.n_other }) += mark.mass;
                 }
             }

@@ -5,17 +5,16 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::census::Census;
-use super::jackknife::{Jackknife, Moves, Squares};
-use super::transitions::{Step, Transitions};
+use super::aalen_johansen::{Transition, transitions};
 use super::{causes, event_codes};
 use crate::data::Sample;
 use crate::error::{Result, refuse};
+use crate::influence::{Jackknife, Sweep};
 use crate::numeric::band::Interval;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::special::critical_value;
-use crate::time::Tolerance;
-use crate::time::{Beyond, check_time};
+use crate::risk::{NumberAtRisk, RiskTable};
+use crate::time::{Beyond, Tolerance, check_time};
 
 /// A curve for each group and cause, with a row for each of the group's exit times. Rows are in
 /// order of group, cause and time.
@@ -33,8 +32,7 @@ pub struct CumulativeIncidence {
     pub std_error: Vec<f64>,
     /// For each group, the time at which survival reaches 0, if it does.
     exhausted: Vec<Option<f64>>,
-    /// One for each group.
-    censuses: Vec<Census>,
+    number_at_risk: NumberAtRisk,
     critical: f64,
     interval: Interval,
     tolerance: Tolerance,
@@ -49,11 +47,16 @@ pub fn cumulative_incidence(
 ) -> Result<CumulativeIncidence> {
     let critical = critical_value(level)?;
     let codes = event_codes(sample)?;
-    let table = Transitions::new(sample, &codes)?;
+    let (mut table, by_cause) = RiskTable::by_cause(sample, &codes)?;
+    // The censorings are not needed, and would add to the peak of memory.
+    table.n_censor = Vec::new();
     let alike = sample.entry.is_none() && sample.weights.is_none() && sample.cluster.is_none();
-    let moves = if alike { None } else { Some(Moves::new(sample, causes(sample)?)?) };
+    let jackknife = (!alike).then(|| Jackknife::of_table(sample, &table)).transpose()?;
+    let groups = 0..table.n_groups();
+    let entries_of = |group| Some(jackknife.as_ref()?.entries(group, table.rows(group)));
+    let entries: Vec<_> = groups.clone().map_while(entries_of).collect();
 
-    let curves = || (0..table.n_strata()).flat_map(|g| (0..codes.len()).map(move |k| (g, k)));
+    let curves = || groups.clone().flat_map(|g| (0..codes.len()).map(move |k| (g, k)));
     let mut starts = vec![0];
     curves().for_each(|(group, _)| starts.push(starts[starts.len() - 1] + table.rows(group).len()));
     let len = starts[starts.len() - 1];
@@ -64,26 +67,29 @@ pub fn cumulative_incidence(
     type Outputs<'a> = ((&'a mut [f64], &'a mut [f64]), &'a mut [f64]);
     let fill = |((group, place), ((time, incidence), std_error)): ((usize, usize), Outputs<'_>)| {
         time.copy_from_slice(&table.time[table.rows(group)]);
-        let steps = table.steps(group, place);
-        match &moves {
-            Some(moves) if moves.is_lone(group) => trace(steps, |_| f64::NAN, incidence, std_error),
-            Some(moves) => {
-                let mut jackknife = Jackknife::new(moves, group, codes[place]);
-                trace(steps, |step| jackknife.advance(step), incidence, std_error);
+        let rows =
+            table.rows(group).zip(transitions(&table, group, codes[place], &by_cause[place]));
+        match &jackknife {
+            Some(jackknife) if jackknife.is_lone(group) => {
+                trace(rows, |_, _| f64::NAN, incidence, std_error);
+            }
+            Some(jackknife) => {
+                let mut sweep = Sweep::new(jackknife, group, &entries[group]);
+                trace(rows, |row, at| sweep.advance(row, at), incidence, std_error);
             }
             None => {
-                let mut squares = Squares::default();
-                trace(steps, |step| squares.advance_alike(step), incidence, std_error);
+                let mut variance = [[0.0; 2]; 2];
+                trace(rows, |_, at| at.advance_alike(&mut variance), incidence, std_error);
             }
         }
     };
-    match len.max(moves.as_ref().map_or(0, |_| sample.len())) < GRAIN {
+    match len.max(if alike { 0 } else { sample.len() }) < GRAIN {
         true => curves().zip(outputs).for_each(fill),
         false => drop(parallel::map(curves().zip(outputs), fill)),
     }
     Ok(CumulativeIncidence {
-        exhausted: (0..table.n_strata()).map(|group| table.exhausted(group)).collect(),
-        censuses: table.censuses,
+        exhausted: groups.map(|group| exhausted(&table, group)).collect(),
+        number_at_risk: table.number_at_risk.expect("a table by cause has it"),
         causes: codes,
         starts,
         time,
@@ -95,23 +101,31 @@ pub fn cumulative_incidence(
     })
 }
 
-/// Writes one curve. `variance` is shown every event time in turn.
+/// The time at which everyone at risk in a group has an event, if there is one.
+fn exhausted(table: &RiskTable, group: usize) -> Option<f64> {
+    table
+        .rows(group)
+        .find(|&row| table.n_event[row] == table.n_risk[row])
+        .map(|row| table.time[row])
+}
+
+/// Writes one curve. `variance` is shown every event time in turn, with its row of the table.
 #[inline(always)]
 fn trace(
-    steps: impl Iterator<Item = Step>,
-    mut variance: impl FnMut(&Step) -> f64,
+    rows: impl Iterator<Item = (usize, Transition)>,
+    mut variance: impl FnMut(usize, &Transition) -> f64,
     incidence: &mut [f64],
     std_error: &mut [f64],
 ) {
     let mut error = 0.0;
-    for ((step, incidence), std_error) in steps.zip(incidence).zip(std_error) {
-        if step.n_event > 0.0 {
-            let variance = variance(&step);
-            if step.n_own > 0.0 && step.before > 0.0 {
-                error = if step.incidence == 1.0 || variance < 0.0 { 0.0 } else { variance.sqrt() };
+    for (((row, at), incidence), std_error) in rows.zip(incidence).zip(std_error) {
+        if at.n_event > 0.0 {
+            let variance = variance(row, &at);
+            if at.n_own > 0.0 && at.before > 0.0 {
+                error = if at.incidence == 1.0 || variance < 0.0 { 0.0 } else { variance.sqrt() };
             }
         }
-        (*incidence, *std_error) = (step.incidence, error);
+        (*incidence, *std_error) = (at.incidence, error);
     }
 }
 
@@ -127,8 +141,8 @@ impl CumulativeIncidence {
 
     /// The mass at risk at any time in a curve's group.
     pub fn n_risk_at(&self, curve: usize, time: f64) -> f64 {
-        let census = &self.censuses[curve / self.causes.len()];
-        census.n_risk_at(time, &self.time[self.rows(curve)], self.tolerance)
+        let (group, exits) = (curve / self.causes.len(), &self.time[self.rows(curve)]);
+        self.number_at_risk.at(group, time, exits, self.tolerance)
     }
 
     /// A curve's value and its error at any time; NaN where the curve is not known.
@@ -195,9 +209,10 @@ fn count_through(
 pub fn incidence_at(sample: &Sample, at: f64, beyond: Beyond) -> Result<f64> {
     let [asked] = &sample.numbers[..] else { refuse!("incidence needs the cause as a number too") };
     let code = usize::from(causes(sample)?.len() > 1 || asked.get(0) == 0.0);
-    let table = Transitions::new(sample, &[code])?;
-    let (times, ended) = (&table.time[table.rows(0)], table.exhausted(0).is_some());
+    let (table, by_cause) = RiskTable::by_cause(sample, &[code])?;
+    let (times, ended) = (&table.time[table.rows(0)], exhausted(&table, 0).is_some());
     let count = count_through(times, at, ended, beyond, sample.rules.tolerance)?;
-    let after = |count| table.steps(0, 0).take(count).last().map_or(0.0, |step| step.incidence);
+    let estimates = transitions(&table, 0, code, &by_cause[0]).map(|at| at.incidence);
+    let after = |count| estimates.take(count).last().unwrap_or(0.0);
     Ok(count.map_or(f64::NAN, after))
 }

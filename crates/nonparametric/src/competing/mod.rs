@@ -1,10 +1,8 @@
 //! Competing risks: several kinds of event, of which only the first is seen.
 
-mod census;
+mod aalen_johansen;
 mod gray;
 mod incidence;
-mod jackknife;
-mod transitions;
 
 pub use gray::gray_test;
 pub use incidence::{CumulativeIncidence, cumulative_incidence, incidence_at};

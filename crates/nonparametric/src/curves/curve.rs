@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::jackknife::Jackknife;
 use crate::data::{BLOCK, Sample};
 use crate::error::Result;
+use crate::influence::Jackknife;
 use crate::numeric::band::Interval;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;

@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use super::curve::{Curve, CurveOptions, Scale};
-use super::jackknife::{Jackknife, Step};
 use crate::data::{BLOCK, Sample};
 use crate::error::Result;
+use crate::influence::{Increment, Jackknife};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;
 use crate::risk::RiskTable;
@@ -15,13 +15,13 @@ use crate::risk::RiskTable;
 /// that of the infinitesimal jackknife.
 pub fn kaplan_meier(sample: &Sample, options: CurveOptions) -> Result<Curve> {
     let table = RiskTable::after(sample, options.start)?;
-    let jackknife = Jackknife::of_table(sample, &table)?;
+    let jackknife = Jackknife::if_robust(sample, &table)?;
     let (estimate, variance) =
         product_limit(&table.starts, &table.n_risk, &table.n_event, jackknife.as_ref());
     Curve::new(sample, table, jackknife, Scale::Survival, estimate, variance, options)
 }
 
-/// Survival after each step, and its variance, in groups of steps that begin at `starts`.
+/// Survival after each row, and its variance, in groups of rows that begin at `starts`.
 pub(super) fn product_limit(
     starts: &[usize],
     n_risk: &[f64],
@@ -31,8 +31,8 @@ pub(super) fn product_limit(
     let (mut estimate, mut variance) = (vec![0.0; n_risk.len()], vec![0.0; n_risk.len()]);
     for (group, bounds) in starts.windows(2).enumerate() {
         let (Some(jackknife), rows) = (jackknife, bounds[0]..bounds[1]) else { break };
-        let step = |row: usize| log_survival_step(1.0, n_risk[row], n_event[row]);
-        jackknife.running_variance(group, rows.clone(), step, &mut variance[rows]);
+        let increment = |row: usize| log_survival_increment(1.0, n_risk[row], n_event[row]);
+        jackknife.running_variance(group, rows.clone(), increment, &mut variance[rows]);
     }
     // Each part runs its product and sum from scratch, and is then scaled by what came before it.
     let (len, size) = (n_risk.len(), parallel::part_len(n_risk.len(), GRAIN));
@@ -85,7 +85,7 @@ pub(super) fn product_limit(
     (estimate, variance)
 }
 
-/// Writes each step's 1 − d/n, and if asked for, the variance of its logarithm.
+/// Writes each row's 1 − d/n, and if asked for, the variance of its logarithm.
 #[inline(always)]
 fn factors(n_risk: &[f64], n_event: &[f64], factors: &mut [f64], variances: Option<&mut [f64]>) {
     for ((factor, &n), &d) in factors.iter_mut().zip(n_risk).zip(n_event) {
@@ -102,11 +102,11 @@ pub(super) fn greenwood(n: f64, d: f64) -> f64 {
     if n > d { d / (n * (n - d)) } else { 0.0 }
 }
 
-/// The step of the statistic −`factor` × log(1 − d/n).
+/// The increment of the statistic −`factor` × log(1 − d/n).
 #[inline(always)]
-pub(super) fn log_survival_step(factor: f64, n_risk: f64, n_event: f64) -> Step {
+pub(super) fn log_survival_increment(factor: f64, n_risk: f64, n_event: f64) -> Increment {
     let coefficient = if n_risk > n_event { factor / (n_risk - n_event) } else { 0.0 };
-    Step { coefficient, n_risk, n_event }
+    Increment { coefficient, n_risk, n_event }
 }
 
 impl Curve {

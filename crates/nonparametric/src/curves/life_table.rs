@@ -3,10 +3,10 @@
 //! A row is at risk in an interval by half for being there at its start, and by half for being
 //! there at its end or having its event. So a censored row counts half, and so does a late entrant.
 
-use super::jackknife::{Jackknife, Stay};
 use super::kaplan_meier::product_limit;
 use crate::data::{BLOCK, Sample, Units};
 use crate::error::{Result, refuse};
+use crate::influence::{Jackknife, Stay};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::running_sum::RunningSum;
 use crate::time::Tolerance;
@@ -217,7 +217,7 @@ fn stays(sample: &Sample, units: &Units, passages: &[Passage], each: usize) -> V
         let mut add = |first: u32, end: u32, events: f64| {
             if first < end.min(each) {
                 let (first, last) = (origin + first, origin + end.min(each) - 1);
-                stays.push(Stay { first, last, unit, exposure: half, events });
+                stays.push(Stay { first, last, unit, cause: 0, exposure: half, events });
             }
         };
         let events = if event && ended <= each { half } else { 0.0 };

@@ -1,7 +1,6 @@
 //! Non-parametric curves and their summaries.
 
 mod curve;
-mod jackknife;
 mod kaplan_meier;
 mod life_table;
 mod nelson_aalen;

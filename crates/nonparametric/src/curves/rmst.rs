@@ -2,7 +2,7 @@
 //! A the area from an event time to τ, its variance is Σ A² d / (n(n − d)).
 
 use super::curve::{Curve, Scale};
-use super::kaplan_meier::{greenwood, log_survival_step};
+use super::kaplan_meier::{greenwood, log_survival_increment};
 use crate::compare::pairs;
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::{Matrix, dot};
@@ -104,8 +104,9 @@ impl Curve {
         let (n, d) = (&table.n_risk, &table.n_event);
         let (variance, influences) = match &self.jackknife {
             Some(jackknife) => {
-                let step = |row| log_survival_step(remaining[row - all.start], n[row], d[row]);
-                let influences = jackknife.influences(group, rows, step);
+                let increment =
+                    |row| log_survival_increment(remaining[row - all.start], n[row], d[row]);
+                let influences = jackknife.influences(group, rows, increment);
                 (dot(&influences, &influences), influences)
             }
             None => {

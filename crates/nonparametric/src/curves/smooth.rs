@@ -1,10 +1,10 @@
-//! The hazard, by smoothing the steps d/n of the Nelson-Aalen estimate (Ramlau-Hansen, 1983).
+//! The hazard, by smoothing the increments d/n of the Nelson-Aalen estimate (Ramlau-Hansen, 1983).
 //!
 //! The kernel is Epanechnikov's. Where an end of follow-up cuts it off, it is multiplied by the
 //! straight line that restores its integral to 1 and its mean to 0 (Gasser and Müller, 1979).
 
 use super::curve::{Curve, Point, Scale};
-use super::nelson_aalen::hazard_step;
+use super::nelson_aalen::hazard_increment;
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::dot;
 use crate::numeric::special::critical_value;
@@ -53,15 +53,16 @@ impl Curve {
         let kernel = Kernel::on(distance(origin).max(-1.0), distance(end).min(1.0));
         let rows = all.start + times.partition_point(|&other| distance(other) <= -1.0)
             ..all.start + times.partition_point(|&other| distance(other) < 1.0);
-        let step =
-            |row: usize| hazard_step(kernel.at(distance(table.time[row])) / bandwidth, table, row);
+        let increment = |row: usize| {
+            hazard_increment(kernel.at(distance(table.time[row])) / bandwidth, table, row)
+        };
         let (mut hazard, mut variance) = (0.0, 0.0);
-        for step in rows.clone().map(step) {
-            hazard += step.coefficient * step.n_event;
-            variance += step.coefficient * step.coefficient * step.n_event;
+        for increment in rows.clone().map(increment) {
+            hazard += increment.coefficient * increment.n_event;
+            variance += increment.coefficient * increment.coefficient * increment.n_event;
         }
         if let Some(jackknife) = &self.jackknife {
-            let influences = jackknife.influences(group, rows, step);
+            let influences = jackknife.influences(group, rows, increment);
             variance = dot(&influences, &influences);
         }
         // A boundary kernel is negative in its tail.
