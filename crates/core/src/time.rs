@@ -73,7 +73,8 @@ impl Tolerance {
     pub fn merger(self) -> impl FnMut(f64) -> f64 {
         let (mut smallest, mut whole) = (f64::NAN, None);
         move |time| {
-            if time - smallest <= self.0 * smallest {
+            // Of two negative times, the later is the nearer to 0.
+            if time - smallest <= self.0 * smallest.max(-time) {
                 whole = whole.or(is_whole(smallest).then_some(smallest));
                 if !is_whole(time) || *whole.get_or_insert(time) == time {
                     return smallest;
@@ -100,5 +101,18 @@ mod tests {
         assert_eq!(merged(0.1, [1.5, 1.6, 1.7]), [1.5, 1.5, 1.7]);
         assert_eq!(merged(0.1, [99.5, 100.0, 101.0]), [99.5, 99.5, 101.0]);
         assert_eq!(merged(0.1, [100.0, 100.5, 101.0]), [100.0, 100.0, 101.0]);
+    }
+
+    #[test]
+    fn merging_agrees_with_same_on_negative_and_infinite_times() {
+        let times = [f64::NEG_INFINITY, -101.0, -100.0, -1.66, -1.6, -1.5, 0.0, 1.5, f64::INFINITY];
+        for tolerance in [Tolerance(0.0), Tolerance(0.1)] {
+            for (i, &a) in times.iter().enumerate() {
+                for &b in &times[i..] {
+                    let expected = [a, if tolerance.same(a, b) { a } else { b }];
+                    assert_eq!([a, b].map(tolerance.merger()), expected);
+                }
+            }
+        }
     }
 }

@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
+from riskset import _native
 from riskset._base.errors import DataError, DataWarning, warn
 from riskset._base.slips import advising
 from riskset._base.types import Column, Columns, Data
 from riskset._data.frames import TEXT, col, listed, plain_name, single
+from riskset._data.rows import to_frame
 from riskset._data.surv import Surv, outcome_of
-from riskset._reshape.follow_up import AT, START, STOP, FollowUp, before, tied
+from riskset._reshape.follow_up import FollowUp
 from riskset._reshape.log import Log, nan_as_null, require_alike, subjects_of
 
-_SUBJECT, _VALUE = pl.col("subject"), pl.col("value")
+START, STOP = pl.col("start"), pl.col("stop")
 
 
 @advising
@@ -59,39 +60,31 @@ def merge_changes(
     spans = follow_up.spans.with_columns(subject.gather(follow_up.spans["row"]))
     names = list(dict.fromkeys(name for log in logs for name in log.values.columns))
     earlier = _own_changes(follow_up, spans, names)
-    moments, values = _in_order([*earlier, *logs], spans, follow_up)
-    values = pl.DataFrame(
-        [_carry_forward(values[name], moments, follow_up, keys) for name in names]
+    stacked = _stack([*earlier, *logs])
+    values = [stacked[name] for name in names]
+    owner, at = pl.concat(log.times for log in [*earlier, *logs])
+    subject, start, stop = spans.select("subject", "start", "stop")
+    history, cut = _native.merge_spans(
+        subject=subject, start=start, stop=stop, owner=owner, time=at, tolerance=outcome.tolerance
     )
+    for covariate in values:
+        _refuse_conflicts(covariate, history, earlier, logs, follow_up, keys)
 
-    within = _latest(moments.select("order", "subject", "at"), "at", spans, "start")
-    pieces = follow_up.cut(within.filter(AT >= 0).unique(["span", "at"]))
-    on_start = (START >= 0) & ~before(within["start"], within["at"], outcome)
-    moments = within.select("subject", "order", at=pl.when(on_start).then(START).otherwise(AT))
+    def in_force(at_zero: bool) -> list[pl.Series]:
+        found = (history.in_force(one.is_not_null(), at_zero=at_zero) for one in values)
+        return [one.gather(to_frame(rows)["change"]) for one, rows in zip(values, found, strict=True)]
 
-    owner = spans["subject"].gather(pieces["span"])
-
-    def in_force(after: pl.Expr) -> pl.DataFrame:
-        asked = pieces.select(seen=after, subject=owner)
-        return values[_latest(asked.with_row_index(), "seen", moments, "at").sort("index")["order"]]
-
-    # A row that starts before the origin has seen every change before the origin.
+    pieces = follow_up.pieces(cut)
     table = follow_up.table(pieces)
     table = table.with_columns(
         pl.coalesce(one, col(one.name)).alias(one.name) if one.name in table.columns else one
-        for one in in_force(START.clip(-np.finfo(float).tiny))
+        for one in in_force(at_zero=False)
     )
     for log in earlier:
-        _warn_of_repeats(log, table, pieces.with_columns(owner), follow_up)
+        _warn_of_repeats(log, table, pieces.with_columns(subject.gather(pieces["span"])), follow_up)
     if not (pieces["stop"] == 0).any():
         return table
-    return _with_first_values(table, in_force(START.clip(0.0)), pieces["last"])
-
-
-def _latest(left: pl.DataFrame, time: str, right: pl.DataFrame, since: str) -> pl.DataFrame:
-    """Join each row on the left to its subject's latest on the right that is no later."""
-    left, right = left.sort(time, maintain_order=True), right.sort(since, maintain_order=True)
-    return left.join_asof(right, left_on=time, right_on=since, by="subject", check_sortedness=False)
+    return _with_first_values(table, in_force(at_zero=True), pieces["last"])
 
 
 def _own_changes(follow_up: FollowUp, spans: pl.DataFrame, names: list[str]) -> list[Log]:
@@ -127,30 +120,6 @@ def _warn_of_repeats(
             )
 
 
-def _in_order(
-    logs: list[Log], spans: pl.DataFrame, follow_up: FollowUp
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The changes that can apply, in order of subject and time, and their values.
-
-    They are `order, table, row, subject, at`. Tied times are one `at`.
-    """
-    tables = pl.Enum([log.name for log in logs])
-    stacked = pl.concat(
-        log.moments.with_row_index("row").with_columns(table=pl.lit(log.name, tables))
-        for log in logs
-    )
-    moments = (
-        stacked.with_row_index("change")
-        .drop_nulls()
-        .join(spans.group_by("subject").agg(STOP.max()), "subject")
-        .sort("subject", "at", "change")
-    )
-    moments = moments.filter(before(moments["at"], moments["stop"], follow_up.outcome) | (AT == 0))
-    at = tied(moments["at"], moments["subject"], follow_up.outcome)
-    ordered = moments.select("table", "row", "subject").hstack([at]).with_row_index("order")
-    return ordered, _stack(logs)[moments["change"]]
-
-
 def _stack(logs: list[Log]) -> pl.DataFrame:
     """The values of all tables, with nulls where one lacks a covariate."""
     types: dict[str, tuple[pl.DataType, str]] = {}
@@ -170,34 +139,41 @@ def _stack(logs: list[Log]) -> pl.DataFrame:
     return pl.concat(tables, how="diagonal_relaxed")
 
 
-def _carry_forward(
-    covariate: pl.Series, moments: pl.DataFrame, follow_up: FollowUp, keys: list[str]
-) -> pl.Series:
-    """The value of a covariate after each of the `moments`."""
-    table = moments.with_columns(value=covariate)
-    given = table.filter(_VALUE.is_not_null(), pl.col("table").cast(pl.String) != "subjects")
-    together = _SUBJECT.eq(_SUBJECT.shift()) & AT.eq(AT.shift())
-    for place in given.select(
-        (together & _VALUE.ne(_VALUE.shift())).arg_true().head(1)
-    ).to_series():
-        a, b = given.slice(place - 1, 2).rows(named=True)
+def _refuse_conflicts(
+    covariate: pl.Series,
+    history: _native.History,
+    earlier: list[Log],
+    logs: list[Log],
+    follow_up: FollowUp,
+    keys: list[str],
+) -> None:
+    """Refuse two different values for one subject at one time. Either may replace an `earlier`."""
+    skipped = sum(log.times.height for log in earlier)
+    is_new = pl.int_range(len(covariate), eager=True) >= skipped
+    ties = to_frame(history.ties(covariate.is_not_null() & is_new))
+    differ = covariate.gather(ties["first"]) != covariate.gather(ties["second"])
+    for *changes, time in ties.filter(differ).head(1).rows():
+        sources = pl.concat(
+            log.times.with_row_index("row").with_columns(table=pl.lit(log.name))
+            for log in [*earlier, *logs]
+        )
+        a, b = sources.with_columns(value=covariate)[changes].rows(named=True)
         ids = ", ".join(f"{key}={follow_up.carried[key][a['subject']]}" for key in keys)
         first = f"row {a['row']}" + f" of {a['table']}" * (a["table"] != b["table"])
         raise DataError(
             f"{first} and row {b['row']} of {b['table']} give {covariate.name!r} two different "
-            f"values, {a['value']!r} and {b['value']!r}, for {ids} at time {a['at']:.12g}. Keep one"
+            f"values, {a['value']!r} and {b['value']!r}, for {ids} at time {time:.12g}. Keep one"
         )
-    latest = pl.when(_VALUE.is_not_null()).then("order").forward_fill()
-    own = pl.when(_SUBJECT.gather(latest) == _SUBJECT).then(latest)
-    return table.select(_VALUE.gather(own).alias(covariate.name)).to_series()
 
 
-def _with_first_values(table: pl.DataFrame, at_zero: pl.DataFrame, last: pl.Series) -> pl.DataFrame:
+def _with_first_values(
+    table: pl.DataFrame, at_zero: list[pl.Series], last: pl.Series
+) -> pl.DataFrame:
     """Pieces that end at 0 take the values at 0 that they lack, and join the next if alike."""
     table = table.with_columns(
         pl.coalesce(col(one.name), pl.when(STOP == 0).then(one)) for one in at_zero
     )
-    are_alike = (col(name).eq_missing(col(name).shift(-1)) for name in at_zero.columns)
+    are_alike = (col(one.name).eq_missing(col(one.name).shift(-1)) for one in at_zero)
     joins = table.select(pl.all_horizontal(STOP == 0, ~last, *are_alike)).to_series()
     start = pl.when(joins.shift(fill_value=False)).then(START.shift()).otherwise(START)
     return table.with_columns(start.alias("start")).filter(~joins)

@@ -18,18 +18,7 @@ from riskset._data.outcome import Outcome
 from riskset._data.rows import Rows, to_frame
 
 OUTPUTS = ("start", "stop", "event")
-START, STOP, AT = pl.col("start"), pl.col("stop"), pl.col("at")
 _CARRIED_ROLES = ("id", "counts", "weights")
-
-
-def before(a: pl.Series, b: pl.Series, outcome: Outcome) -> pl.Series:
-    """Whether `a` is earlier than `b` and, by the outcome's tolerance, not the same time."""
-    return to_frame(_native.before(a, b, outcome.tolerance)).to_series()
-
-
-def tied(times: pl.Series, groups: pl.Series, outcome: Outcome) -> pl.Series:
-    """Times that rise within each run of `groups`, with those that are one time made equal."""
-    return to_frame(_native.tie_times(times, groups, outcome.tolerance)).to_series()
 
 
 @dataclass(frozen=True)
@@ -41,7 +30,7 @@ class FollowUp:
     # The columns that every piece inherits, and the names of those that it does not.
     carried: pl.DataFrame
     replaced: set[str]
-    # `span, row, start, stop, event`, for the rows that have no missing value.
+    # `row, start, stop, event`, for the rows that have no missing value.
     spans: pl.DataFrame
 
     @classmethod
@@ -70,21 +59,15 @@ class FollowUp:
         replaced -= set(roots([c for role, c in outcome.columns if role in _CARRIED_ROLES]))
         carried = frame.select(col(other) for other in frame.columns if other not in replaced)
         refuse_clashes(carried.columns, OUTPUTS, "the data")
-        return cls(outcome, rows, carried, replaced, spans.with_row_index("span"))
+        return cls(outcome, rows, carried, replaced, spans)
 
-    def cut(self, cuts: pl.DataFrame) -> pl.DataFrame:
-        """The spans in pieces, given rows of `spans` with a time `at` each. `last` ends a span."""
-        start, at, stop = cuts.select("start", "at", "stop")
-        inside = before(start, at, self.outcome) & before(at, stop, self.outcome)
-        later = cuts.filter(inside).with_columns(start=AT).select(self.spans.columns)
-        last = pl.col("span").ne_missing(pl.col("span").shift(-1))
-        pieces = pl.concat([self.spans, later]).sort("span", "start")
-        return pieces.with_columns(
-            last=last, stop=pl.when(last).then(STOP).otherwise(START.shift(-1))
-        )
+    def pieces(self, cut: _native.Table) -> pl.DataFrame:
+        """`span, start, stop, last`, with the `row` of each piece. `last` ends a span."""
+        pieces = to_frame(cut)
+        return pieces.with_columns(self.spans["row"].gather(pieces["span"]))
 
     def table(self, pieces: pl.DataFrame) -> pl.DataFrame:
-        event = pieces["event"] & pieces["last"]
+        event = self.spans["event"].gather(pieces["span"]) & pieces["last"]
         for cause in self.rows.of("cause"):
             censored = self.outcome.censored
             if isinstance(cause.dtype, pl.Enum) and censored not in (None, *cause.dtype.categories):

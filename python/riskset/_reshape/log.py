@@ -21,13 +21,13 @@ class Log:
 
     Attributes:
         name: What messages call it.
-        moments: `subject, at` for each row; either is null where the row is to be ignored. A
+        times: `subject, at` for each row; either is null where the row is to be ignored. A
             subject is the number of its first row in the table of subjects.
         values: The columns that change, with null for NaN.
     """
 
     name: str
-    moments: pl.DataFrame
+    times: pl.DataFrame
     values: pl.DataFrame
 
     @classmethod

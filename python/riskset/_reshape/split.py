@@ -1,14 +1,14 @@
 """Cutting all rows at the same times."""
 
-import numpy as np
 import polars as pl
 
+from riskset import _native
 from riskset._base import errors
 from riskset._base.errors import DataError
 from riskset._base.slips import advising
 from riskset._base.types import Data, Numbers
 from riskset._data.surv import Surv, outcome_of
-from riskset._reshape.follow_up import FollowUp, tied
+from riskset._reshape.follow_up import FollowUp
 
 
 @advising
@@ -28,15 +28,12 @@ def split_at(data: Data, y: Surv, cuts: Numbers) -> pl.DataFrame:
         times and event come from, and `id` is added, as the row's number, if the outcome has none.
         Without `entry`, a row starts at 0; or at −∞ if any time is 0, which keeps it at risk then.
     """
-    outcome = outcome_of(y)
-    times = pl.Series(sorted(errors.times("cuts", cuts)), dtype=pl.Float64)
+    outcome, times = outcome_of(y), errors.times("cuts", cuts)
     follow_up = FollowUp.read("split_at", data, outcome)
-    at = np.unique(tied(times, pl.zeros(len(times), eager=True), outcome))
-    spans = follow_up.spans
-    first, end = (np.searchsorted(at, spans[bound].to_numpy()) for bound in ("start", "stop"))
-    span = np.repeat(np.arange(spans.height), end - first)
-    position = np.arange(span.size) + (end - np.cumsum(end - first))[span]
-    pieces = follow_up.cut(spans[span].with_columns(at=at[position]))
+    start, stop = follow_up.spans.select("start", "stop")
+    pieces = follow_up.pieces(
+        _native.split_spans(start=start, stop=stop, cuts=times, tolerance=outcome.tolerance)
+    )
     table = follow_up.table(pieces)
     if outcome.has("id"):
         return table
