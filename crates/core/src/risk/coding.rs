@@ -1,9 +1,9 @@
-//! How a mark is stored. Where its row is not needed, its time and tag share one word, which halves
+//! How a record is stored. Where its row is not needed, its time and tag share one word, which halves
 //! what a sort must move.
 
 use crate::data::Column;
 
-/// A mark's kind. Further causes follow [`EVENT`].
+/// A record's kind. Further causes follow [`EVENT`].
 pub const ENTRY: u32 = 0;
 /// The end of a row whose subject has a later one.
 pub const CONTINUED: u32 = 1;
@@ -12,15 +12,15 @@ pub const EVENT: u32 = 3;
 
 /// Some mass that enters or leaves the risk set.
 #[derive(Clone, Copy)]
-pub struct Mark {
+pub struct Record {
     pub mass: f64,
-    /// The row of a sorted ledger, or the stratum's cell in a tallied one; 0 if marks are packed.
+    /// The row of a sorted ledger, or the stratum's cell in a tallied one; 0 if records are packed.
     pub(super) source: usize,
     group: u32,
     kind: u32,
 }
 
-impl Mark {
+impl Record {
     pub fn group(self) -> usize {
         self.group as usize
     }
@@ -31,7 +31,7 @@ impl Mark {
         self.kind == EVENT + cause as u32
     }
 
-    /// The mass, or else 0, without a branch: the kinds of marks follow no pattern.
+    /// The mass, or else 0, without a branch: the kinds of records follow no pattern.
     #[inline(always)]
     pub fn mass_if(self, wanted: bool) -> f64 {
         f64::from_bits(self.mass.to_bits() & u64::from(wanted).wrapping_neg())
@@ -50,7 +50,7 @@ impl Mark {
     }
 }
 
-/// A mark's tag is its group, then its kind in the low bits. Its first word rises with its time.
+/// A record's tag is its group, then its kind in the low bits. Its first word rises with its time.
 /// Unless the tag is packed into that, a second word has its source and tag.
 #[derive(Clone, Copy)]
 pub struct Coding {
@@ -62,12 +62,12 @@ pub struct Coding {
 }
 
 impl Coding {
-    /// Two words a mark.
+    /// Two words a record.
     pub fn wide(kinds: usize) -> Self {
         Self { kind_bits: kinds.next_power_of_two().ilog2(), tag_bits: 0, floor: 0 }
     }
 
-    /// One word a mark, unless the positive `times` span too many powers of two for that.
+    /// One word a record, unless the positive `times` span too many powers of two for that.
     pub fn packed<'a>(
         self,
         groups: usize,
@@ -89,13 +89,13 @@ impl Coding {
         self.tag_bits > 0
     }
 
-    /// The words that a mark takes.
+    /// The words that a record takes.
     #[inline(always)]
     pub fn words(self) -> usize {
         2 - usize::from(self.is_packed())
     }
 
-    /// The first word of a mark at a time that is not negative, without its tag.
+    /// The first word of a record at a time that is not negative, without its tag.
     #[inline(always)]
     pub fn word(self, time: f64) -> u64 {
         (time + 0.0).to_bits().saturating_sub(self.floor) << self.tag_bits
@@ -107,7 +107,7 @@ impl Coding {
         self.word(time) | self.packed_tag(word)
     }
 
-    /// What is equal for the first words of marks at one time.
+    /// What is equal for the first words of records at one time.
     #[inline(always)]
     pub fn key(self, word: u64) -> u64 {
         word >> self.tag_bits
@@ -124,25 +124,25 @@ impl Coding {
         word & ((1 << self.tag_bits) - 1)
     }
 
-    /// The mark whose last word this is.
+    /// The record whose last word this is.
     #[inline(always)]
-    pub fn mark(self, word: u64, mass: f64) -> Mark {
+    pub fn record(self, word: u64, mass: f64) -> Record {
         if self.is_packed() {
-            return self.packed_mark(word, mass);
+            return self.packed_record(word, mass);
         }
         let [source, tag] = bytemuck::cast(word);
         self.tagged(tag, source, mass)
     }
 
     #[inline(always)]
-    pub fn packed_mark(self, word: u64, mass: f64) -> Mark {
+    pub fn packed_record(self, word: u64, mass: f64) -> Record {
         self.tagged(self.packed_tag(word) as u32, 0, mass)
     }
 
     #[inline(always)]
-    fn tagged(self, tag: u32, source: u32, mass: f64) -> Mark {
+    fn tagged(self, tag: u32, source: u32, mass: f64) -> Record {
         let (group, kind) = (tag >> self.kind_bits, tag & ((1 << self.kind_bits) - 1));
-        Mark { mass, source: source as usize, group, kind }
+        Record { mass, source: source as usize, group, kind }
     }
 }
 
@@ -163,9 +163,9 @@ mod tests {
                     coding.into_iter().flat_map(|c| times.iter().map(move |&t| (c, t)))
                 {
                     let word = coding.word(time) | ((groups as u64 - 1) << 2 | u64::from(EVENT));
-                    let mark = coding.mark(word, 1.0);
+                    let record = coding.record(word, 1.0);
                     assert_eq!(
-                        (coding.time(word), mark.group(), mark.is_event()),
+                        (coding.time(word), record.group(), record.is_event()),
                         (time, groups - 1, true)
                     );
                 }

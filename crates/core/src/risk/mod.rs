@@ -8,8 +8,8 @@ mod at_risk;
 mod coding;
 mod grid;
 mod ledger;
-mod marks;
 mod number_at_risk;
+mod records;
 mod spans;
 mod table;
 

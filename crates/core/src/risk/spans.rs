@@ -11,20 +11,20 @@ use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::to_index;
 
-/// The last step at which a row is at risk, and whether it has its event there.
+/// The last event time at which a row is at risk, and whether it has its event there.
 #[derive(Clone, Copy, Debug, PartialEq, Zeroable)]
 pub struct Exit(u32);
 
 impl Exit {
-    /// The exit of a row that is at risk at no step.
+    /// The exit of a row that is at risk at no event time.
     pub const NEVER: Self = Self(0);
 
     #[inline(always)]
-    pub fn at(step: usize, event: bool) -> Self {
-        Self(2 * (step as u32 + 1) + u32::from(event))
+    pub fn at(index: usize, event: bool) -> Self {
+        Self(2 * (index as u32 + 1) + u32::from(event))
     }
 
-    /// One past the last step.
+    /// One past the last event time.
     #[inline(always)]
     pub fn end(self) -> usize {
         (self.0 / 2) as usize
@@ -35,27 +35,27 @@ impl Exit {
         self.0 & 1 == 1
     }
 
-    /// A number below [`Spans::n_bins`] that rises with the step; a step's events follow its
-    /// other exits.
+    /// A number below [`Spans::n_bins`] that rises with the event time. Within one, the events
+    /// follow the other exits.
     #[inline(always)]
     pub fn bin(self) -> usize {
         self.0 as usize
     }
 }
 
-/// A *step* is a time at which a stratum has an event. Steps are numbered by stratum, then time.
+/// Each stratum has its own event times. They are numbered by stratum, then time.
 pub struct Spans {
-    /// Where each stratum's steps start, and last the number of steps.
+    /// Where each stratum's event times start, and last their number.
     pub starts: Vec<usize>,
-    /// The time of each step.
+    /// The event times.
     pub times: Vec<f64>,
     pub exit: Vec<Exit>,
-    /// Each row's first step; 0 with [`Exit::NEVER`]. Without it, that is the stratum's first.
+    /// Each row's first event time; 0 with [`Exit::NEVER`]. Without it, that is the stratum's first.
     pub first: Option<Vec<u32>>,
 }
 
-/// How many steps there are before a time's stratum, before the time, and up to and with it.
-struct Steps {
+/// How many event times there are before a time's stratum, before the time, and up to and with it.
+struct Position {
     of_stratum: usize,
     before: usize,
     through: usize,
@@ -64,14 +64,14 @@ struct Steps {
 impl Spans {
     pub fn new(sample: &Sample) -> Result<Self> {
         let ledger = Ledger::of_rows(sample)?;
-        // Neither loop branches on the kind of a mark, which follows no pattern.
+        // Neither loop branches on the kind of a record, which follows no pattern.
         let (mut starts, mut times, mut len) = (vec![0], vec![0.0; ledger.n_moments() + 1], 0);
         for stratum in 0..ledger.n_strata() {
             let mut last = u64::MAX;
-            for (time, mark) in ledger.marks(stratum) {
+            for (time, record) in ledger.records(stratum) {
                 times[len] = time;
-                len += usize::from(mark.is_event() & (time.to_bits() != last));
-                last = std::hint::select_unpredictable(mark.is_event(), time.to_bits(), last);
+                len += usize::from(record.is_event() & (time.to_bits() != last));
+                last = std::hint::select_unpredictable(record.is_event(), time.to_bits(), last);
             }
             starts.push(len);
         }
@@ -79,44 +79,48 @@ impl Spans {
         let (exit, first) = Self::place(sample, &ledger, |stratum, time| {
             let (of_stratum, end) = (starts[stratum], starts[stratum + 1]);
             through += usize::from((through < end) & (times[through] <= time));
-            let is_step = (through > of_stratum) & (times[through.saturating_sub(1)] == time);
-            Steps { of_stratum, before: through - usize::from(is_step), through }
+            let is_event_time = (through > of_stratum) & (times[through.saturating_sub(1)] == time);
+            Position { of_stratum, before: through - usize::from(is_event_time), through }
         });
         times.truncate(len);
         Ok(Self { starts, times, exit, first }.with_entries_settled(sample))
     }
 
-    /// The spans of some of the rows whose steps are at `times`, by stratum from `starts`.
+    /// The spans of some of the rows whose event times are at `times`, by stratum from `starts`.
     pub fn on_event_times(sample: &Sample, starts: &[usize], times: &[f64]) -> Result<Self> {
         let tolerance = sample.rules.tolerance;
         let (exit, first) = Self::place(sample, &Ledger::of_rows(sample)?, |stratum, time| {
             let (of_stratum, own) = (starts[stratum], &times[starts[stratum]..starts[stratum + 1]]);
             let before = of_stratum + tolerance.count_before(own, time);
-            Steps { of_stratum, before, through: of_stratum + tolerance.count_through(own, time) }
+            Position {
+                of_stratum,
+                before,
+                through: of_stratum + tolerance.count_through(own, time),
+            }
         });
         Ok(Self { starts: starts.to_vec(), times: times.to_vec(), exit, first }
             .with_entries_settled(sample))
     }
 
-    /// Each row's exit and first step. `steps_at` is shown the time of each mark in order.
+    /// Each row's exit and first event time. `position_of` is shown the time of each record in order.
     fn place(
         sample: &Sample,
         ledger: &Ledger,
-        mut steps_at: impl FnMut(usize, f64) -> Steps,
+        mut position_of: impl FnMut(usize, f64) -> Position,
     ) -> (Vec<Exit>, Option<Vec<u32>>) {
         let sources = ledger.grid().map_or(sample.len(), |g| g.len() * ledger.n_strata());
         let mut exit: Vec<Exit> = bytemuck::zeroed_vec(sources);
         let mut first = vec![0; sample.entry.as_ref().map_or(0, |_| sources)];
         for stratum in 0..ledger.n_strata() {
-            for (time, mark) in ledger.marks(stratum) {
-                let Steps { of_stratum, before, through } = steps_at(stratum, time);
-                if mark.is_entry() {
-                    first[mark.source] =
+            for (time, record) in ledger.records(stratum) {
+                let Position { of_stratum, before, through } = position_of(stratum, time);
+                if record.is_entry() {
+                    first[record.source] =
                         if ledger.entry_inclusive { before } else { through } as u32;
                 } else {
-                    let event = mark.is_event() & ledger.grid().is_none();
+                    let event = record.is_event() & ledger.grid().is_none();
                     let own = Exit(2 * through as u32 + u32::from(event));
-                    exit[mark.source] =
+                    exit[record.source] =
                         std::hint::select_unpredictable(through > of_stratum, own, Exit::NEVER);
                 }
             }
@@ -132,8 +136,8 @@ impl Spans {
         (exit, sample.entry.as_ref().map(|_| first))
     }
 
-    /// Starts rows that enter at the origin at their stratum's first step, and empties the spans
-    /// that hold no step.
+    /// Starts rows that enter at the origin at their stratum's first event time, and empties the spans
+    /// that hold no event time.
     fn with_entries_settled(mut self, sample: &Sample) -> Self {
         let Some(first) = &mut self.first else { return self };
         let mut strata = sample.strata.codes.reader();
@@ -157,12 +161,12 @@ impl Spans {
         2 * (self.n_event_times() + 1)
     }
 
-    /// The steps of each stratum.
+    /// The event times of each stratum.
     pub fn strata(&self) -> impl Iterator<Item = Range<usize>> {
         self.starts.windows(2).map(|pair| pair[0]..pair[1])
     }
 
-    /// The sum of `mass` (or the number of rows) over the events of each step.
+    /// The sum of `mass` (or the number of rows) over the events of each event time.
     pub fn event_totals(&self, mass: Option<&Column>) -> Vec<f64> {
         let mut totals = vec![0.0; self.n_event_times() + 1];
         let mut add =

@@ -176,11 +176,11 @@ impl Visitor for Writer<'_> {
     #[inline(always)]
     fn moment(&mut self, stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
         let (mut events, mut censored, mut entered, mut only_ends) = (0.0, 0.0, 0.0, true);
-        for mark in moment.marks() {
-            events += mark.mass_if(mark.is_event());
-            censored += mark.mass_if(mark.is_censoring());
-            entered += mark.mass_if(mark.is_entry());
-            only_ends &= mark.is_event() | mark.is_censoring();
+        for record in moment.records() {
+            events += record.mass_if(record.is_event());
+            censored += record.mass_if(record.is_censoring());
+            entered += record.mass_if(record.is_entry());
+            only_ends &= record.is_event() | record.is_censoring();
         }
         let all_fail = self.ledger.residue.is_some_and(|residue| at_risk[0] - events < residue);
         let (time, at_risk) = (moment.time, if all_fail { events } else { at_risk[0] });
@@ -192,7 +192,8 @@ impl Visitor for Writer<'_> {
                 column[self.free] = value;
             }
             for (column, &cause) in self.by_cause.iter_mut().zip(self.request.causes) {
-                column[self.free] = moment.marks().map(|mark| mark.mass_if(mark.has(cause))).sum();
+                column[self.free] =
+                    moment.records().map(|record| record.mass_if(record.has(cause))).sum();
             }
         }
         if self.request.number_at_risk && !(has_row & only_ends & (events + censored == 1.0)) {
@@ -202,13 +203,13 @@ impl Visitor for Writer<'_> {
 
     #[inline(always)]
     fn unit_exits(&mut self, stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
-        let (count, after) = (exits.marks().len(), self.request.after);
+        let (count, after) = (exits.records().len(), self.request.after);
         let most = at_risk[0][0] + count as f64;
         let [times, n_risk, events, censored] = &mut [[0.0; RUN]; 4];
-        for (i, (time, mark)) in (0..RUN).zip(exits.marks()) {
+        for (i, (time, record)) in (0..RUN).zip(exits.records()) {
             (times[i], n_risk[i]) = (time, most - f64::from(i as u32));
-            events[i] = mark.mass_if(mark.is_event());
-            censored[i] = mark.mass_if(mark.is_censoring());
+            events[i] = record.mass_if(record.is_event());
+            censored[i] = record.mass_if(record.is_censoring());
         }
         let are_apart = exits.are_apart();
         let all_have_rows = after < 0.0 || self.tolerance.separates(after, times[0]);
@@ -241,8 +242,8 @@ impl Visitor for Writer<'_> {
             column[self.free..][..len].copy_from_slice(&values[..len]);
         }
         for (column, &cause) in self.by_cause.iter_mut().zip(self.request.causes) {
-            for (out, (_, mark)) in column[self.free..].iter_mut().zip(exits.marks()) {
-                *out = mark.mass_if(mark.has(cause));
+            for (out, (_, record)) in column[self.free..].iter_mut().zip(exits.records()) {
+                *out = record.mass_if(record.has(cause));
             }
         }
         at_risk[0][0] = most;

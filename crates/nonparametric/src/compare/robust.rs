@@ -12,34 +12,34 @@ use crate::risk::Spans;
 /// The most numbers that may be held for event times and clusters: 4 GB.
 const MOST_CELLS: usize = 1 << 29;
 
-/// The parts of the rows' influences, with a value for each step and group.
+/// The parts of the rows' influences, with a value for each event time and group.
 pub struct Influences {
     spans: Spans,
     units: Units,
     groups: usize,
-    /// w pⱼ d/n, and once complete its sum over the stratum's steps so far.
+    /// w pⱼ d/n, and once complete its sum over the stratum's event times so far.
     drifts: Vec<f64>,
     /// w pⱼ (1 − d/n).
     jumps: Vec<f64>,
-    /// The steps before this one are yet to be recorded.
+    /// The event times before this one are yet to be recorded.
     recorded: usize,
 }
 
 impl Influences {
     pub fn new(sample: &Sample, groups: usize) -> Result<Self> {
         let (spans, units) = (Spans::new(sample)?, Units::new(sample));
-        let steps = spans.n_event_times();
-        if (2 * steps + units.of_row.as_ref().map_or(0, |_| units.len)) * groups > MOST_CELLS {
+        let times = spans.n_event_times();
+        if (2 * times + units.of_row.as_ref().map_or(0, |_| units.len)) * groups > MOST_CELLS {
             refuse!(
-                "a robust test of {groups} groups at {steps} event times needs too much memory. \
+                "a robust test of {groups} groups at {times} event times needs too much memory. \
                  Compare fewer groups, or round the times"
             );
         }
-        let zeros = || vec![0.0; steps * groups];
-        Ok(Self { spans, units, groups, drifts: zeros(), jumps: zeros(), recorded: steps })
+        let zeros = || vec![0.0; times * groups];
+        Ok(Self { spans, units, groups, drifts: zeros(), jumps: zeros(), recorded: times })
     }
 
-    /// Takes the steps from the last to the first.
+    /// Takes the event times from the last to the first.
     pub fn record(&mut self, time: &EventTime<'_>) {
         let &EventTime { weight, at_risk, n, d } = time;
         self.recorded -= 1;
@@ -51,8 +51,8 @@ impl Influences {
     /// The covariance of the scores, where `group_of` has each row's group.
     pub fn covariance(mut self, sample: &Sample, group_of: &[u32]) -> Matrix {
         let k = self.groups;
-        for steps in self.spans.strata() {
-            for cell in (steps.start + 1) * k..steps.end * k {
+        for times in self.spans.strata() {
+            for cell in (times.start + 1) * k..times.end * k {
                 self.drifts[cell] += self.drifts[cell - k];
             }
         }
@@ -69,7 +69,7 @@ impl Influences {
         self.units.covariance(k, || &fill)
     }
 
-    /// A row's influence on the scores of other groups. Its stratum's steps start at `origin`.
+    /// A row's influence on the scores of other groups. Its stratum's event times start at `origin`.
     #[inline(always)]
     fn of_row(&self, row: usize, origin: usize, out: &mut [f64]) {
         let exit = self.spans.exit[row];

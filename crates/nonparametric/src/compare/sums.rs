@@ -51,28 +51,30 @@ impl Summing {
     /// `survival` holds each stratum's product of [`Weighting`] before the ledger's first time: 1
     /// at the origin. It is left at the product after the last.
     pub fn over(self, ledger: &Ledger, survival: &mut [f64], visit: Option<Observer<'_>>) -> Sums {
-        if visit.is_none() && !self.weighting.has_memory() && self.groups <= MOST_GROUPS_IN_PARALLEL
+        if visit.is_none()
+            && !self.weighting.depends_on_survival()
+            && self.groups <= MOST_GROUPS_IN_PARALLEL
         {
             let sum = |segment| Adder::new(self, Vec::new(), None).sum(ledger, [segment]);
             return parallel::reduce(ledger.segments(), sum, Sums::merge)
                 .expect("a sample has rows");
         }
-        let (weights, spent) = self.remembered(ledger, survival);
+        let (weights, spent) = self.weights_in_order(ledger, survival);
         Sums {
             spent,
             ..Adder::new(self, weights, visit).sum(ledger, ledger.segments().iter().rev())
         }
     }
 
-    /// The weights of all event times in order, if they depend on earlier times, and whether they
-    /// were spent.
-    fn remembered(self, ledger: &Ledger, survival: &mut [f64]) -> (Vec<f64>, bool) {
+    /// The weights of all event times in order, if they depend on earlier times, and whether
+    /// survival fell to 0 before the last of them.
+    fn weights_in_order(self, ledger: &Ledger, survival: &mut [f64]) -> (Vec<f64>, bool) {
         let (mut weights, mut spent, mut counts) = (Vec::new(), false, Vec::new());
         for (stratum, survival) in
-            survival.iter_mut().enumerate().filter(|_| self.weighting.has_memory())
+            survival.iter_mut().enumerate().filter(|_| self.weighting.depends_on_survival())
         {
             ledger.sweep(stratum, |moment, at_risk| {
-                let d: f64 = moment.marks().map(|mark| mark.mass_if(mark.is_event())).sum();
+                let d: f64 = moment.records().map(|record| record.mass_if(record.is_event())).sum();
                 if d > 0.0 {
                     counts.push((self.all_if_all_fail(at_risk.iter().sum(), d), d));
                 }
@@ -98,7 +100,7 @@ pub type Observer<'a> = &'a mut dyn FnMut(&EventTime<'_>);
 /// and adds them up a block at a time.
 struct Adder<'a> {
     summing: Summing,
-    /// Those still to come, if the weighting has a memory; the next is the last.
+    /// Those still to come, if they depend on earlier times; the next is the last.
     weights: Vec<f64>,
     visit: Option<Observer<'a>>,
     exits: Vec<f64>,
@@ -107,7 +109,7 @@ struct Adder<'a> {
     pairs: Gram,
     /// For each collected time, the mass at risk in each group, padded to whole fours.
     at_risk: Vec<Four>,
-    deaths: Vec<f64>,
+    n_event: Vec<f64>,
     len: usize,
     /// Under a weighting: each collected event's time, group and mass.
     events: Vec<(usize, usize, f64)>,
@@ -117,7 +119,7 @@ impl<'a> Adder<'a> {
     fn new(summing: Summing, weights: Vec<f64>, visit: Option<Observer<'a>>) -> Self {
         let width = summing.groups.next_multiple_of(4);
         let (zeros, block) = (|| vec![0.0; width], 2 * block_rows(width));
-        let (at_risk, deaths) = (vec![[0.0; 4]; (block * width + SLACK) / 4], vec![0.0; block]);
+        let (at_risk, n_event) = (vec![[0.0; 4]; (block * width + SLACK) / 4], vec![0.0; block]);
         let (exits, observed, expected, pairs) = (zeros(), zeros(), zeros(), Gram::new(width));
         Self {
             summing,
@@ -128,7 +130,7 @@ impl<'a> Adder<'a> {
             expected,
             pairs,
             at_risk,
-            deaths,
+            n_event,
             events: Vec::new(),
             len: 0,
         }
@@ -156,15 +158,15 @@ impl<'a> Adder<'a> {
         let len = std::mem::take(&mut self.len);
         let (summing, width, rows) =
             (self.summing, self.expected.len(), self.at_risk.as_flattened());
-        let deaths = &self.deaths[..len];
+        let n_event = &self.n_event[..len];
         let mut totals = vec![0.0; len];
         dot_rows(rows, &vec![1.0; width], &mut totals);
-        vectorised!(for (n, &d) in totals.iter_mut().zip(deaths) {
+        vectorised!(for (n, &d) in totals.iter_mut().zip(n_event) {
             *n = summing.all_if_all_fail(*n, d);
         });
         let (mut rates, mut spreads) = (vec![1.0; len], vec![0.0; len]);
         if summing.weighting != Weighting::Equal {
-            for (weight, (&n, &d)) in rates.iter_mut().zip(totals.iter().zip(deaths)) {
+            for (weight, (&n, &d)) in rates.iter_mut().zip(totals.iter().zip(n_event)) {
                 *weight =
                     self.weights.pop().unwrap_or_else(|| summing.weighting.next(&mut 1.0, n, d));
             }
@@ -178,12 +180,12 @@ impl<'a> Adder<'a> {
                     weight: rates[i],
                     at_risk: &at_risk[..summing.groups],
                     n: totals[i],
-                    d: deaths[i],
+                    d: n_event[i],
                 });
             }
         }
         vectorised!(for ((rate, spread), (&n, &d)) in
-            rates.iter_mut().zip(&mut spreads).zip(totals.iter().zip(deaths))
+            rates.iter_mut().zip(&mut spreads).zip(totals.iter().zip(n_event))
         {
             let weight = *rate;
             *rate = weight * d / n;
@@ -198,14 +200,14 @@ impl Visitor for Adder<'_> {
     #[inline(always)]
     fn moment(&mut self, _stratum: usize, moment: &Moment<'_>, at_risk: &AtRisk) {
         let (mut d, len) = (0.0, self.len);
-        for mark in moment.marks() {
-            let events = mark.mass_if(mark.is_event());
-            self.exits[mark.group()] += mark.mass_if(!mark.is_entry());
+        for record in moment.records() {
+            let events = record.mass_if(record.is_event());
+            self.exits[record.group()] += record.mass_if(!record.is_entry());
             d += events;
             if self.summing.weighting == Weighting::Equal {
-                self.observed[mark.group()] += events;
+                self.observed[record.group()] += events;
             } else if events > 0.0 {
-                self.events.push((len, mark.group(), events));
+                self.events.push((len, record.group(), events));
             }
         }
         match at_risk.fours() {
@@ -215,9 +217,9 @@ impl Visitor for Adder<'_> {
             }
             _ => {}
         }
-        self.deaths[len] = d;
+        self.n_event[len] = d;
         self.len += usize::from(d > 0.0);
-        if self.len == self.deaths.len() {
+        if self.len == self.n_event.len() {
             self.add_block();
         }
     }
@@ -226,27 +228,27 @@ impl Visitor for Adder<'_> {
     #[inline(always)]
     fn unit_exits(&mut self, _stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
         let ([at_risk], Weighting::Equal) = (at_risk, self.summing.weighting) else { return false };
-        if self.len + RUN >= self.deaths.len() {
+        if self.len + RUN >= self.n_event.len() {
             self.add_block();
         }
-        let (mut units, mut events, marks) =
-            ([0u64; RUN], [0u64; RUN], exits.marks().len().min(RUN));
+        let (mut units, mut events, records) =
+            ([0u64; RUN], [0u64; RUN], exits.records().len().min(RUN));
         let mut observed = 0;
-        for ((unit, event), (_, mark)) in units.iter_mut().zip(&mut events).zip(exits.marks()) {
-            (*unit, *event) = (1 << (16 * (mark.group() % 4)), u64::from(mark.is_event()));
+        for ((unit, event), (_, record)) in units.iter_mut().zip(&mut events).zip(exits.records()) {
+            (*unit, *event) = (1 << (16 * (record.group() % 4)), u64::from(record.is_event()));
             observed += *unit & event.wrapping_neg();
         }
         if !exits.are_apart() {
-            // The earliest mark of a moment, where all of it is at risk, takes its events.
-            let times = || exits.marks().map(|(time, _)| time);
-            for (i, (earlier, time)) in (1..marks).zip(times().zip(times().skip(1))).rev() {
+            // The earliest record of a moment, where all of it is at risk, takes its events.
+            let times = || exits.records().map(|(time, _)| time);
+            for (i, (earlier, time)) in (1..records).zip(times().zip(times().skip(1))).rev() {
                 if earlier == time {
                     events[i - 1] += std::mem::take(&mut events[i]);
                 }
             }
         }
         let (mut running, mut counted, mut len) = (0, [(0, 0); RUN], 0);
-        for (unit, &events) in units[..marks].iter().zip(&events).rev() {
+        for (unit, &events) in units[..records].iter().zip(&events).rev() {
             running += unit;
             counted[len % RUN] = (running, events);
             len += usize::from(events > 0);
@@ -255,9 +257,9 @@ impl Visitor for Adder<'_> {
             std::array::from_fn(|group| f64::from((counts >> (16 * group)) as u16))
         };
         let (before, times) =
-            (*at_risk, self.at_risk[self.len..].iter_mut().zip(&mut self.deaths[self.len..]));
-        for ((at_risk, deaths), &(counts, events)) in times.zip(&counted[..len]) {
-            (*at_risk, *deaths) = (before, f64::from(events as u32));
+            (*at_risk, self.at_risk[self.len..].iter_mut().zip(&mut self.n_event[self.len..]));
+        for ((at_risk, n_event), &(counts, events)) in times.zip(&counted[..len]) {
+            (*at_risk, *n_event) = (before, f64::from(events as u32));
             add_scaled(at_risk, 1.0, &by_group(counts));
         }
         add_scaled(&mut self.observed, 1.0, &by_group(observed));

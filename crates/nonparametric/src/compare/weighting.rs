@@ -36,8 +36,8 @@ impl Weighting {
         Ok(())
     }
 
-    /// Whether a weight depends on earlier times.
-    pub(super) fn has_memory(self) -> bool {
+    /// Whether a weight depends on a product over the earlier times.
+    pub(super) fn depends_on_survival(self) -> bool {
         matches!(self, Self::Peto | Self::FlemingHarrington { .. })
     }
 

@@ -85,15 +85,16 @@ pub fn gray_test(sample: &Sample, cause: usize) -> Result<GrayTest> {
         cells.clear();
         ledger.sweep(stratum, |moment, at_risk| {
             let start = cells.len();
-            if moment.marks().any(|mark| mark.is_event()) {
+            if moment.records().any(|record| record.is_event()) {
                 cells.extend(at_risk.iter().map(|&n_risk| Cell { n_risk, ..Cell::default() }));
             }
-            for mark in moment.marks() {
-                n[mark.group()] += f64::from(mark.is_event() | mark.is_censoring()) * mark.mass;
-                if mark.is_event() {
-                    let cell = &mut cells[start + mark.group()];
-                    let own = mark.has(cause);
-                    *(if own { &mut cell.n_own } else { &mut cell.n_other }) += mark.mass;
+            for record in moment.records() {
+                n[record.group()] +=
+                    f64::from(record.is_event() | record.is_censoring()) * record.mass;
+                if record.is_event() {
+                    let cell = &mut cells[start + record.group()];
+                    let own = record.has(cause);
+                    *(if own { &mut cell.n_own } else { &mut cell.n_other }) += record.mass;
                 }
             }
         });

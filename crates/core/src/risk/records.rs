@@ -1,13 +1,13 @@
-//! Turns rows into marks, in time order within each stratum.
+//! Turns rows into records, in time order within each stratum.
 //!
-//! With few distinct times, rows are tallied by time and one mark stands for many. Otherwise each
-//! row leaves its own marks, which are sorted.
+//! With few distinct times, rows are tallied by time and one record stands for many. Otherwise each
+//! row leaves its own records, which are sorted.
 
 use std::ops::Range;
 
 use bytemuck::cast_vec;
 
-use super::coding::{CENSORING, CONTINUED, Coding, EVENT, Mark};
+use super::coding::{CENSORING, CONTINUED, Coding, EVENT, Record};
 use super::grid::{Grid, add_codes};
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::{Result, refuse};
@@ -22,19 +22,19 @@ const MOST_KIND_BITS: u32 = 8;
 /// The largest tally, in numbers. Beyond it, sorting is no slower.
 const MOST_TALLIES: usize = 1 << 23;
 
-/// A sample's marks, in order of stratum and time. Entry at the origin leaves none.
-pub struct Marks {
+/// A sample's records, in order of stratum and time. Entry at the origin leaves none.
+pub struct Records {
     pub words: Vec<u64>,
     pub coding: Coding,
-    /// Each mark's mass, unless all are 1.
+    /// Each record's mass, unless all are 1.
     pub masses: Option<Vec<f64>>,
-    /// Where each stratum's marks start, and last the number of marks.
+    /// Where each stratum's records start, and last the number of records.
     pub starts: Vec<usize>,
     /// The grid that the rows were tallied on, if they were.
     pub grid: Option<Grid>,
 }
 
-/// What the marks must keep apart.
+/// What the records must keep apart.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Detail {
     /// Times, groups and kinds.
@@ -45,25 +45,25 @@ pub enum Detail {
     Rows,
 }
 
-impl Marks {
+impl Records {
     pub fn new(sample: &Sample, mass: Option<&Column>, detail: Detail) -> Result<Self> {
-        let marking = Marking::new(sample, mass)?;
-        let per_cell = sample.strata.len() * marking.groups * marking.kinds;
+        let recorder = Recorder::new(sample, mass)?;
+        let per_cell = sample.strata.len() * recorder.groups * recorder.kinds;
         let most = (2 * sample.len()).min(MOST_TALLIES) / per_cell;
         if let Some(grid) = (detail != Detail::Rows).then(|| Grid::find(sample, most)).flatten() {
-            return Ok(marking.tally(grid));
+            return Ok(recorder.tally(grid));
         }
         let times = [&sample.time].into_iter().chain(&sample.entry);
         let may_pack = detail == Detail::Totals && mass.is_none();
-        let packed = may_pack.then(|| marking.wide.packed(marking.groups, times)).flatten();
-        Ok(packed.map_or_else(|| marking.sort_wide(), |coding| marking.sort_packed(coding)))
+        let packed = may_pack.then(|| recorder.wide.packed(recorder.groups, times)).flatten();
+        Ok(packed.map_or_else(|| recorder.sort_wide(), |coding| recorder.sort_packed(coding)))
     }
 
     pub fn len(&self) -> usize {
         self.words.len() / self.coding.words()
     }
 
-    /// What is equal for marks at one time.
+    /// What is equal for records at one time.
     #[inline(always)]
     pub fn key(&self, place: usize) -> u64 {
         self.coding.key(self.words[place * self.coding.words()])
@@ -75,13 +75,13 @@ impl Marks {
     }
 
     #[inline(always)]
-    pub fn get(&self, place: usize) -> Mark {
+    pub fn get(&self, place: usize) -> Record {
         let mass = self.masses.as_ref().map_or(1.0, |masses| masses[place]);
-        self.coding.mark(self.words[(place + 1) * self.coding.words() - 1], mass)
+        self.coding.record(self.words[(place + 1) * self.coding.words() - 1], mass)
     }
 }
 
-struct Marking<'a> {
+struct Recorder<'a> {
     sample: &'a Sample,
     mass: Option<&'a Column>,
     /// The kind of each row's exit, less [`CENSORING`].
@@ -91,7 +91,7 @@ struct Marking<'a> {
     wide: Coding,
 }
 
-impl<'a> Marking<'a> {
+impl<'a> Recorder<'a> {
     fn new(sample: &'a Sample, mass: Option<&'a Column>) -> Result<Self> {
         if sample.upper.is_some() {
             refuse!("interval-censored times have no risk sets");
@@ -118,7 +118,7 @@ impl<'a> Marking<'a> {
         Ok(Self { sample, mass, ending, groups, kinds, wide: Coding::wide(kinds) })
     }
 
-    fn tally(&self, grid: Grid) -> Marks {
+    fn tally(&self, grid: Grid) -> Records {
         let per_time = self.groups * self.kinds;
         let size = self.sample.strata.len() * grid.len() * per_time;
         let grain = (16 * size).clamp(GRAIN, (self.sample.len() / 2).max(GRAIN));
@@ -142,7 +142,7 @@ impl<'a> Marking<'a> {
                 starts.push(masses.len());
             }
         }
-        Marks {
+        Records {
             words: cast_vec(items),
             coding: self.wide,
             masses: Some(masses),
@@ -195,24 +195,25 @@ impl<'a> Marking<'a> {
         }
     }
 
-    fn sort_wide(&self) -> Marks {
+    fn sort_wide(&self) -> Records {
         let (sample, coding) = (self.sample, self.wide);
         let item = move |time, row, tag| Keyed { key: coding.word(time), row, tag };
         let (items, starts) =
-            sort::sort_groups(sample.len(), sample.strata.len(), || self.marker(item));
+            sort::sort_groups(sample.len(), sample.strata.len(), || self.block_records(item));
         let masses = self.mass.map(|mass| sort::gather(&items, &mass.values()));
-        Marks { words: cast_vec(items), coding, masses, starts, grid: None }
+        Records { words: cast_vec(items), coding, masses, starts, grid: None }
     }
 
-    fn sort_packed(&self, coding: Coding) -> Marks {
+    fn sort_packed(&self, coding: Coding) -> Records {
         let item = move |time, _, tag| coding.word(time) | u64::from(tag);
         let (len, strata) = (self.sample.len(), self.sample.strata.len());
-        let (words, starts) = sort::sort_tagged(len, strata, coding.tag_bits, || self.marker(item));
-        Marks { words, coding, masses: None, starts, grid: None }
+        let (words, starts) =
+            sort::sort_tagged(len, strata, coding.tag_bits, || self.block_records(item));
+        Records { words, coding, masses: None, starts, grid: None }
     }
 
-    /// A function that gives the marks of a block of rows, each made by `item(time, row, tag)`.
-    fn marker<T: Item>(
+    /// A function that gives the records of a block of rows, each made by `item(time, row, tag)`.
+    fn block_records<T: Item>(
         &self,
         item: impl Fn(f64, u32, u32) -> T + Copy,
     ) -> impl FnMut(Range<usize>, &mut Items<T>) {
