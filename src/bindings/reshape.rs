@@ -6,29 +6,113 @@ use riskset_core::reshape::{Change, History, Pieces};
 use riskset_core::spline;
 
 use super::arrow::{Input, Kind, Table};
-use super::call::{Floats, from_json, guarded, run};
+use super::call::{Floats, from_json, functions, guarded, methods, run};
 use super::sample::Reading;
 use crate::data::Column;
 use crate::time::Tolerance;
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<PyHistory>()?;
-    module.add_function(wrap_pyfunction!(elapsed, module)?)?;
-    module.add_function(wrap_pyfunction!(split_spans, module)?)?;
-    module.add_function(wrap_pyfunction!(merge_spans, module)?)?;
-    module.add_function(wrap_pyfunction!(natural_basis, module)?)?;
-    module.add_function(wrap_pyfunction!(quantile_knots, module)?)
-}
+functions!(
+    use PyHistory;
 
-/// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
-#[pyfunction]
-fn elapsed(start: Bound<'_, PyAny>, end: Bound<'_, PyAny>, reading: &str) -> PyResult<Table> {
-    let (py, start, end) = (start.py(), Input::from_series(&start)?, Input::from_series(&end)?);
-    run(py, || {
-        let times = from_json::<Reading>(reading)?.clock.between(&start, &end)?;
-        Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
-    })
-}
+    /// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
+    fn elapsed(start: Bound<'_, PyAny>, end: Bound<'_, PyAny>, reading: &str) -> PyResult<Table> {
+        let (py, start, end) = (start.py(), Input::from_series(&start)?, Input::from_series(&end)?);
+        run(py, || {
+            let times = from_json::<Reading>(reading)?.clock.between(&start, &end)?;
+            Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
+        })
+    }
+
+    /// The pieces of spans that are all cut at the same times.
+    #[pyo3(signature = (*, start, stop, cuts, tolerance))]
+    fn split_spans(
+        py: Python<'_>,
+        start: Numbers,
+        stop: Numbers,
+        cuts: Vec<f64>,
+        tolerance: f64,
+    ) -> PyResult<Table> {
+        run(py, || {
+            let (start, stop) = (start.0.values(), stop.0.values());
+            Ok(table_of(Pieces::split(&start, &stop, cuts, Tolerance(tolerance))))
+        })
+    }
+
+    /// Cuts the spans of each `subject` where it changes. A change whose `owner` or `time` is null is
+    /// ignored.
+    #[pyo3(signature = (*, subject, start, stop, owner, time, tolerance))]
+    fn merge_spans(
+        py: Python<'_>,
+        subject: Numbers,
+        start: Numbers,
+        stop: Numbers,
+        owner: Numbers,
+        time: Numbers,
+        tolerance: f64,
+    ) -> PyResult<(PyHistory, Table)> {
+        run(py, || {
+            let [subject, start, stop, owner, time] =
+                [&subject, &start, &stop, &owner, &time].map(|numbers| numbers.0.values());
+            let subject: Vec<u32> = subject.iter().map(|&subject| subject as u32).collect();
+            let mut changes = Vec::with_capacity(time.len());
+            for (row, (&owner, &time)) in (0..).zip(owner.iter().zip(&*time)) {
+                changes.extend((!owner.is_nan()).then_some(Change {
+                    row,
+                    subject: owner as u32,
+                    time,
+                }));
+            }
+            let (history, pieces) =
+                History::new(&subject, &start, &stop, changes, Tolerance(tolerance));
+            Ok((PyHistory(history), table_of(pieces)))
+        })
+    }
+
+    fn natural_basis(knots: Vec<f64>) -> PyResult<Floats> {
+        guarded(|| spline::natural_basis(&knots)).map(Floats)
+    }
+
+    #[pyo3(signature = (values, *, counts, df))]
+    fn quantile_knots(
+        py: Python<'_>,
+        values: Numbers,
+        counts: Option<Numbers>,
+        df: usize,
+    ) -> PyResult<Vec<f64>> {
+        run(py, || {
+            let counts = counts.as_ref().map(|counts| counts.0.values());
+            Ok(spline::quantile_knots(&values.0.values(), counts.as_deref(), df))
+        })
+    }
+);
+
+/// In its methods, `gives` says of each change whether it has a value for one covariate.
+#[pyclass(frozen, name = "History", module = "riskset._native")]
+struct PyHistory(History);
+
+methods!(
+    impl PyHistory {
+        /// The `change` that is in force in each piece, or null.
+        #[pyo3(signature = (gives, *, at_zero))]
+        fn in_force(&self, py: Python<'_>, gives: Numbers, at_zero: bool) -> PyResult<Table> {
+            run(py, || {
+                let changes: UInt32Array = self.0.in_force(&gives.flags(), at_zero).collect();
+                Ok(Table::default().array("change", changes))
+            })
+        }
+
+        /// The pairs of changes, `first` and `second`, that a subject has at one `time`.
+        fn ties(&self, py: Python<'_>, gives: Numbers) -> PyResult<Table> {
+            run(py, || {
+                let ties = self.0.ties(&gives.flags());
+                Ok(Table::default()
+                    .indices("first", ties.iter().map(|[first, _]| first.row).collect())
+                    .indices("second", ties.iter().map(|[_, second]| second.row).collect())
+                    .array("time", Float64Array::from_iter_values(ties.iter().map(|tie| tie[0].time))))
+            })
+        }
+    }
+);
 
 /// A Series of numbers, in which a null is NaN.
 struct Numbers(Column);
@@ -55,94 +139,4 @@ fn table_of(pieces: Pieces) -> Table {
         .array("start", Float64Array::from(pieces.start))
         .array("stop", Float64Array::from(pieces.stop))
         .array("last", BooleanArray::from(pieces.last))
-}
-
-/// The pieces of spans that are all cut at the same times.
-#[pyfunction(signature = (*, start, stop, cuts, tolerance))]
-fn split_spans(
-    py: Python<'_>,
-    start: Numbers,
-    stop: Numbers,
-    cuts: Vec<f64>,
-    tolerance: f64,
-) -> PyResult<Table> {
-    run(py, || {
-        let (start, stop) = (start.0.values(), stop.0.values());
-        Ok(table_of(Pieces::split(&start, &stop, cuts, Tolerance(tolerance))))
-    })
-}
-
-/// Cuts the spans of each `subject` where it changes. A change whose `owner` or `time` is null is
-/// ignored.
-#[pyfunction(signature = (*, subject, start, stop, owner, time, tolerance))]
-fn merge_spans(
-    py: Python<'_>,
-    subject: Numbers,
-    start: Numbers,
-    stop: Numbers,
-    owner: Numbers,
-    time: Numbers,
-    tolerance: f64,
-) -> PyResult<(PyHistory, Table)> {
-    run(py, || {
-        let [subject, start, stop, owner, time] =
-            [&subject, &start, &stop, &owner, &time].map(|numbers| numbers.0.values());
-        let subject: Vec<u32> = subject.iter().map(|&subject| subject as u32).collect();
-        let mut changes = Vec::with_capacity(time.len());
-        for (row, (&owner, &time)) in (0..).zip(owner.iter().zip(&*time)) {
-            changes.extend((!owner.is_nan()).then_some(Change {
-                row,
-                subject: owner as u32,
-                time,
-            }));
-        }
-        let (history, pieces) =
-            History::new(&subject, &start, &stop, changes, Tolerance(tolerance));
-        Ok((PyHistory(history), table_of(pieces)))
-    })
-}
-
-/// In its methods, `gives` says of each change whether it has a value for one covariate.
-#[pyclass(frozen, name = "History", module = "riskset._native")]
-struct PyHistory(History);
-
-#[pymethods]
-impl PyHistory {
-    /// The `change` that is in force in each piece, or null.
-    #[pyo3(signature = (gives, *, at_zero))]
-    fn in_force(&self, py: Python<'_>, gives: Numbers, at_zero: bool) -> PyResult<Table> {
-        run(py, || {
-            let changes: UInt32Array = self.0.in_force(&gives.flags(), at_zero).collect();
-            Ok(Table::default().array("change", changes))
-        })
-    }
-
-    /// The pairs of changes, `first` and `second`, that a subject has at one `time`.
-    fn ties(&self, py: Python<'_>, gives: Numbers) -> PyResult<Table> {
-        run(py, || {
-            let ties = self.0.ties(&gives.flags());
-            Ok(Table::default()
-                .indices("first", ties.iter().map(|[first, _]| first.row).collect())
-                .indices("second", ties.iter().map(|[_, second]| second.row).collect())
-                .array("time", Float64Array::from_iter_values(ties.iter().map(|tie| tie[0].time))))
-        })
-    }
-}
-
-#[pyfunction]
-fn natural_basis(knots: Vec<f64>) -> PyResult<Floats> {
-    guarded(|| spline::natural_basis(&knots)).map(Floats)
-}
-
-#[pyfunction(signature = (values, *, counts, df))]
-fn quantile_knots(
-    py: Python<'_>,
-    values: Numbers,
-    counts: Option<Numbers>,
-    df: usize,
-) -> PyResult<Vec<f64>> {
-    run(py, || {
-        let counts = counts.as_ref().map(|counts| counts.0.values());
-        Ok(spline::quantile_knots(&values.0.values(), counts.as_deref(), df))
-    })
 }

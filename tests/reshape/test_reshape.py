@@ -168,6 +168,13 @@ def test_near_ties_form_no_chain():
     assert table.filter(id="p")["start", "dose"].rows() == [(0, 1), (1.5, 7), (1.7, 8)]
 
 
+def test_two_whole_numbers_are_not_tied_through_an_earlier_time():
+    subjects, y = frame(id=["p"], t=[500], e=[1]), rs.Surv("t", "e", id="id", tolerance=0.1)
+    assert rs.split_at(subjects, y, [99.5, 100, 101])["start"].to_list() == [0, 99.5, 101]
+    table = merged(subjects, y, id=["p"] * 3, day=[99.5, 100, 101], dose=[7, 7, 8])
+    assert table["start", "dose"].rows() == [(0, None), (99.5, 7), (101, 8)]
+
+
 def test_changes_long_before_the_origin_and_after_the_exit():
     table = merged(id=["p", "q"], day=[-INF, INF], dose=[7, 8])
     assert table["dose"].to_list() == [7, 2]
@@ -216,6 +223,8 @@ def test_a_change_of_nobody_warns():
     [
         ({"day": [3, 3]}, "row 0 and row 1.*'dose'.*5 and 6.*id=p at time 3"),
         ({"day": [0.3, 0.1 + 0.2]}, "two different values"),
+        ({"day": [-0.3, -0.1 - 0.2]}, "two different values"),
+        ({"day": [-INF, -INF]}, "two different values"),
         ({"day": [3, None]}, "'day'.*row 1"),
         ({"day": ["3", "4"]}, "'day'.*String"),
         ({"day": [dt.date(2020, 1, 1)] * 2}, "from_dates"),

@@ -72,7 +72,9 @@ def merge_changes(
 
     def in_force(at_zero: bool) -> list[pl.Series]:
         found = (history.in_force(one.is_not_null(), at_zero=at_zero) for one in values)
-        return [one.gather(to_frame(rows)["change"]) for one, rows in zip(values, found, strict=True)]
+        return [
+            one.gather(to_frame(rows)["change"]) for one, rows in zip(values, found, strict=True)
+        ]
 
     pieces = follow_up.pieces(cut)
     table = follow_up.table(pieces)

@@ -56,7 +56,11 @@ class Log:
 def subjects_of(table: pl.DataFrame, subjects: pl.DataFrame, keys: list[str]) -> pl.Series:
     """For each row of `table`, the first row of `subjects` with its id, or null."""
     ours, theirs = _comparable(subjects, table, keys)
-    first = ours.with_row_index("subject").unique(ours.columns, keep="first")
+    first = ours.with_row_index("subject")
+    if ours.n_unique() < ours.height:
+        first = first.unique(ours.columns, keep="first")
+    elif table is subjects:
+        return first["subject"]
     return theirs.join(first, ours.columns, how="left", maintain_order="left")["subject"]
 
 

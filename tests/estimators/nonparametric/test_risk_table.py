@@ -111,3 +111,15 @@ def test_a_nan_key_is_missing():
 def test_a_key_named_as_an_output_column_is_refused(function, name):
     with pytest.raises(rs.DataError, match=f"'{name}'"):
         function(D.rename({"s": name}), Y, by=name)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(("entry", "start"), [("entry", None), ("entry", 2), (None, 2)])
+def test_the_number_at_risk_is_known_between_the_rows(grid, entry, start):
+    data = cohort(LARGE, grid=grid)
+    times = [time for time in [*data["time"][:30], *data["entry"][:30]] if time > 0]
+    times += [time * 1.001 for time in times]
+    curve = rs.kaplan_meier(data, rs.Surv("time", "event", entry=entry), start=start)
+    entered = data["entry"] if entry else 0
+    expected = [((entered < time) & (time <= data["time"])).sum() for time in times]
+    assert curve.at(times)["n_risk"].to_list() == expected

@@ -1,5 +1,5 @@
-//! How a record is stored. Where its row is not needed, its time and tag share one word, which halves
-//! what a sort must move.
+//! How a record is stored. Where its row is not needed, its time and tag share one word, which
+//! halves what a sort must move.
 
 use crate::data::Column;
 

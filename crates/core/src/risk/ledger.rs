@@ -293,7 +293,7 @@ impl Segment {
     }
 }
 
-/// Where segments may start, and last the number of records: never between times that could be tied.
+/// Where segments may start, and last the number of records: never between times that may be tied.
 fn cuts(records: &Records, tolerance: Tolerance, within_strata: bool) -> Vec<usize> {
     let time = |place: usize| records.time(place);
     let mut cuts = vec![0];

@@ -136,8 +136,8 @@ impl Spans {
         (exit, sample.entry.as_ref().map(|_| first))
     }
 
-    /// Starts rows that enter at the origin at their stratum's first event time, and empties the spans
-    /// that hold no event time.
+    /// Starts rows that enter at the origin at their stratum's first event time, and empties the
+    /// spans that hold no event time.
     fn with_entries_settled(mut self, sample: &Sample) -> Self {
         let Some(first) = &mut self.first else { return self };
         let mut strata = sample.strata.codes.reader();

@@ -106,7 +106,7 @@ pub fn gray_test(sample: &Sample, cause: usize) -> Result<GrayTest> {
     Ok(GrayTest { test: test_of(&score, &covariance), n, observed, expected, covariance })
 }
 
-/// Goes forwards through one stratum's `cells`, which are stored latest first, and fills in survival.
+/// Goes forwards through one stratum's `cells`, stored latest first, and fills in survival.
 fn add_scores(
     cells: &mut [Cell],
     observed: &mut [f64],

@@ -60,13 +60,11 @@ pub fn cumulative_incidence(
     let mut starts = vec![0];
     curves().for_each(|(group, _)| starts.push(starts[starts.len() - 1] + table.rows(group).len()));
     let len = starts[starts.len() - 1];
-    let (mut time, mut incidence, mut std_error) = (vec![0.0; len], vec![0.0; len], vec![0.0; len]);
-    let outputs = parallel::split_mut(&mut time, &starts)
-        .zip(parallel::split_mut(&mut incidence, &starts))
+    let (mut incidence, mut std_error) = (vec![0.0; len], vec![0.0; len]);
+    let outputs = parallel::split_mut(&mut incidence, &starts)
         .zip(parallel::split_mut(&mut std_error, &starts));
-    type Outputs<'a> = ((&'a mut [f64], &'a mut [f64]), &'a mut [f64]);
-    let fill = |((group, place), ((time, incidence), std_error)): ((usize, usize), Outputs<'_>)| {
-        time.copy_from_slice(&table.time[table.rows(group)]);
+    type Outputs<'a> = (&'a mut [f64], &'a mut [f64]);
+    let fill = |((group, place), (incidence, std_error)): ((usize, usize), Outputs<'_>)| {
         let rows =
             table.rows(group).zip(transitions(&table, group, codes[place], &by_cause[place]));
         match &jackknife {
@@ -87,6 +85,9 @@ pub fn cumulative_incidence(
         true => curves().zip(outputs).for_each(fill),
         false => drop(parallel::map(curves().zip(outputs), fill)),
     }
+    drop((by_cause, jackknife, entries));
+    let mut time = Vec::with_capacity(len);
+    curves().for_each(|(group, _)| time.extend_from_slice(&table.time[table.rows(group)]));
     Ok(CumulativeIncidence {
         exhausted: groups.map(|group| exhausted(&table, group)).collect(),
         number_at_risk: table.number_at_risk.expect("a table by cause has it"),
