@@ -6,7 +6,7 @@ use riskset_core::reshape::{Change, History, Pieces};
 use riskset_core::spline;
 
 use super::arrow::{Input, Kind, Table};
-use super::call::{Floats, from_json, functions, guarded, methods, run};
+use super::call::{Floats, Typed, functions, guarded, methods, run};
 use super::sample::Reading;
 use crate::data::Column;
 use crate::time::Tolerance;
@@ -15,10 +15,14 @@ functions!(
     use PyHistory;
 
     /// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
-    fn elapsed(start: Bound<'_, PyAny>, end: Bound<'_, PyAny>, reading: &str) -> PyResult<Table> {
+    fn elapsed(
+        start: Bound<'_, PyAny>,
+        end: Bound<'_, PyAny>,
+        reading: Typed<Reading>,
+    ) -> PyResult<Table> {
         let (py, start, end) = (start.py(), Input::from_series(&start)?, Input::from_series(&end)?);
         run(py, || {
-            let times = from_json::<Reading>(reading)?.clock.between(&start, &end)?;
+            let times = reading.0.clock.between(&start, &end)?;
             Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
         })
     }
@@ -38,8 +42,8 @@ functions!(
         })
     }
 
-    /// Cuts the spans of each `subject` where it changes. A change whose `owner` or `time` is null is
-    /// ignored.
+    /// Cuts the spans of each `subject` where it changes. A change whose `owner` or `time` is null
+    /// is ignored.
     #[pyo3(signature = (*, subject, start, stop, owner, time, tolerance))]
     fn merge_spans(
         py: Python<'_>,

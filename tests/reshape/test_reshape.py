@@ -206,6 +206,23 @@ def test_ids_of_several_columns_and_of_different_types():
     assert table["dose"].to_list() == [1, 2, 0.5]
 
 
+@pytest.mark.parametrize(
+    ("ids", "dtype"),
+    [
+        ([127, 124, -128], pl.Int8),
+        ([-2, 1, 0], pl.Int64),
+        ([5, 2, 2**64 - 1], pl.UInt64),
+        ([2**64 - 1, 2**64 - 3, 0], pl.UInt64),
+        ([10**9, 0, 7], pl.Int32),
+    ],
+)
+def test_integer_ids_find_their_subjects_however_far_apart(ids, dtype):
+    ids = pl.Series(ids, dtype=dtype)
+    with pytest.warns(rs.DataWarning, match="1 of the changes.*row 0"):
+        table = merged(SUBJECTS.with_columns(id=ids[:2]), id=ids[::-1], day=[1] * 3, dose=[9, 8, 7])
+    assert table["dose"].to_list() == [1, 7, 2, 8]
+
+
 def test_no_changes_a_repeated_change_and_a_dropped_change():
     assert merged(id=[], day=[], dose=[])["dose"].to_list() == [1, 2]
     assert merged(id=["p", "p"], day=[3, 3], dose=[5, 5])["dose"].to_list() == [1, 5, 2]

@@ -61,6 +61,14 @@ def subjects_of(table: pl.DataFrame, subjects: pl.DataFrame, keys: list[str]) ->
         first = first.unique(ours.columns, keep="first")
     elif table is subjects:
         return first["subject"]
+    if ours.width == 1 and ours.dtypes[0].is_integer():
+        # Integers that lie close together index a table, which is far quicker than a join.
+        ids, rows = first.drop_nulls().select("0", "subject")
+        low, high = ids.to_frame().select(low=pl.min("0"), high=pl.max("0")).row(0)
+        if len(ids) and high - low < 4 * len(ids) and max(-low, high) < 2**62:
+            place = pl.when(pl.col("0").is_between(low, high)).then("0").cast(pl.Int64) - low
+            lookup = rows.clear(high - low + 1).scatter(ids.cast(pl.Int64) - low, rows)
+            return lookup.gather(theirs.select(place).to_series())
     return theirs.join(first, ours.columns, how="left", maintain_order="left")["subject"]
 
 
@@ -173,4 +181,5 @@ def _elapsed(
             "change has no single time. Give a subject one origin"
         )
     origin = owner.to_frame().join(each, "subject", how="left", maintain_order="left")["origin"]
-    return to_frame(_native.elapsed(origin.alias(origins.name), times, outcome.reading))["at"]
+    elapsed = _native.elapsed(origin.alias(origins.name), times, outcome.instructions)
+    return to_frame(elapsed)["at"]
