@@ -34,6 +34,6 @@ def test_four_knots_keep_the_basis_that_saved_models_use():
 def test_knots_are_the_quantiles_of_the_repeated_values(n, df):
     rng, shares = np.random.default_rng(n), np.arange(1, df) / df
     values, counts = rng.normal(size=n).round(1), rng.integers(1, 4, n)
-    assert_close(quantile_knots(values, None, df), np.quantile(values, shares))
+    assert quantile_knots(values, None, df) == np.quantile(values, shares).tolist()
     expected = np.quantile(np.repeat(values, counts), shares)
     assert_close(quantile_knots(values, counts.astype(float), df), expected)

@@ -91,7 +91,11 @@ pub fn quantile_knots(values: &[f64], counts: Option<&[f64]>, df: usize) -> Vec<
     let knot = |k: usize| {
         let rank = (total - 1.0) * (k as f64 / df as f64);
         let (below, above) = (value_at(rank.floor()), value_at(rank.ceil()));
-        below + rank.fract() * (above - below)
+        // Rounded as by NumPy, since with four knots the last bit can turn the basis.
+        match rank.fract() {
+            share if share >= 0.5 && counts.is_none() => above - (1.0 - share) * (above - below),
+            share => below + share * (above - below),
+        }
     };
     (1..df).map(knot).collect()
 }
