@@ -15,7 +15,7 @@ from fixtures.pickles.write import DATA, OBJECTS
 
 ARCHIVE = Path(__file__).parent / "fixtures" / "pickles" / "0.1.0.zip"
 # The results whose native part has had another layout since.
-REFUSED: set[str] = set()
+REFUSED = {"cumulative_incidence"}
 CALLS = {
     "at": lambda curve: curve.at([10, 60]),
     "baseline_hazard": lambda fit: fit.baseline_hazard("mean"),

@@ -89,6 +89,7 @@ functions!(
 pub struct PyIncidence(Arc<CumulativeIncidence>);
 
 picklable!(
+    #[layout = 2]
     impl PyIncidence {
         fn table(&self, py: Python<'_>) -> PyResult<Table> {
             let curves = &self.0;
@@ -107,8 +108,9 @@ picklable!(
             let curves = &self.0;
             run(py, || {
                 let n_curves = curves.n_curves();
-                let (table, points) =
-                    for_each_group(n_curves, &times, |curve, time| curves.at(curve, time, beyond.0))?;
+                let (table, points) = for_each_group(n_curves, &times, |curve, time| {
+                    curves.at(curve, time, beyond.0)
+                })?;
                 let (incidence, std_error): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
                 let (lower, upper) = curves.limits(&incidence, &std_error);
                 Ok(table

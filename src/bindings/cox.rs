@@ -8,8 +8,8 @@ use super::call::{Floats, Typed, functions, picklable, run, run_watched};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
-use crate::cox::{CoxFit, CoxOptions, Ties};
-use crate::data::{Design, Sample};
+use crate::cox::{CoxFit, CoxOptions, Residual, Ties, Transform};
+use crate::data::Design;
 use crate::metrics::Concordance;
 use crate::model::{Kind, Model};
 use crate::numeric::loess::Point;
@@ -31,15 +31,10 @@ functions!(
     fn transform_times(
         py: Python<'_>,
         sample: &PySample,
-        transform: Bound<'_, PyAny>,
+        transform: Typed<Transform>,
         times: Floats,
     ) -> PyResult<Floats> {
-        // The type is known only as that of an argument of `trend`.
-        fn taken_by<T, R>(_: fn(&CoxFit, &Sample, T, bool) -> R, Typed(value): Typed<T>) -> T {
-            value
-        }
-        let transform = taken_by(CoxFit::trend, transform.extract()?);
-        run(py, || transform.apply(&sample.0, &times.0).map(Floats))
+        run(py, || transform.0.apply(&sample.0, &times.0).map(Floats))
     }
 
     fn loess(
@@ -107,12 +102,12 @@ picklable!(
             &self,
             py: Python<'_>,
             sample: &PySample,
-            kind: Bound<'_, PyAny>,
+            kind: Typed<Residual>,
             names: Vec<String>,
         ) -> PyResult<Table> {
-            let (sample, Typed(kind)) = (&sample.0, kind.extract()?);
+            let sample = &sample.0;
             run(py, || {
-                let residuals = self.0.residuals(sample, kind)?;
+                let residuals = self.0.residuals(sample, kind.0)?;
                 let columns = names.iter().zip(residuals.columns);
                 let Some((rows, times)) = residuals.events else {
                     return Ok(columns.fold(Table::default(), |table, (name, c)| {
@@ -130,13 +125,12 @@ picklable!(
             &self,
             py: Python<'_>,
             sample: &PySample,
-            transform: Bound<'_, PyAny>,
+            transform: Typed<Transform>,
             robust: bool,
             ranges: Vec<(usize, usize)>,
         ) -> PyResult<Typed<Value>> {
-            let Typed(transform) = transform.extract()?;
             run(py, || {
-                let trend = self.0.trend(&sample.0, transform, robust)?;
+                let trend = self.0.trend(&sample.0, transform.0, robust)?;
                 let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
                 Ok(Typed(json!({ "rho": trend.rho, "tests": tests })))
             })

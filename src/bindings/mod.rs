@@ -23,11 +23,12 @@ mod scale;
 use pyo3::prelude::*;
 
 use self::arrow::Table;
-use self::sample::PySample;
+use self::sample::{PySample, Reading};
 use crate::numeric::{parallel, simd};
 
 call::functions!(
     use PySample;
+    use Reading;
     use Table;
 
     fn set_threads(threads: usize) -> PyResult<()> {

@@ -34,11 +34,21 @@ pub enum Role {
 }
 
 /// How to read an outcome's columns.
+#[pyclass(frozen, name = "Reader", module = "riskset._native")]
 #[derive(Deserialize)]
 pub struct Reading {
     pub clock: Clock,
     pub rules: Rules,
 }
+
+methods!(
+    impl Reading {
+        #[new]
+        fn new(reading: Typed<Self>) -> PyResult<Self> {
+            Ok(reading.0)
+        }
+    }
+);
 
 impl Reading {
     pub fn sample(&self, roles_of_inputs: &[Role], inputs: &[Input]) -> Result<Sample> {
@@ -91,10 +101,10 @@ methods!(
             py: Python<'_>,
             roles: Typed<Vec<Role>>,
             series: Vec<Bound<'_, PyAny>>,
-            reading: Typed<Reading>,
+            reader: &Reading,
         ) -> PyResult<Self> {
             let inputs = inputs(&series)?;
-            run(py, || reading.0.sample(&roles.0, &inputs)).map(Self)
+            run(py, || reader.sample(&roles.0, &inputs)).map(Self)
         }
 
         /// This sample with more columns of numbers, which have a value for each row of the input.

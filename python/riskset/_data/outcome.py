@@ -31,6 +31,7 @@ SECONDS: dict[str, float] = {
     "years": 365.25 * _DAY,
 }
 CALENDAR_UNITS = ("months", "years")
+_READERS: dict[tuple[object, ...], _native.Reader] = {}
 
 # What to do instead, where leaving an option out would change the estimate.
 _INSTEAD = {
@@ -106,6 +107,13 @@ class Outcome:
                 "piece": self.is_piece,
             },
         }
+
+    @property
+    def reader(self) -> _native.Reader:
+        """The `instructions` in native form. Making it anew would slow a small call."""
+        reading = self.instructions
+        key = (*reading["clock"].values(), *reading["rules"].values())
+        return _READERS.get(key) or _READERS.setdefault(key, _native.Reader(reading))
 
     @property
     def reading(self) -> str:

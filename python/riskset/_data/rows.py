@@ -114,7 +114,7 @@ class Rows:
         share_threads()
         inputs = [_readable(*pair) for pair in series]
         try:
-            sample = _native.Sample([role for role, _ in series], inputs, outcome.instructions)
+            sample = _native.Sample([role for role, _ in series], inputs, outcome.reader)
         except DataError as error:
             raise _with_cause(error, frame, outcome) from None
         source = None if outcome.source is None else frame.get_column(outcome.source, default=None)
