@@ -73,7 +73,7 @@ def assert_same(old, new):
         assert old == new
 
 
-@pytest.mark.parametrize("name", OBJECTS)
+@pytest.mark.parametrize("name", [name for name in OBJECTS if name != "cox_with_spline"])
 def test_a_pickle_of_the_release_is_whole(name):
     if name in REFUSED:
         with pytest.raises(rs.RisksetError, match="pickled by another version"):
@@ -87,6 +87,13 @@ def test_a_pickle_of_the_release_is_whole(name):
     elif isinstance(new, Exception | rs.Progress):
         old, new = type(old), type(new)
     assert_same(old, new)
+
+
+def test_a_fit_with_a_spline_says_why_it_cannot_know_its_rows_again():
+    old = load("cox_with_spline")
+    assert_same(old.model, OBJECTS["cox_with_spline"]().model)
+    with pytest.raises(rs.DataError, match="spline that an earlier release pickled"):
+        old.residuals(data=DATA)
 
 
 def test_only_former_modules_are_made_up():

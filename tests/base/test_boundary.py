@@ -69,7 +69,7 @@ def test_every_entry_is_declared_through_the_guard():
     bindings = Path(__file__).parents[2] / "src" / "bindings"
     bare = re.compile(r"#\[(pyo3::)?py(function|methods)\b")
     found = {path for path in bindings.rglob("*.rs") if bare.search(path.read_text("utf-8"))}
-    by_hand = {"compare.rs", "reshape.rs", "scale/aft.rs", "scale/cox.rs", "scale/mod.rs"}
+    by_hand = {"compare.rs", "scale/aft.rs", "scale/cox.rs", "scale/mod.rs"}
     assert {path.relative_to(bindings).as_posix() for path in found} - by_hand == {"call.rs"}
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -114,11 +113,6 @@ class Outcome:
         reading = self.instructions
         key = (*reading["clock"].values(), *reading["rules"].values())
         return _READERS.get(key) or _READERS.setdefault(key, _native.Reader(reading))
-
-    @property
-    def reading(self) -> str:
-        """The `instructions` as JSON."""
-        return json.dumps(self.instructions)
 
     def with_errors(self, cluster: Sequence[Column], robust: bool | None = None) -> Outcome:
         """This outcome for an estimator that allows for `id` only in a robust variance."""

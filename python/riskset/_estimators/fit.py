@@ -17,7 +17,7 @@ from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
 from riskset._models.base import Model
 from riskset._terms.design import Request
-from riskset._terms.frozen import Factor, Frozen
+from riskset._terms.frozen import Factor, Frozen, NaturalSpline, parts_of
 from riskset._terms.labels import label_text
 
 if TYPE_CHECKING:
@@ -159,6 +159,13 @@ class Fit(Estimate):
         outcome = replace(self._request.outcome, is_checked=True)
         design = replace(self._request, outcome=outcome).read(Frame(data))
         if design.terms != self._terms or design.rows.sample.fingerprints() != self._fingerprints():
+            parts = (part for term in self._terms for part in parts_of(term))
+            # Only a pickle of release 0.1.0 lacks digests, and its splines were rounded otherwise.
+            if self._digests is None and any(isinstance(part, NaturalSpline) for part in parts):
+                raise DataError(
+                    f"{needer} cannot check data= against a fit with a spline that an earlier "
+                    "release pickled. Fit again"
+                )
             raise DataError(f"{needer} needs the rows that were fitted, and data= holds others")
         return design.rows
 
