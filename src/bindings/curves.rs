@@ -72,13 +72,13 @@ functions!(
 
     /// Some exits or entries, each replaced by one that a life table cannot tell from it.
     fn snap_to_breaks(
-        series: Bound<'_, PyAny>,
+        py: Python<'_>,
+        input: Input,
         breaks: Vec<f64>,
         tolerance: f64,
         entries: bool,
     ) -> PyResult<Table> {
-        let input = Input::from_series(&series)?;
-        run(series.py(), || {
+        run(py, || {
             let times = input.column(Kind::Number)?;
             let snapped =
                 curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;

@@ -1,12 +1,11 @@
-//! The private module `riskset._native`: the only code that knows Python, Arrow or Polars.
+//! The private module `riskset._native`. With the bridge, it is the only code that knows Python,
+//! Arrow or Polars.
 //!
 //! Columns come and go as Arrow arrays. Options and scalar results cross as [`call::Typed`].
 
 #![allow(unsafe_code)]
 
 mod allocator;
-mod arrow;
-mod call;
 mod compare;
 mod competing;
 mod cox;
@@ -19,8 +18,10 @@ mod plugin;
 mod reshape;
 mod sample;
 mod scale;
+mod spline;
 
 use pyo3::prelude::*;
+use riskset_bridge::{arrow, call};
 
 use self::arrow::Table;
 use self::sample::{PySample, Reading};
@@ -61,6 +62,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     model::register(module)?;
     scale::register(module)?;
     reshape::register(module)?;
+    spline::register(module)?;
     parametric::register(module)?;
     curves::register(module)?;
     metrics::register(module)

@@ -1,28 +1,21 @@
-//! Start/stop rows, and the bases of splines.
+//! Start/stop rows.
 
 use arrow_array::{BooleanArray, Float64Array, UInt32Array};
 use pyo3::prelude::*;
 use riskset_core::reshape::{Change, History, Pieces};
-use riskset_core::spline;
 
-use super::arrow::{Input, Kind, Table};
-use super::call::{Floats, Typed, functions, guarded, methods, run};
+use super::arrow::{Input, Numbers, Table};
+use super::call::{functions, methods, run};
 use super::sample::Reading;
-use crate::data::Column;
 use crate::time::Tolerance;
 
 functions!(
     use PyHistory;
 
     /// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
-    fn elapsed(
-        start: Bound<'_, PyAny>,
-        end: Bound<'_, PyAny>,
-        reading: Typed<Reading>,
-    ) -> PyResult<Table> {
-        let (py, start, end) = (start.py(), Input::from_series(&start)?, Input::from_series(&end)?);
+    fn elapsed(py: Python<'_>, start: Input, end: Input, reader: &Reading) -> PyResult<Table> {
         run(py, || {
-            let times = reading.0.clock.between(&start, &end)?;
+            let times = reader.clock.between(&start, &end)?;
             Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
         })
     }
@@ -71,23 +64,6 @@ functions!(
             Ok((PyHistory(history), table_of(pieces)))
         })
     }
-
-    fn natural_basis(knots: Vec<f64>) -> PyResult<Floats> {
-        guarded(|| spline::natural_basis(&knots)).map(Floats)
-    }
-
-    #[pyo3(signature = (values, *, counts, df))]
-    fn quantile_knots(
-        py: Python<'_>,
-        values: Numbers,
-        counts: Option<Numbers>,
-        df: usize,
-    ) -> PyResult<Vec<f64>> {
-        run(py, || {
-            let counts = counts.as_ref().map(|counts| counts.0.values());
-            Ok(spline::quantile_knots(&values.0.values(), counts.as_deref(), df))
-        })
-    }
 );
 
 /// In its methods, `gives` says of each change whether it has a value for one covariate.
@@ -100,7 +76,7 @@ methods!(
         #[pyo3(signature = (gives, *, at_zero))]
         fn in_force(&self, py: Python<'_>, gives: Numbers, at_zero: bool) -> PyResult<Table> {
             run(py, || {
-                let changes: UInt32Array = self.0.in_force(&gives.flags(), at_zero).collect();
+                let changes: UInt32Array = self.0.in_force(&flags(&gives), at_zero).collect();
                 Ok(Table::default().array("change", changes))
             })
         }
@@ -108,7 +84,7 @@ methods!(
         /// The pairs of changes, `first` and `second`, that a subject has at one `time`.
         fn ties(&self, py: Python<'_>, gives: Numbers) -> PyResult<Table> {
             run(py, || {
-                let ties = self.0.ties(&gives.flags());
+                let ties = self.0.ties(&flags(&gives));
                 Ok(Table::default()
                     .indices("first", ties.iter().map(|[first, _]| first.row).collect())
                     .indices("second", ties.iter().map(|[_, second]| second.row).collect())
@@ -118,22 +94,8 @@ methods!(
     }
 );
 
-/// A Series of numbers, in which a null is NaN.
-struct Numbers(Column);
-
-impl FromPyObject<'_, '_> for Numbers {
-    type Error = PyErr;
-
-    fn extract(series: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let input = Input::from_series(&series)?;
-        guarded(|| input.column(Kind::Number)).map(Self)
-    }
-}
-
-impl Numbers {
-    fn flags(&self) -> Vec<bool> {
-        self.0.values().iter().map(|&value| value == 1.0).collect()
-    }
+fn flags(numbers: &Numbers) -> Vec<bool> {
+    numbers.0.values().iter().map(|&value| value == 1.0).collect()
 }
 
 /// Unlike `Table::numbers`, this keeps an infinite time.

@@ -90,28 +90,22 @@ impl Reading {
 #[pyclass(frozen, name = "Sample", module = "riskset._native")]
 pub struct PySample(pub Sample);
 
-fn inputs(series: &[Bound<'_, PyAny>]) -> PyResult<Vec<Input>> {
-    series.iter().map(Input::from_series).collect()
-}
-
 methods!(
     impl PySample {
         #[new]
         fn new(
             py: Python<'_>,
             roles: Typed<Vec<Role>>,
-            series: Vec<Bound<'_, PyAny>>,
+            series: Vec<Input>,
             reader: &Reading,
         ) -> PyResult<Self> {
-            let inputs = inputs(&series)?;
-            run(py, || reader.sample(&roles.0, &inputs)).map(Self)
+            run(py, || reader.sample(&roles.0, &series)).map(Self)
         }
 
         /// This sample with more columns of numbers, which have a value for each row of the input.
-        fn with_numbers(&self, py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Self> {
-            let inputs = inputs(&series)?;
+        fn with_numbers(&self, py: Python<'_>, series: Vec<Input>) -> PyResult<Self> {
             let columns =
-                || inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
+                || series.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
             run(py, || self.0.with_numbers(columns()?)).map(Self)
         }
 
@@ -174,10 +168,9 @@ methods!(
         fn digests(
             &self,
             py: Python<'_>,
-            strata: Vec<Bound<'_, PyAny>>,
-            columns: Vec<Bound<'_, PyAny>>,
+            strata: Vec<Input>,
+            columns: Vec<Input>,
         ) -> PyResult<Vec<u64>> {
-            let (strata, columns) = (inputs(&strata)?, inputs(&columns)?);
             let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
             run(py, || {
                 let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;

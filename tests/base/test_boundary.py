@@ -66,11 +66,9 @@ def test_a_panic_becomes_an_error_of_the_package():
 
 def test_every_entry_is_declared_through_the_guard():
     """The macros of `call.rs` guard each body, and PyO3's own attributes do not."""
-    bindings = Path(__file__).parents[2] / "src" / "bindings"
-    bare = re.compile(r"#\[(pyo3::)?py(function|methods)\b")
-    found = {path for path in bindings.rglob("*.rs") if bare.search(path.read_text("utf-8"))}
-    by_hand = {"compare.rs", "scale/aft.rs", "scale/cox.rs", "scale/mod.rs"}
-    assert {path.relative_to(bindings).as_posix() for path in found} - by_hand == {"call.rs"}
+    root, bare = Path(__file__).parents[2], re.compile(r"#\[(pyo3::)?py(function|methods)\b")
+    sources = [*root.glob("src/**/*.rs"), *root.glob("crates/**/*.rs")]
+    assert [path.name for path in sources if bare.search(path.read_text("utf-8"))] == ["call.rs"]
 
 
 def test_bytes_of_another_layout_are_refused():

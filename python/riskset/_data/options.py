@@ -39,7 +39,7 @@ def compared_groups(by: Columns) -> list[Column]:
     return groups
 
 
-def weighting_option(weighting: Weighting) -> object:
+def weighting_option(weighting: Weighting) -> _native.Weighting:
     """Check a `weighting` argument, and give it in the form that the native module reads."""
     names = get_args(NamedWeighting)
     if weighting is None:

@@ -23,8 +23,8 @@ from riskset._execution.parts import (
     T,
     Work,
     changed,
-    dealt,
     from_blobs,
+    shuffled,
 )
 
 # Imported by name, since they are optional and only partly typed.
@@ -111,7 +111,7 @@ class Partitions(Parts):
     ) -> None:
         super().__init__(passes)
         self._partitions, self._read, self._cleanup = partitions, read, cleanup
-        # The workers keep dealt rows for as long as anything refers to them, even a traceback.
+        # The workers keep shuffled rows for as long as anything refers to them, even a traceback.
         cleanup.callback(partitions.clear)
 
     @classmethod
@@ -149,7 +149,7 @@ class Partitions(Parts):
         total: Partial[T] = _compute(level[0], leaves, self.passes.begin(len(leaves)))
         return total
 
-    def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
+    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
         # Rows travel as Arrow blobs, so that no type changes on the way through pandas.
         blobs, unpack = self._map(partial(_pack, split)), _shared(partial(_unpack, finish))
         table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
@@ -201,7 +201,7 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _nothing(_: object) -> None:
-    """Marks a task as done without keeping its result."""
+    """TimeSample a task as done without keeping its result."""
 
 
 def _client() -> Any:
@@ -303,7 +303,7 @@ def _table(blobs: dict[int, bytes], digest: int) -> Any:
 
 
 def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
-    return _table(dict(dealt(split, piece)), piece.digest)
+    return _table(dict(shuffled(split, piece)), piece.digest)
 
 
 def _unpack(finish: Step, table: Any) -> Piece:

@@ -1,10 +1,9 @@
 """Cox's likelihood range by range, where event times are many.
 
-An evaluation takes two passes over the dealt parts. The first pools the rows that cross each part.
-The second evaluates each part in memory, with one row standing in for that pool.
+An evaluation takes two passes over the shuffled parts. The first finds the moments of the rows that
+cross each part. The second evaluates each part in memory, with one row standing in for those.
 """
 
-import json
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
@@ -12,12 +11,13 @@ from itertools import accumulate
 import polars as pl
 
 from riskset import _native
+from riskset._base.types import Ties
 from riskset._data.rows import Keys
 from riskset._execution import sandwich
 from riskset._execution.parts import PART
-from riskset._execution.ranges import FIRST, ORDER, Cuts, Marks
-from riskset._execution.source import COUNT, ENTRY, EVENT, LAST, TIME, WEIGHT, Reader, stack
-from riskset._execution.survey import Regression, Surveyed, places, sorted_keys
+from riskset._execution.ranges import FIRST, ORDER, Cuts, TimeSample
+from riskset._execution.source import COUNT, ENTRY, EVENT, TIME, WEIGHT, Reader, stack
+from riskset._execution.summary import Regression, Summarised, places, sorted_keys
 from riskset._terms.design import Design
 
 _ROLES = ("strata", "offset", "cluster", "id", "factor", "number")
@@ -31,12 +31,6 @@ class _Worker:
     regression: Regression
     cuts: Cuts
 
-    def split(self, frame: pl.DataFrame) -> pl.DataFrame | None:
-        reader = self.regression.reader
-        if (rows := reader.rows(frame)) is None:
-            return None
-        return self.cuts.split(reader.follow_up(frame, rows, *_ROLES).drop(LAST, strict=False))
-
     def design(self, table: pl.DataFrame) -> Design:
         reader = self.regression.reader
         design = self.regression.design(table, Reader(reader.plain(table.columns), reader.roles))
@@ -48,42 +42,40 @@ class _Worker:
             return []
         design = self.design(table)
         return [
-            _native.crossings(
-                design.rows.sample, json.dumps(design.covariates), beta, table[PART][0], runs
-            )
+            _native.crossings(design.rows.sample, design.covariates, beta, table[PART][0], runs)
         ]
 
 
 @dataclass(frozen=True, eq=False)
 class _AtBeta:
-    """What a part needs once the pools at some β are known."""
+    """What a part needs once the carried moments at some β are known."""
 
     worker: _Worker
-    ties: str
+    ties: Ties
     beta: list[float]
     free: list[bool]
-    pools: list[bytes | None]
+    carried: list[bytes | None]
 
     def part(self, table: pl.DataFrame) -> tuple[_native.CoxPart, Design]:
         index = table[PART][0]
-        pool, last = self.pools[index], None
-        if pool:
+        moments, last = self.carried[index], None
+        if moments:
             is_cut = pl.col(ORDER) == pl.lit(self.worker.cuts.orders[index], pl.UInt64)
             last = table.select(pl.when(is_cut).then(TIME).arg_max()).item()
         if last is not None:
-            # The stratum's last row here has its keys, and is at risk through all its steps.
+            # The stratum's last row here has its keys, and is at risk through all its event times.
             changes = {name: value for name, value in _STAND_IN.items() if name in table}
             table = table.vstack(table[last].with_columns(**changes))
         design = self.worker.design(table)
-        options = json.dumps({"covariates": design.covariates, "ties": self.ties})
-        return _native.CoxPart(design.rows.sample, options, None if last is None else pool), design
+        moments = None if last is None else moments
+        return _native.CoxPart(design.rows.sample, design.covariates, self.ties, moments), design
 
     def evaluate(self, table: pl.DataFrame) -> bytes:
         return self.part(table)[0].evaluate(self.beta, self.free, 1 / self.worker.cuts.count)
 
     def exposure(self, table: pl.DataFrame) -> list[tuple[int, bytes]]:
         index = table[PART][0]
-        exposure = self.pools[index] and self.part(table)[0].exposure(self.beta, self.free)
+        exposure = self.carried[index] and self.part(table)[0].exposure(self.beta, self.free)
         return [(index, exposure)] if exposure else []
 
     def scores(self, exposures: dict[int, bytes], table: pl.DataFrame) -> _native.Table:
@@ -111,29 +103,33 @@ def _runs(table: pl.DataFrame) -> list[tuple[int, int, int]]:
 
 
 class ByRanges:
-    def __init__(self, surveyed: Surveyed, marks: Marks, ties: str) -> None:
-        cuts = Cuts.of(surveyed.source, marks)
-        self._surveyed, self._ties = surveyed, ties
-        self._worker = _Worker(surveyed.regression, cuts)
-        self._parts = surveyed.source.parts.deal(self._worker.split, cuts.count, cuts.finish)
-        # The pools at the first and the latest β, which are needed again after the fit.
-        self._known: list[tuple[list[float], list[bytes | None]]] = []
+    def __init__(self, summarised: Summarised, sample: TimeSample, ties: Ties) -> None:
+        cuts = Cuts.of(summarised.source, sample)
+        self._summarised, self._ties = summarised, ties
+        self._worker = _Worker(summarised.regression, cuts)
+        self._parts = summarised.source.parts.shuffle(
+            partial(cuts.split, _ROLES), cuts.count, cuts.finish
+        )
+        # The moments at the latest β, which may be needed again.
+        self._known: tuple[list[float], list[bytes | None]] | None = None
 
     def evaluate(self, beta: list[float], free: list[bool]) -> bytes:
         return self._parts.add(self._at(self._ties, beta, free).evaluate)
 
-    def meat(self, beta: list[float], free: list[bool]) -> bytes:
+    def score_covariance(self, beta: list[float], free: list[bool]) -> tuple[bytes, float]:
         at = self._at(self._ties, beta, free)
         scores = partial(at.scores, dict(self._parts.gather(at.exposure)))
-        reader = self._surveyed.source.reader
+        reader = self._summarised.source.reader
         whole = not (reader.outcome.is_delayed or reader.outcome.has("id"))
-        return sandwich.meat(self._surveyed, self._parts, scores, len(beta), whole_units=whole)
+        return sandwich.score_covariance(
+            self._summarised, self._parts, scores, len(beta), whole_units=whole
+        )
 
     def model(
         self,
         fit: _native.CoxFit,
         beta: list[float],
-        ties: str,
+        ties: Ties,
         times: list[float] | None,
         intervals: bool,
     ) -> tuple[_native.Model, Keys]:
@@ -150,10 +146,8 @@ class ByRanges:
         assert joined is not None
         return (joined if times is None else joined.compact(times, intervals)), strata
 
-    def _at(self, ties: str, beta: list[float], free: list[bool]) -> _AtBeta:
-        pools = next((pools for known, pools in self._known if known == beta), None)
-        if pools is None:
+    def _at(self, ties: Ties, beta: list[float], free: list[bool]) -> _AtBeta:
+        if self._known is None or self._known[0] != beta:
             crossings = self._parts.gather(partial(self._worker.crossings, beta))
-            pools = _native.carried(crossings, self._worker.cuts.count, beta)
-            self._known[1:] = [(beta, pools)]
-        return _AtBeta(self._worker, ties, beta, free, pools)
+            self._known = beta, _native.carried(crossings, self._worker.cuts.count, beta)
+        return _AtBeta(self._worker, ties, beta, free, self._known[1])

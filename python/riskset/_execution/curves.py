@@ -14,7 +14,7 @@ from riskset._data.frames import plain_names
 from riskset._data.outcome import Outcome
 from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import Large, is_large
-from riskset._execution.condense import TooManyCellsError, condense
+from riskset._execution.aggregate import TooManyCellsError, aggregate
 from riskset._execution.parts import Passes
 from riskset._execution.source import ENTRY, TIME, Reader, Source, open_source
 
@@ -29,7 +29,7 @@ def read_counts(
     coarsen: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
     **roles: list[Column],
 ) -> Rows:
-    """As `Rows.read`, but a stream or a Dask DataFrame is condensed to counted rows.
+    """As `Rows.read`, but a stream or a Dask DataFrame is aggregated to counted rows.
 
     `jackknife` says that the estimator `name` has such errors even without weights.
     """
@@ -40,7 +40,7 @@ def read_counts(
             return Rows.read(data, outcome, **roles)
         with open_counts(name, data, outcome, reporter, jackknife, roles) as source:
             try:
-                return condense(source, jackknife, coarsen)
+                return aggregate(source, jackknife, coarsen)
             except TooManyCellsError:
                 paired = source.reader.outcome.is_delayed and (jackknife or outcome.has("weights"))
                 cell = "pair of entry and exit times" if paired else "time"

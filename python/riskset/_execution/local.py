@@ -10,7 +10,17 @@ from pathlib import Path
 import polars as pl
 
 from riskset._base.errors import DataError, RisksetError
-from riskset._execution.parts import Partial, Parts, Passes, Piece, Step, T, Work, dealt, from_blobs
+from riskset._execution.parts import (
+    Partial,
+    Parts,
+    Passes,
+    Piece,
+    Step,
+    T,
+    Work,
+    from_blobs,
+    shuffled,
+)
 
 
 class _Local(Parts):
@@ -37,7 +47,7 @@ class _Local(Parts):
             total = merge(total, work(piece))
         return total
 
-    def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
+    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
         with _spilling(self._spill_dir):
             temporary = tempfile.TemporaryDirectory(prefix="riskset-", dir=self._spill_dir)
             folder = Path(self._cleanup.enter_context(temporary))
@@ -45,7 +55,7 @@ class _Local(Parts):
         seen = 0
         for piece in self._each():
             seen += piece.digest
-            for part, blob in dealt(split, piece):
+            for part, blob in shuffled(split, piece):
                 files[part].append(blob)
         self.passes.confirm(seen)
         report = self.passes.begin(count)

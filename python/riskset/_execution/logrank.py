@@ -1,10 +1,11 @@
 """The log-rank test on data read in pieces: from counts by time, or else range by range."""
 
-import json
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -16,24 +17,20 @@ from riskset._base.types import Column
 from riskset._data.findings import Findings
 from riskset._data.frames import col
 from riskset._data.outcome import Outcome
-from riskset._data.rows import Keys, Rows, to_frame
+from riskset._data.rows import Keys, Rows
 from riskset._data.stream import Large
-from riskset._execution.condense import TooManyCellsError, condense
+from riskset._execution.aggregate import TooManyCellsError, aggregate
 from riskset._execution.curves import open_counts
 from riskset._execution.parts import PART, join_lists
-from riskset._execution.ranges import FIRST, ORDER, Cuts, Marks
+from riskset._execution.ranges import ORDER, Cuts, TimeSample
 from riskset._execution.source import (
-    COUNT,
-    ENTRY,
-    EVENT,
     LAST,
-    TIME,
     Reader,
     Source,
     count_of,
     stack,
 )
-from riskset._execution.survey import places, sorted_keys
+from riskset._execution.summary import places, sorted_keys
 
 _N = "_riskset_n"
 
@@ -41,14 +38,14 @@ _N = "_riskset_n"
 def large_logrank(
     data: Large,
     outcome: Outcome,
-    weighting: str,
+    weighting: _native.Weighting,
     reporter: Reporter,
     roles: dict[str, list[Column]],
 ) -> tuple[dict[str, Any], bool]:
     """The fields of a `LogRank` that depend on the rows, and whether the weights ran out."""
     with open_counts("logrank", data, outcome, reporter, False, roles) as source:
         try:
-            rows = condense(source, paired=False)
+            rows = aggregate(source, paired=False)
         except TooManyCellsError:
             if outcome.has("weights"):
                 raise source.too_large(
@@ -63,11 +60,16 @@ def large_logrank(
     return fields | {"table": fields["table"].with_columns(n)}, spent
 
 
-def logrank_fields(rows: Rows, weighting: str) -> tuple[dict[str, Any], bool]:
+def logrank_fields(rows: Rows, weighting: _native.Weighting) -> tuple[dict[str, Any], bool]:
     """As `large_logrank`, for rows in memory."""
-    test, table, covariance, spent, _ = _native.logrank(rows.sample, weighting)
-    fields = {"table": rows.keys("group").label(table), "covariance": square(covariance)}
-    return rows.size() | json.loads(test) | fields, spent
+    return _fields(_native.logrank(rows.sample, weighting), rows.keys("group"), rows.size())
+
+
+def _fields(
+    found: _native.LogRank, groups: Keys, size: dict[str, Any]
+) -> tuple[dict[str, Any], bool]:
+    fields = {"table": groups.label(found["table"]), "covariance": square(found["covariance"])}
+    return {**size, **found["test"], **fields}, found["weights_spent"]
 
 
 def _group_sizes(reader: Reader, table: pl.DataFrame) -> pl.DataFrame:
@@ -81,120 +83,73 @@ def _subjects(reader: Reader, groups: Keys, sizes: pl.DataFrame) -> pl.Series:
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _Summary:
     findings: Findings
     groups: list[pl.DataFrame]
-    marks: list[Marks]
+    sample: list[TimeSample]
 
 
-def _survey(reader: Reader, part_rows: int, frame: pl.DataFrame) -> _Survey:
+def _summary(reader: Reader, part_rows: int, frame: pl.DataFrame) -> _Summary:
     rows = reader.rows(frame)
     if rows is None:
-        return _Survey(reader.findings(frame, rows), [], [])
+        return _Summary(reader.findings(frame, rows), [], [])
     table = reader.follow_up(frame, rows, "strata", "group")
-    return _Survey(
+    return _Summary(
         reader.findings(frame, rows),
         [_group_sizes(reader, table)],
-        [Marks.of(reader, table, part_rows)],
+        [TimeSample.of(reader, table, part_rows)],
     )
 
 
-def _merge_surveys(surveys: Sequence[_Survey]) -> _Survey:
-    findings = Findings.merge([survey.findings for survey in surveys])
-    marks = join_lists([survey.marks for survey in surveys])
-    return _Survey(
-        findings, join_lists([s.groups for s in surveys]), marks and [Marks.merge(marks)]
+def _merge_summaries(summaries: Sequence[_Summary]) -> _Summary:
+    findings = Findings.merge([summary.findings for summary in summaries])
+    sample = join_lists([summary.sample for summary in summaries])
+    return _Summary(
+        findings, join_lists([s.groups for s in summaries]), sample and [TimeSample.merge(sample)]
     )
 
 
-def _by_ranges(source: Source, weighting: str) -> tuple[dict[str, Any], bool]:
+def _by_ranges(source: Source, weighting: _native.Weighting) -> tuple[dict[str, Any], bool]:
     reader = source.reader
-    survey = source.parts.fold(partial(_survey, reader, source.rows_at_once(0)), _merge_surveys)
-    assert survey is not None
-    size = reader.size(survey.findings)
-    sizes = stack(survey.groups)
+    summary = source.parts.fold(partial(_summary, reader, source.rows_at_once(0)), _merge_summaries)
+    assert summary is not None
+    size = reader.size(summary.findings)
+    sizes = stack(summary.groups)
     groups = sorted_keys(sizes, reader.roles["group"])
-    cuts = Cuts.of(source, survey.marks[0])
-    parts = source.parts.deal(partial(_split, cuts), cuts.count, cuts.finish)
-
-    # A weighting that depends on earlier times needs the product over a stratum's earlier ranges.
-    starts = [1.0] * cuts.count
-    if json.loads(weighting) not in ("equal", "gehan", "tarone-ware"):
-        products = dict(parts.gather(partial(_product, cuts, weighting)))
-        for part in range(1, cuts.count):
-            continued = part > 1 and cuts.orders[part - 2] == cuts.orders[part - 1]
-            starts[part] = products.get(part - 1, 1.0) * (starts[part - 1] if continued else 1.0)
-    total = parts.add(partial(_sums, cuts, weighting, starts, groups))
-    k, values = groups.frame.height, np.frombuffer(total)
-    observed, expected, covariance = values[:k], values[k : 2 * k], values[2 * k : -1].tobytes()
-    test = json.loads(_native.contrast_test((observed - expected).tobytes(), covariance))
-    groups.check(["n", "observed", "expected"])
-    numbers = [
-        _subjects(reader, groups, sizes),
-        pl.Series("observed", observed),
-        pl.Series("expected", expected),
-    ]
-    fields = {"table": groups.frame.hstack(numbers), "covariance": square(covariance)}
-    return size | test | fields, bool(values[-1])
+    cuts = Cuts.of(source, summary.sample[0])
+    parts = source.parts.shuffle(partial(cuts.split, ["strata", "group"]), cuts.count, cuts.finish)
+    test = partial(_test, cuts, weighting, groups)
+    # A weighting that depends on earlier times needs its product over the earlier ranges.
+    products = {}
+    if weighting not in ("equal", "gehan", "tarone-ware"):
+        products = dict(parts.gather(partial(_product, test)))
+    sums = parts.add(partial(_sums, test, [products.get(k, 1.0) for k in range(cuts.count)]))
+    found = _native.logrank_of_sums(sums, _subjects(reader, groups, sizes).to_list())
+    return _fields(found, groups, size)
 
 
-def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
-    """The rows by part. Those that cross a part are there as one censored row for each group."""
-    reader = cuts.reader
-    if (rows := reader.rows(frame)) is None:
-        return None
-    table = reader.follow_up(frame, rows, "strata", "group").drop(LAST, strict=False)
-    table = cuts.split(table.with_columns(count_of(table).alias(COUNT)))
-    # Within a group of a stratum, the number crossing changes only where some row starts or ends.
-    crossing, keys = table.drop_nulls(FIRST), [*map(col, reader.names("group")), pl.col(ORDER)]
-    starts, ends = pl.col(FIRST).alias(PART), -pl.col(COUNT)
-    changes = pl.concat(
-        crossing.with_columns(change)
-        .group_by(*keys, PART)
-        .agg(pl.exclude(COUNT).first(), pl.col(COUNT).sum())
-        for change in (starts, ends)
-    )
-    stand_ins = (
-        changes.sort(PART)
-        .with_columns(
-            pl.col(COUNT).cum_sum().over(keys),
-            pl.col(TIME).max().over(keys),
-            pl.int_ranges(PART, pl.col(PART).shift(-1).over(keys), dtype=pl.UInt32).alias(PART),
-            pl.lit(False).alias(EVENT),
-        )
-        .filter(pl.col(COUNT) > 0)
-        .explode(PART, empty_as_null=False)
-    )
-    if ENTRY in table:
-        stand_ins = stand_ins.with_columns(pl.lit(-1.0).alias(ENTRY))
-    return pl.concat([table, stand_ins], how="diagonal")
+_Test: TypeAlias = Callable[[list[float], pl.DataFrame], tuple[bytes, float]]
 
 
-def _test(cuts: Cuts, weighting: str, start: float, table: pl.DataFrame) -> tuple[Rows, Any]:
-    """A part's test, where the stratum that runs on into it has the product `start`."""
+def _test(
+    cuts: Cuts,
+    weighting: _native.Weighting,
+    groups: Keys,
+    products: list[float],
+    table: pl.DataFrame,
+) -> tuple[bytes, float]:
     rows = Rows.read_piece(table, cuts.reader.plain(table.columns), **cuts.reader.roles)
-    part, orders = table[PART][0], table[ORDER].gather(rows.key_rows("strata")).to_numpy()
-    starts = np.where(orders == cuts.orders[part - 1], start, 1.0) if part else np.ones(len(orders))
-    return rows, (*_native.logrank(rows.sample, weighting, starts.tolist())[1:], orders)
+    keys, own = (
+        table[ORDER].gather(rows.key_rows("strata")).to_list(),
+        places(rows.keys("group"), groups),
+    )
+    index, count = table[PART][0], groups.frame.height
+    return cuts.native.logrank(rows.sample, weighting, index, keys, own, count, products)
 
 
-def _product(cuts: Cuts, weighting: str, table: pl.DataFrame) -> list[tuple[int, float]]:
-    part = table[PART][0]
-    *_, ends, orders = _test(cuts, weighting, 1.0, table)[1]
-    return [
-        (part, end)
-        for end, order in zip(ends, orders, strict=True)
-        if part < cuts.count - 1 and order == cuts.orders[part]
-    ]
+def _product(test: _Test, table: pl.DataFrame) -> list[tuple[int, float]]:
+    return [(table[PART][0], test([], table)[1])]
 
 
-def _sums(
-    cuts: Cuts, weighting: str, starts: list[float], groups: Keys, table: pl.DataFrame
-) -> bytes:
-    """Observed, expected, their covariance, and whether the weights ran out, for all groups."""
-    rows, (sums, covariance, spent, *_) = _test(cuts, weighting, starts[table[PART][0]], table)
-    own, k = places(rows.keys("group"), groups), groups.frame.height
-    values = np.zeros((k + 2, k))
-    values[:2, own] = to_frame(sums).select("observed", "expected").to_numpy().T
-    values[2:][np.ix_(own, own)] = square(covariance)
-    return bytes(np.append(values, float(spent)).tobytes())
+def _sums(test: _Test, products: list[float], table: pl.DataFrame) -> bytes:
+    return test(products, table)[0]

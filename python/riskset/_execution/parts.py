@@ -24,7 +24,7 @@ Step: TypeAlias = Callable[[pl.DataFrame], pl.DataFrame]
 # A row's number in the source. The bits from `PARTITION_SHIFT` up hold its Dask partition, plus 1.
 ROW = "_riskset_row"
 PARTITION_SHIFT = 40
-# The part that a row has been dealt to.
+# The part that a row has been shuffled to.
 PART = "_riskset_part"
 
 
@@ -69,7 +69,7 @@ def located(work: Callable[[pl.DataFrame], T], frame: pl.DataFrame) -> T:
         raise type(error)(re.sub(r"has (\d+ missing)", r"has at least \1", message)) from None
 
 
-def dealt(split: Work[pl.DataFrame], piece: Piece) -> Iterator[tuple[int, bytes]]:
+def shuffled(split: Work[pl.DataFrame], piece: Piece) -> Iterator[tuple[int, bytes]]:
     """Each part to which `split` gives some of a piece's rows, with those in Arrow's format."""
     rows = located(split, piece.frame) if piece.frame.height else None
     for some in [] if rows is None else rows.partition_by(PART):
@@ -160,10 +160,10 @@ class Parts(ABC):
     ) -> Partial[T]: ...
 
     @abstractmethod
-    def deal(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
+    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
         """One pass that makes `count` new pieces. `split` gives rows with their `PART`, and
         `finish` is applied once to each new piece."""
 
     def enough(self, count: int) -> int:
-        """How many pieces to deal into, if memory needs `count`."""
+        """How many pieces to shuffle into, if memory needs `count`."""
         return max(count, 1)

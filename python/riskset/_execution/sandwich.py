@@ -10,38 +10,37 @@ import polars as pl
 from riskset import _native
 from riskset._data.rows import to_frame
 from riskset._execution.parts import PART, ROW, Parts
-from riskset._execution.source import add_up, deal_by
-from riskset._execution.survey import Surveyed
+from riskset._execution.source import add_up, shuffle_by
+from riskset._execution.summary import Summarised
 
 Influences = Callable[[pl.DataFrame], _native.Table | None]
 _PREFIX = "_riskset_score_"
 
 
-def meat(
-    surveyed: Surveyed, parts: Parts, influences: Influences, width: int, *, whole_units: bool
-) -> bytes:
-    """Σ u uᵀ over the independent units, and after it their number.
+def score_covariance(
+    summarised: Summarised, parts: Parts, influences: Influences, width: int, *, whole_units: bool
+) -> tuple[bytes, float]:
+    """Σ u uᵀ over the independent units, and their number.
 
     Args:
-        surveyed: The data.
+        summarised: The data.
         parts: Its rows.
         influences: Gives a piece's influences, a row for each of its first rows.
         width: How many parameters there are.
         whole_units: Whether each row, and each subject, lies in one piece.
     """
-    source = surveyed.source
+    source = summarised.source
     clusters = source.reader.names("cluster")
     keys = clusters or source.reader.names("id") or [ROW]
     by_unit = partial(_by_unit, influences, keys)
     if whole_units and not clusters:
         total = parts.add(partial(_then, by_unit, _products))
     else:
-        count = parts.enough(-(-surveyed.rows // source.rows_at_once(width)))
-        split = partial(_then, by_unit, partial(deal_by, keys, count))
-        total = parts.deal(split, count, partial(_finish, keys)).add(_products)
-    values = np.frombuffer(total or bytes(8 * (width * width + 1))).copy()
-    values[-1] = values[-1] if clusters else surveyed.size["n"]
-    return values.tobytes()
+        count = parts.enough(-(-summarised.rows // source.rows_at_once(width)))
+        split = partial(_then, by_unit, partial(shuffle_by, keys, count))
+        total = parts.shuffle(split, count, partial(_finish, keys)).add(_products)
+    values = np.frombuffer(total or bytes(8 * (width * width + 1)))
+    return values[:-1].tobytes(), values[-1] if clusters else summarised.size["n"]
 
 
 def _then(

@@ -215,7 +215,7 @@ def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]
         if ids := reader.names("id"):
             heights = parts.gather(_height)
             count = parts.enough(-(-sum(heights) // _rows_at_once(memory, len(selection))))
-            parts = parts.deal(partial(deal_by, ids, count), count, in_source_order)
+            parts = parts.shuffle(partial(shuffle_by, ids, count), count, in_source_order)
         yield Source(parts, reader, len(selection), memory, setting)
 
 
@@ -264,7 +264,7 @@ def _select(column: Column, empty: pl.DataFrame, selection: dict[str, pl.Expr]) 
     return [pl.col(name).alias(outputs[0])]
 
 
-def deal_by(names: Sequence[str], count: int, frame: pl.DataFrame) -> pl.DataFrame:
+def shuffle_by(names: Sequence[str], count: int, frame: pl.DataFrame) -> pl.DataFrame:
     """Give rows that share a key one part."""
     parts = (key_hash(frame, names) >> np.uint64(20)) % np.uint64(count)
     return frame.with_columns(pl.Series(PART, parts, dtype=pl.UInt32))

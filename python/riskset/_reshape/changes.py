@@ -9,11 +9,11 @@ from riskset import _native
 from riskset._base.errors import DataError, DataWarning, warn
 from riskset._base.slips import advising
 from riskset._base.types import Column, Columns, Data
-from riskset._data.frames import TEXT, col, listed, plain_name, single
+from riskset._data.frames import TEXT, col, listed, nan_as_null, plain_name, single
 from riskset._data.rows import to_frame
 from riskset._data.surv import Surv, outcome_of
 from riskset._reshape.follow_up import FollowUp
-from riskset._reshape.log import Log, nan_as_null, require_alike, subjects_of
+from riskset._reshape.log import Log, require_alike, subjects_of
 
 START, STOP = pl.col("start"), pl.col("stop")
 

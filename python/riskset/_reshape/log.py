@@ -7,12 +7,10 @@ import polars as pl
 from riskset import _native
 from riskset._base.errors import DataError, DataWarning, warn
 from riskset._base.types import Column, Data
-from riskset._data.frames import TEXT, Frame, evaluate, roots
+from riskset._data.frames import TEXT, TICKS_A_SECOND, Frame, evaluate, nan_as_null, roots
 from riskset._data.outcome import SECONDS
 from riskset._data.rows import to_frame
 from riskset._reshape.follow_up import OUTPUTS, FollowUp, refuse_clashes
-
-_TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +98,6 @@ def _covariates(
     return pl.DataFrame(covariates)
 
 
-def nan_as_null(values: pl.Series) -> pl.Series:
-    return values.fill_nan(None) if values.dtype.is_float() else values
-
-
 def require_alike(
     name: str,
     one: pl.DataType,
@@ -160,7 +154,7 @@ def _elapsed(
     if isinstance(dtype, pl.Duration):
         # Polars would multiply by the reciprocal, which can turn a whole number into a fraction.
         ticks = times.to_physical().cast(pl.Float64).to_numpy()
-        return pl.Series("at", ticks / (SECONDS[outcome.unit] * _TICKS_PER_SECOND[dtype.time_unit]))
+        return pl.Series("at", ticks / (SECONDS[outcome.unit] * TICKS_A_SECOND[dtype.time_unit]))
     if not isinstance(dtype, pl.Date | pl.Datetime):
         raise DataError(
             f"column {times.name!r} of {name} has the type {dtype}, but a time must be a number, "
@@ -181,5 +175,5 @@ def _elapsed(
             "change has no single time. Give a subject one origin"
         )
     origin = owner.to_frame().join(each, "subject", how="left", maintain_order="left")["origin"]
-    elapsed = _native.elapsed(origin.alias(origins.name), times, outcome.instructions)
+    elapsed = _native.elapsed(origin.alias(origins.name), times, outcome.reader)
     return to_frame(elapsed)["at"]

@@ -10,11 +10,9 @@ use serde::Deserialize;
 
 use super::abi::Function;
 use crate::bindings::arrow::{Input, Kind, Table, floats};
-use crate::data::{BLOCK, Column};
+use crate::data::Column;
 use crate::error::{Error, Result, refuse};
-use crate::model::{Case, Model, Question};
-use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::special::critical_value;
+use crate::model::{Cases, Model, Question};
 use crate::time::Beyond;
 
 const BAND: [&str; 4] = ["survival", "std_error", "lower", "upper"];
@@ -69,58 +67,13 @@ impl Function for Score {
         }
         let model = unpack(&self.digest, packed)?;
         model.scorer().supports(self.question)?;
+        let cases = Cases { columns: &columns, conditional: self.conditional, beyond: self.beyond };
         if self.question != Question::SurvivalInterval {
-            let answer =
-                |case: &Case<'_>, _: &[f64]| Ok([model.scorer().answer(self.question, case)?]);
-            return Ok(Arc::new(floats(
-                self.rows(&model, &columns, answer)?.into_flattened().into(),
-            )));
+            return Ok(Arc::new(floats(cases.answers(&model, self.question)?.into())));
         }
-        let critical = critical_value(self.level)?;
-        let bands =
-            self.rows(&model, &columns, |case, x| model.scorer().interval(case, x, critical))?;
+        let bands = cases.intervals(&model, self.level)?;
         let add = |table: Table, (j, name)| table.field(name, &bands, |band| band[j]);
         Ok(Arc::new(BAND.into_iter().enumerate().fold(Table::default(), add).to_struct()))
-    }
-}
-
-impl Score {
-    /// `answer(case, covariates)` for each row that has all its inputs.
-    fn rows<const N: usize>(
-        &self,
-        model: &Model,
-        columns: &[Column],
-        answer: impl Fn(&Case<'_>, &[f64]) -> Result<[f64; N]> + Sync,
-    ) -> Result<Vec<[f64; N]>> {
-        let (times, predictors) =
-            (1 + usize::from(self.conditional), model.scorer().coefficients().len());
-        let mut answers = vec![[f64::NAN; N]; columns[0].len()];
-        // Polars runs batches side by side, so only a far larger input is worth more threads.
-        let parts = parallel::fill(&mut answers, 8 * GRAIN, |part, answers| {
-            let mut readers: Vec<_> = columns.iter().map(Column::reader).collect();
-            let mut values = vec![0.0; columns.len()];
-            for (rows, answers) in parallel::blocks(part, BLOCK).zip(answers.chunks_mut(BLOCK)) {
-                let block: Vec<&[f64]> =
-                    readers.iter_mut().map(|reader| reader.read(rows.clone())).collect();
-                for (row, out) in answers.iter_mut().enumerate() {
-                    values.iter_mut().zip(&block).for_each(|(value, column)| *value = column[row]);
-                    let (eta, x) = values[1 + times..].split_at(predictors);
-                    let case = Case {
-                        stratum: values[0] as usize,
-                        eta,
-                        at: values[1],
-                        given: self.conditional.then(|| values[2]),
-                        beyond: self.beyond,
-                        tolerance: model.tolerance,
-                    };
-                    if case.is_complete()? && !values[0].is_nan() {
-                        *out = answer(&case, x)?;
-                    }
-                }
-            }
-            Ok(())
-        });
-        parts.into_iter().collect::<Result<()>>().map(|()| answers)
     }
 }
 

@@ -1,14 +1,14 @@
 //! Sums over batches of an accelerated failure time fit.
 
 use pyo3::prelude::*;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use super::{calling_back, flatten, influence_table, unflatten};
+use super::{Elsewhere, flatten, influence_table};
 use crate::bindings::arrow::Table;
-use crate::bindings::call::{Floats, from_json, guarded, pickle, run, to_json, unpickle};
+use crate::bindings::call::{Floats, Typed, functions, picklable, pickle, run, unpickle};
 use crate::bindings::parametric::PyAftFit;
 use crate::bindings::sample::PySample;
-use crate::data::{Design, Sample, all_influences, check_units};
+use crate::data::{Covariate, Design, Extent, all_influences, check_units};
 use crate::error::Result;
 use crate::numeric::matrix::Matrix;
 use crate::parametric::aft::climb::{Start, climb, independent};
@@ -16,116 +16,92 @@ use crate::parametric::aft::likelihood::{Likelihood, Moments};
 use crate::parametric::aft::response::Origin;
 use crate::parametric::{AftFit, AftOptions};
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<PyBatch>()?;
-    module.add_function(wrap_pyfunction!(aft_of_sums, module)?)
-}
+functions!(
+    use PyPlan;
+);
 
-#[pyclass(frozen, name = "AftBatch", module = "riskset._native")]
-struct PyBatch {
-    sample: Sample,
-    design: Design,
+/// What all batches share.
+#[derive(Serialize, Deserialize)]
+struct Plan {
     options: AftOptions,
+    extent: Extent,
+    origin: Origin,
 }
 
-impl PyBatch {
+#[pyclass(frozen, name = "AftPlan", module = "riskset._native")]
+struct PyPlan(Plan);
+
+type Covariates = Typed<Vec<Covariate>>;
+
+impl Plan {
     fn with<T: Send>(
         &self,
-        py: Python<'_>,
-        origin: &str,
+        sample: &Bound<'_, PySample>,
+        covariates: Covariates,
         work: impl FnOnce(&Likelihood<'_>) -> T + Send,
     ) -> PyResult<T> {
+        let (py, sample) = (sample.py(), &sample.get().0);
         run(py, || {
-            let origin = from_json(origin)?;
-            Ok(work(&Likelihood::new(
-                &self.sample,
-                &self.design,
-                &origin,
-                self.options.distribution,
-            )?))
+            let design = Design::new(sample, &covariates.0)?;
+            Ok(work(&Likelihood::new(sample, &design, &self.origin, self.options.distribution)?))
         })
     }
 }
 
-#[pymethods]
-impl PyBatch {
-    #[new]
-    fn new(sample: &PySample, options: &str) -> PyResult<Self> {
-        guarded(|| {
-            let options: AftOptions = from_json(options)?;
-            let design = Design::new(&sample.0, &options.covariates)?;
-            Ok(Self { design, sample: sample.0.clone(), options })
-        })
+picklable!(
+    impl PyPlan {
+        /// The plan that would suit one batch.
+        #[staticmethod]
+        fn of(py: Python<'_>, sample: &PySample, covariates: Covariates, options: Typed<AftOptions>) -> PyResult<Self> {
+            run(py, || {
+                let design = Design::new(&sample.0, &covariates.0)?;
+                let (extent, origin) = (Extent::new(&sample.0, &design)?, Origin::of(&sample.0, &design));
+                Ok(Self(Plan { options: options.0, extent, origin }))
+            })
+        }
+
+        fn merge(&self, other: &Self) -> PyResult<Self> {
+            let (Self(a), Self(b)) = (self, other);
+            let origin = if a.extent.mass >= b.extent.mass { a } else { b }.origin.clone();
+            Ok(Self(Plan { options: a.options.clone(), extent: a.extent.merge(&b.extent), origin }))
+        }
+
+        /// The moments, which `fit` merges, and the design's products, which add up.
+        fn start(&self, sample: Bound<'_, PySample>, covariates: Covariates) -> PyResult<(Vec<u8>, Floats)> {
+            self.0.with(&sample, covariates, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
+        }
+
+        fn evaluate(&self, sample: Bound<'_, PySample>, covariates: Covariates, at: Vec<f64>) -> PyResult<Floats> {
+            let share = sample.get().0.subject_mass().profile().sum / self.0.extent.mass;
+            self.0.with(&sample, covariates, |rows| flatten(&rows.evaluate(&at), share))
+        }
+
+        fn scores(&self, sample: Bound<'_, PySample>, covariates: Covariates, at: Vec<f64>) -> PyResult<Table> {
+            let own = &sample.get().0;
+            self.0.with(&sample, covariates, |rows| {
+                influence_table(own, &all_influences(own.len(), at.len(), || rows.scorer(&at)))
+            })
+        }
+
+        /// Fits `n` subjects, given all results of `start`. For `rows`, see [`Elsewhere`].
+        fn fit(&self, py: Python<'_>, rows: Py<PyAny>, moments: Vec<Vec<u8>>, products: Floats, n: f64) -> PyResult<PyAftFit> {
+            let moments = moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<_>>>()?;
+            let Plan { options, extent, origin } = &self.0;
+            Elsewhere::fit(py, rows, |rows| {
+                let start = Start {
+                    moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
+                    independent: independent(&Matrix::from_values(extent.means.len() + 1, &products.0)),
+                    ranges: extent.ranges(),
+                    guess: None,
+                };
+                let summit = climb(options, &start, |at| rows.evaluate(at, &[]))?;
+                let meat = options.robust.then(|| -> Result<_> {
+                    let covariance = rows.score_covariance(&summit.maximum().estimate, &[])?;
+                    check_units(covariance.units).map(|()| covariance.matrix)
+                });
+                let meat = meat.transpose()?;
+                Ok(PyAftFit(AftFit::new(options.clone(), origin, &start.moments, &summit, meat.as_ref(), n)))
+            })
+        }
     }
-
-    /// An origin that all batches could share.
-    fn origin(&self) -> String {
-        to_json(&Origin::of(&self.sample, &self.design))
-    }
-
-    /// The moments, which `aft_of_sums` merges, and the design's products, which add up.
-    fn start(&self, py: Python<'_>, origin: &str) -> PyResult<(Vec<u8>, Floats)> {
-        self.with(py, origin, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
-    }
-
-    fn evaluate(&self, py: Python<'_>, origin: &str, at: Vec<f64>, mass: f64) -> PyResult<Floats> {
-        let share = self.sample.subject_mass().profile().sum / mass;
-        self.with(py, origin, |rows| flatten(&rows.evaluate(&at), share))
-    }
-
-    fn scores(&self, py: Python<'_>, origin: &str, at: Vec<f64>) -> PyResult<Table> {
-        self.with(py, origin, |rows| {
-            let scores = all_influences(self.sample.len(), at.len(), || rows.scorer(&at));
-            influence_table(&self.sample, &scores)
-        })
-    }
-}
-
-#[derive(Deserialize)]
-struct Size {
-    origin: Origin,
-    ranges: Vec<f64>,
-    n: f64,
-}
-
-/// Fits by calling `evaluate(parameters, _)`, and for a sandwich `meat(parameters, _)`, which
-/// gives the score's covariance and after it the number of units.
-#[pyfunction]
-fn aft_of_sums(
-    py: Python<'_>,
-    options: &str,
-    size: &str,
-    start: (Vec<Vec<u8>>, Floats),
-    evaluate: Py<PyAny>,
-    meat: Py<PyAny>,
-) -> PyResult<PyAftFit> {
-    let (moments, Floats(products)) = start;
-    let moments =
-        moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<Moments>>>()?;
-    calling_back(py, |call| {
-        let (options, Size { origin, ranges, n }): (AftOptions, _) =
-            (from_json(options)?, from_json(size)?);
-        let start = Start {
-            moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
-            independent: independent(&Matrix::from_values(ranges.len() + 1, &products)),
-            ranges,
-            guess: None,
-        };
-        let summit =
-            climb(&options, &start, |at| Ok(unflatten(call(&evaluate, at, &[])?, at.len())))?;
-        let at = &summit.maximum().estimate;
-        let meat = options.robust.then(|| -> Result<_> {
-            let values = call(&meat, at, &[])?.0;
-            check_units(values[at.len() * at.len()])?;
-            Ok(Matrix::from_values(at.len(), &values))
-        });
-        Ok(PyAftFit(AftFit::new(
-            options,
-            &origin,
-            &start.moments,
-            &summit,
-            meat.transpose()?.as_ref(),
-            n,
-        )))
-    })
-}
+);

@@ -1,62 +1,47 @@
-//! Sums over batches of a regression, for Python to add up and hand back. They cross as arrays of
-//! `f64`, or where they do not simply add, as opaque bytes.
+//! Sums over pieces of the rows, for Python to add up and hand back. They cross as arrays of `f64`,
+//! or where they do not simply add, as objects that can be pickled.
 
 mod aft;
+mod aggregate;
 mod cox;
+mod ranges;
 
 use pyo3::prelude::*;
-use serde_json::json;
 
-use super::arrow::{Input, Kind, Table};
-use super::call::{Floats, from_json, run, to_json};
+use super::arrow::Table;
+use super::call::{Floats, Typed, picklable, run};
 use super::sample::PySample;
-use crate::data::{Column, Covariate, Design, Sample, Units};
+use crate::data::{Covariate, Design, Extent, Sample, Units};
 use crate::error::{Error, Result};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Evaluation;
+use riskset_cox::driver::{self, ScoreCovariance};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(design_profile, module)?)?;
-    module.add_function(wrap_pyfunction!(cross_products, module)?)?;
-    aft::register(module)?;
-    cox::register(module)
+    module.add_class::<PyExtent>()?;
+    let all = [aft::register, aggregate::register, cox::register, ranges::register];
+    all.iter().try_for_each(|register| register(module))
 }
 
-/// Each column's `least`, `greatest` and `mean`, the rows' `mass`, and a `centre`.
-#[pyfunction]
-fn design_profile(py: Python<'_>, sample: &PySample, covariates: &str) -> PyResult<String> {
-    run(py, || {
-        let design = Design::new(&sample.0, &from_json::<Vec<Covariate>>(covariates)?)?;
-        let mass = sample.0.subject_mass();
-        let profiles = || design.columns.iter().map(Column::profile);
-        Ok(to_json(&json!({
-            "least": profiles().map(|profile| profile.min).collect::<Vec<_>>(),
-            "greatest": profiles().map(|profile| profile.max).collect::<Vec<_>>(),
-            "mean": design.means(&mass),
-            "mass": mass.profile().sum,
-            "centre": design.centre(|row| row, design.len),
-        })))
-    })
-}
+#[pyclass(frozen, name = "Extent", module = "riskset._native")]
+struct PyExtent(Extent);
 
-/// Σ u uᵀ over the rows of some columns.
-#[pyfunction]
-fn cross_products(py: Python<'_>, series: Vec<Bound<'_, PyAny>>) -> PyResult<Floats> {
-    let inputs = series.iter().map(Input::from_series).collect::<PyResult<Vec<_>>>()?;
-    run(py, || {
-        let columns =
-            inputs.iter().map(|input| input.column(Kind::Number)).collect::<Result<Vec<_>>>()?;
-        let len = columns.first().map_or(0, Column::len);
-        let design = Design::of_columns(columns, None, len);
-        let (origin, rows) =
-            (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
-        let products = rows.covariance(design.width(), || {
-            let mut blocks = design.blocks(&origin);
-            move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
-        });
-        Ok(Floats::from(&products))
-    })
-}
+picklable!(
+    impl PyExtent {
+        #[staticmethod]
+        fn of(py: Python<'_>, sample: &PySample, covariates: Typed<Vec<Covariate>>) -> PyResult<Self> {
+            run(py, || Extent::new(&sample.0, &Design::new(&sample.0, &covariates.0)?).map(Self))
+        }
+
+        fn merge(&self, other: &Self) -> PyResult<Self> {
+            Ok(Self(self.0.merge(&other.0)))
+        }
+
+        fn means(&self) -> PyResult<Vec<f64>> {
+            Ok(self.0.means.clone())
+        }
+    }
+);
 
 /// Influences, row after row, as columns `0`, `1`, … whose sums within units give a variance.
 fn influence_table(sample: &Sample, influences: &[f64]) -> Table {
@@ -68,38 +53,60 @@ fn influence_table(sample: &Sample, influences: &[f64]) -> Table {
     })
 }
 
-/// The value, the loss of digits, the gradient and the information. Those of parts add up, once
-/// each loss is multiplied by its part's `share`.
+/// The value, the cancellation, the gradient and the information. Those of parts add up, once each
+/// cancellation is multiplied by its part's `share`.
 fn flatten(evaluation: &Evaluation, share: f64) -> Floats {
-    let Evaluation { value, loss, gradient, information } = evaluation;
-    Floats([&[*value, loss * share], &gradient[..], information.values()].concat())
+    let Evaluation { value, cancellation, gradient, information } = evaluation;
+    Floats([&[*value, cancellation * share], &gradient[..], information.values()].concat())
 }
 
-fn unflatten(Floats(values): Floats, width: usize) -> Evaluation {
-    let information = Matrix::from_values(width, &values[2 + width..]);
-    Evaluation {
-        value: values[0],
-        loss: values[1],
-        gradient: values[2..2 + width].to_vec(),
-        information,
+/// Rows that a Python object passes over. It has the two methods of [`driver::Rows`], which give
+/// the total of [`flatten`], and the covariance with its number of units.
+struct Elsewhere {
+    rows: Py<PyAny>,
+    raised: Option<PyErr>,
+}
+
+impl Elsewhere {
+    /// Runs a fit to such rows. Python's errors pass through it.
+    fn fit<T: Send>(
+        py: Python<'_>,
+        rows: Py<PyAny>,
+        work: impl FnOnce(&mut dyn driver::Rows) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let mut rows = Self { rows, raised: None };
+        let result = run(py, || work(&mut rows));
+        rows.raised.map_or(result, Err)
+    }
+
+    fn call<T>(&mut self, method: &str, at: &[f64], free: &[bool]) -> Result<T>
+    where
+        T: for<'a, 'py> FromPyObject<'a, 'py, Error = PyErr>,
+    {
+        Python::attach(|py| self.rows.bind(py).call_method1(method, (at, free))?.extract()).map_err(
+            |error| {
+                self.raised = Some(error);
+                Error::Interrupted
+            },
+        )
     }
 }
 
-/// Runs `work`, to which Python functions can be called back. Their errors pass through it.
-fn calling_back<T: Send>(
-    py: Python<'_>,
-    work: impl FnOnce(&dyn Fn(&Py<PyAny>, &[f64], &[bool]) -> Result<Floats>) -> Result<T> + Send,
-) -> PyResult<T> {
-    let raised = std::sync::OnceLock::new();
-    let result = run(py, || {
-        work(&|function, at, free| {
-            Python::attach(|py| function.bind(py).call1((at, free))?.extract()).map_err(
-                |error: PyErr| {
-                    raised.get_or_init(|| error);
-                    Error::Interrupted
-                },
-            )
+impl driver::Rows for Elsewhere {
+    fn evaluate(&mut self, at: &[f64], free: &[bool]) -> Result<Evaluation> {
+        let Floats(values) = self.call("evaluate", at, free)?;
+        let (gradient, information) = values[2..].split_at(at.len());
+        let information = Matrix::from_values(at.len(), information);
+        Ok(Evaluation {
+            value: values[0],
+            cancellation: values[1],
+            gradient: gradient.to_vec(),
+            information,
         })
-    });
-    raised.into_inner().map_or(result, Err)
+    }
+
+    fn score_covariance(&mut self, at: &[f64], free: &[bool]) -> Result<ScoreCovariance> {
+        let (Floats(values), units) = self.call("score_covariance", at, free)?;
+        Ok(ScoreCovariance { matrix: Matrix::from_values(at.len(), &values), units })
+    }
 }

@@ -158,8 +158,8 @@ impl Design {
         eta
     }
 
-    /// As [`Self::to_rows`], with each row at its place. Writing whole rows misses the cache once a
-    /// row, and gathering once a value.
+    /// A copy of the centred matrix, with each row at its place and [`SLACK`] after the last.
+    /// Writing whole rows misses the cache once a row, and gathering once a value.
     pub fn scatter(&self, places: &[u32], centre: &Centre) -> Vec<f64> {
         let width = self.width();
         let mut x = vec![0.0; self.len * width + SLACK];
@@ -178,22 +178,6 @@ impl Design {
             }
         });
         x
-    }
-
-    /// A copy of the whole matrix, row after row, with [`SLACK`] after the last.
-    pub fn to_rows(&self, centre: &Centre) -> Vec<f64> {
-        let width = self.width();
-        let mut matrix = vec![0.0; self.len * width + SLACK];
-        let size = parallel::part_len(self.len, GRAIN) * width.max(1);
-        let parts =
-            parallel::parts(self.len, GRAIN).zip(matrix[..self.len * width].chunks_mut(size));
-        parallel::map(parts, |(part, out)| {
-            let (mut blocks, size) = (self.blocks(centre), block_rows(width));
-            for (rows, out) in parallel::blocks(part, size).zip(out.chunks_mut(size * width)) {
-                out.copy_from_slice(&blocks.rows(rows)[..out.len()]);
-            }
-        });
-        matrix
     }
 }
 

@@ -2,12 +2,13 @@
 //! Σ 1/(S⁰ − fD), with the sums behind its variance (Tsiatis, 1981).
 
 use super::fit::CoxFit;
-use crate::data::Sample;
+use crate::data::{Column, Sample, aggregate};
 use crate::engine::{Cohort, EventTimes, Likelihood, RiskSets, Ties};
 use crate::error::Result;
 use crate::model::{Baseline, ProportionalModel, Uncertainty};
 use crate::numeric::log_sums::Weighted;
 use crate::numeric::newton::Status;
+use crate::risk::Spans;
 
 impl CoxFit {
     /// The model of the sample that was fitted. `ties` apply to the baseline alone.
@@ -34,7 +35,7 @@ impl CoxFit {
         let (beta, free) = (&self.estimates.beta, self.estimates.free());
         let sets = Likelihood::new(cohort, &events).risk_sets(beta, &free, intervals);
         let variances = intervals
-            .then(|| spans.event_totals(event_variances(sample, self.options.robust).as_ref()));
+            .then(|| event_variances(spans, &aggregate::sums(sample), self.options.robust));
         let baselines = baselines(&sets, &events, &spans.times, &follow_up, variances.as_deref());
         self.with_baselines(baselines, intervals)
     }
@@ -54,12 +55,10 @@ impl CoxFit {
     }
 }
 
-/// The variance of each row's event, unless all are 1. That is its weight if weights count
-/// subjects, and the weight's square if they are the sampling weights of a `robust` fit.
-pub fn event_variances(sample: &Sample, robust: bool) -> Option<crate::data::Column> {
-    let mass = sample.mass.as_ref()?;
-    let weights = sample.weights.as_ref().filter(|_| robust);
-    Some(weights.map_or_else(|| mass.clone(), |weights| mass.zip(weights, |m, w| m * w)))
+/// The variance of the events' mass, from their [`aggregate::sums`]. An event's is its weight if
+/// weights count subjects, and its square if they are the sampling weights of a `robust` fit.
+pub(super) fn event_variances(spans: &Spans, sums: &[Column], robust: bool) -> Vec<f64> {
+    spans.event_totals(Some(&sums[if robust { 2 } else { 1 }]))
 }
 
 /// Each stratum's baseline. Given the `variances` of the events' mass, it has its uncertainty.

@@ -60,8 +60,19 @@ pub struct EventTimes {
 
 impl EventTimes {
     pub fn new(sample: &Sample, spans: &Spans, ties: Ties) -> Self {
-        let count = spans.event_totals(sample.counts.as_ref());
-        let weighted = sample.weights.as_ref().map(|_| spans.event_totals(sample.mass.as_ref()));
+        let mass = sample.weights.as_ref().and(sample.mass.as_ref());
+        Self::of_masses(spans, sample.counts.as_ref(), mass, ties)
+    }
+
+    /// From each row's count unless all are 1, and its mass unless that is its count.
+    pub fn of_masses(
+        spans: &Spans,
+        counts: Option<&Column>,
+        mass: Option<&Column>,
+        ties: Ties,
+    ) -> Self {
+        let (count, weighted) =
+            (spans.event_totals(counts), mass.map(|_| spans.event_totals(mass)));
         let total_mass = weighted.as_ref().unwrap_or(&count).iter().sum();
         Self { starts: spans.starts.clone(), count, weighted, total_mass, ties, uncensored: None }
     }

@@ -45,7 +45,12 @@ impl<'a> Loss<'a> {
             self.hazard.expect(rows, &risk, &mut expected, &mut residuals);
             return Martingales { log_likelihood: swept.log_likelihood, expected, residuals };
         }
-        let stable = Stable::new(self.cohort, self.times, Cow::Owned(Points::new(&design)), &[]);
+        let stable = Stable::new(
+            self.cohort,
+            self.times,
+            Cow::Owned(Points::new(self.cohort, self.times, &design)),
+            &[],
+        );
         for (row, exit) in rows.exit.iter().enumerate() {
             let mass = rows.mass.map_or(1.0, |mass| mass[row]);
             expected[row] = mass * stable.residual(row, 1.0, &mut []).exp();

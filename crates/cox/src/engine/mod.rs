@@ -23,12 +23,12 @@ mod stable;
 mod tests;
 mod ties;
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 
 pub use self::cohort::{Cohort, EventTimes};
 use self::fast::{Hazard, InPlace, Layout, Sorted};
 pub use self::loss::{Loss, Martingales};
-use self::risk_sets::Centres;
 pub use self::risk_sets::{RiskSets, add_deviation};
 pub use self::scores::Scores;
 use self::stable::{Points, Stable};
@@ -71,7 +71,7 @@ impl<'a> Likelihood<'a> {
 
     /// Every risk set at `beta`, with its mean of x if that is asked for.
     pub fn risk_sets(&mut self, beta: &[f64], free: &[bool], with_means: bool) -> RiskSets {
-        let (times, centres): (_, Centres) = (self.times, self.layout.centres());
+        let (times, centres) = (self.times, self.layout.centres());
         if let Some(found) = self.fast(times, beta, free) {
             let mut sets = RiskSets::new(times, beta, found, centres, with_means);
             self.layout.describe(times, &self.hazard, &mut sets);
@@ -79,7 +79,7 @@ impl<'a> Likelihood<'a> {
         }
         let stable = self.stable(times, beta);
         let mut sets = RiskSets::new(times, beta, stable.evaluate(), centres, with_means);
-        stable.describe(&mut sets);
+        stable.describe(times, &mut sets);
         sets
     }
 
@@ -91,7 +91,8 @@ impl<'a> Likelihood<'a> {
     }
 
     fn stable<'b>(&'b self, times: &'b EventTimes, beta: &'b [f64]) -> Stable<'b> {
-        let points = self.points.get_or_init(|| Points::new(&self.cohort.design));
-        Stable::new(self.cohort, times, std::borrow::Cow::Borrowed(points), beta)
+        let points =
+            self.points.get_or_init(|| Points::new(self.cohort, times, &self.cohort.design));
+        Stable::new(self.cohort, times, Cow::Borrowed(points), beta)
     }
 }

@@ -51,7 +51,7 @@ impl<'a> Scores<'a> {
     ) -> Self {
         let stable = rounding::spoils(cohort, sets).then(|| {
             let (scaled, points) =
-                (multipliers.map(|m| times.scaled(m)), Points::new(&cohort.design));
+                (multipliers.map(|m| times.scaled(m)), Points::new(cohort, times, &cohort.design));
             Stable::new(cohort, scaled.as_ref().unwrap_or(times), Cow::Owned(points), &sets.beta)
         });
         let to_come = times.uncensored.as_ref().map(|uncensored| {

@@ -1,7 +1,5 @@
 //! Both forms, in both layouts and by both ways in, against the plain one.
 
-use std::borrow::Cow;
-
 use super::plain::{Plain, Row, plain};
 use super::*;
 use crate::data::{Column, Covariate, Roles, Rules, Sample};
@@ -101,10 +99,10 @@ fn both_forms_give_the_residuals_and_the_same_risk_sets() {
     for Case { cohort, times, beta, plain, .. } in cases() {
         let mut likelihood = Likelihood::new(&cohort, &times);
         let fast = likelihood.risk_sets(&beta, &vec![true; beta.len()], true);
-        let stable = Stable::new(&cohort, &times, Cow::Owned(Points::new(&cohort.design)), &beta);
+        let stable = likelihood.stable(&times, &beta);
         let centres = likelihood.layout.centres();
         let mut described = RiskSets::new(&times, &beta, stable.evaluate(), centres, true);
-        stable.describe(&mut described);
+        stable.describe(&times, &mut described);
         for sets in [fast, described] {
             let found = Scores::new(&cohort, &times, &sets, None).all();
             assert_close(&found, &plain.residuals.concat());

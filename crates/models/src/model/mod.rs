@@ -6,6 +6,7 @@
 mod aft;
 mod area;
 mod baseline;
+mod cases;
 mod cause_specific;
 mod file;
 mod fine_gray;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub use aft::{AftModel, AftUncertainty};
 pub use baseline::{Baseline, Uncertainty, step_times};
+pub use cases::Cases;
 pub use cause_specific::CauseSpecificModel;
 pub use file::{MOST_BYTES, from_json, to_json};
 pub use fine_gray::FineGrayModel;

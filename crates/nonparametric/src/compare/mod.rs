@@ -1,6 +1,7 @@
 //! Tests of whether groups share one hazard.
 
 mod adjust;
+pub mod by_range;
 mod logrank;
 mod of_table;
 mod pairwise;
@@ -9,7 +10,7 @@ mod sums;
 mod weighting;
 
 pub use adjust::Adjustment;
-pub use logrank::{LogRank, contrast_test, logrank, logrank_from};
+pub use logrank::{LogRank, contrast_test, logrank};
 pub use of_table::logrank_of_table;
 pub use pairwise::{PairTest, pairs, pairwise_logrank};
 pub use weighting::Weighting;

@@ -17,12 +17,17 @@ pub struct Evaluation {
     pub gradient: Vec<f64>,
     pub information: Matrix,
     /// By what factor cancellation has magnified the rounding error of `information`.
-    pub loss: f64,
+    pub cancellation: f64,
 }
 
 impl Evaluation {
     pub fn zeros(size: usize) -> Self {
-        Self { value: 0.0, gradient: vec![0.0; size], information: Matrix::zeros(size), loss: 1.0 }
+        Self {
+            value: 0.0,
+            gradient: vec![0.0; size],
+            information: Matrix::zeros(size),
+            cancellation: 1.0,
+        }
     }
 
     /// Adds the likelihood of other rows, at the same parameters.
@@ -30,7 +35,7 @@ impl Evaluation {
         self.value += other.value;
         add_scaled(&mut self.gradient, 1.0, &other.gradient);
         self.information.add(1.0, &other.information);
-        self.loss = self.loss.max(other.loss);
+        self.cancellation = self.cancellation.max(other.cancellation);
     }
 
     pub fn is_finite(&self) -> bool {
@@ -40,7 +45,7 @@ impl Evaluation {
 
     /// The share of a diagonal below which a pivot is rounding error.
     fn noise(&self) -> f64 {
-        REDUNDANT.max(64.0 * f64::EPSILON * self.loss)
+        REDUNDANT.max(64.0 * f64::EPSILON * self.cancellation)
     }
 
     fn factorise(&self, free: &[bool]) -> Cholesky {
@@ -361,7 +366,7 @@ mod tests {
                 value: -(x * x - 1.0).powi(2),
                 gradient: vec![4.0 * x * (1.0 - x * x)],
                 information: Matrix::from_fn(1, |_, _| 12.0 * x * x - 4.0),
-                loss: 1.0,
+                cancellation: 1.0,
             })
         };
         maximise_over(&Hilly, &problem, evaluate).unwrap()

@@ -249,11 +249,11 @@ class _LargeCoxFit(CoxFit):
 
     @classmethod
     def _of(cls, source: LargeRows, settings: dict[str, Any]) -> Self:
-        native, surveyed, built = source.fit(settings["_baseline_ties"])
-        fields: dict[str, Any] = surveyed.size | fit_fields(native) | settings
-        known: dict[str, Any] = {"_request": source.request, "_terms": surveyed.regression.terms}
+        native, summarised, built = source.fit(settings["_baseline_ties"])
+        fields: dict[str, Any] = summarised.size | fit_fields(native) | settings
+        known: dict[str, Any] = {"_request": source.request, "_terms": summarised.regression.terms}
         fit = cls(**fields, **known, _rows=(0, 0), _source=source)
-        vars(fit).update(built, _digests=surveyed.digests)
+        vars(fit).update(built, _digests=summarised.digests)
         return fit
 
     def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
@@ -376,7 +376,7 @@ def _fit(
     reporter: Reporter,
 ) -> CoxFit:
     if is_large(data):
-        return _LargeCoxFit._of(LargeRows(data, request, dict(options), Passes(reporter)), settings)
+        return _LargeCoxFit._of(LargeRows(data, request, options, Passes(reporter)), settings)
     design = request.read(frame)
     asked: _native.CoxOptions = {**options, "covariates": design.covariates}
     native = _native.cox(design.rows.sample, asked, reporter.on_pass)

@@ -1,6 +1,5 @@
 """The log-rank family of tests."""
 
-import json
 from typing import Literal, TypeAlias, get_args
 
 import polars as pl
@@ -135,7 +134,7 @@ def logrank(
         cluster: Columns that mark rows which may depend on each other.
         progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
-    option = json.dumps(weighting_option(weighting))
+    option = weighting_option(weighting)
     outcome, roles = _inputs("logrank", y, by, strata, cluster)
     with Reporter("logrank", progress) as reporter:
         if is_large(data):
@@ -171,11 +170,11 @@ def pairwise_logrank(
             (or `"benjamini-hochberg"`) the false discovery rate. `"none"` or None leaves the
             p-values alone. A pair without a p-value does not count as a test.
     """
-    option = json.dumps(weighting_option(weighting))
+    option = weighting_option(weighting)
     method = one_of("adjust", adjust, *get_args(Adjustment), None) or "none"
     outcome, roles = _inputs("pairwise_logrank", y, by, strata, cluster)
     rows = Rows.read(data, outcome, **roles)
-    table, spent = _native.pairwise_logrank(rows.sample, option, json.dumps(method))
+    table, spent = _native.pairwise_logrank(rows.sample, option, method)
     _warn_if(spent)
     return PairwiseLogRank(
         **rows.size(),

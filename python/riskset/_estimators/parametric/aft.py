@@ -208,11 +208,11 @@ def aft(
     request = Request.of(frame, outcome.with_errors(clusters, robust), covariates, roles)
     with Reporter("aft", progress) as reporter:
         if is_large(data):
-            with open_for_aft(data, request, {**options}, Passes(reporter)) as (surveyed, profile):
-                _check_names(terms := surveyed.regression.terms)
-                native = large_aft(surveyed, profile, {**options})
-            fit = _finished(native, request, terms, (0, 0), surveyed.size, level)
-            vars(fit)["_digests"] = surveyed.digests
+            with open_for_aft(data, request, options, Passes(reporter)) as (summarised, plan):
+                _check_names(terms := summarised.regression.terms)
+                native = large_aft(summarised, plan)
+            fit = _finished(native, request, terms, (0, 0), summarised.size, level)
+            vars(fit)["_digests"] = summarised.digests
             return fit
         design = request.read(frame)
         _check_names(design.terms)

@@ -3,8 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cox::baseline::baselines;
-use crate::cox::{CoxFit, Ties};
+use crate::cox::baseline::{baselines, event_variances};
+use crate::cox::{CoxFit, CoxOptions};
 use crate::data::{Centre, Covariate, Sample};
 use crate::engine::fast::{self, Derivatives, Hazard, InPlace, Layout, S0Bins, S1Bins};
 use crate::engine::{Cohort, EventTimes, RiskSets, Scores};
@@ -37,13 +37,18 @@ pub struct Sums<'a> {
 }
 
 impl Plan {
-    /// `summary` has a row for each event time and last time of each stratum. Its counts and
-    /// weights give the events' number and mass, and its one column of numbers that mass's variance.
-    pub fn new(summary: &Sample, centre: Centre, ties: Ties, delayed: bool) -> Result<Self> {
-        let spans = Spans::new(summary)?;
+    /// `summary` has a row for each event time and last time of each stratum. Its three columns of
+    /// numbers are the events' [`crate::data::aggregate::sums`].
+    pub fn new(
+        summary: &Sample,
+        centre: Centre,
+        options: &CoxOptions,
+        delayed: bool,
+    ) -> Result<Self> {
+        let (spans, sums) = (Spans::new(summary)?, &summary.numbers);
         Ok(Self {
-            events: EventTimes::new(summary, &spans, ties),
-            variances: spans.event_totals(summary.numbers.first()),
+            events: EventTimes::of_masses(&spans, sums.first(), sums.get(1), options.ties),
+            variances: event_variances(&spans, sums, options.robust),
             times: spans.times,
             follow_up: summary.last_times(),
             centre,

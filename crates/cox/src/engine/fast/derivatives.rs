@@ -290,15 +290,20 @@ pub struct Derivatives {
 impl Derivatives {
     /// The likelihood, unless that difference loses too many digits in one of the `free` columns.
     pub fn evaluation(self, swept: Swept, free: &[bool]) -> Option<Evaluation> {
-        let (mut information, mut loss) = (self.rows.clone(), swept.cancellation);
+        let (mut information, mut cancellation) = (self.rows.clone(), swept.cancellation);
         information.add(-1.0, &self.means);
         for j in (0..self.score.len()).filter(|&j| free[j] && self.rows[(j, j)] != 0.0) {
             let own = swept.cancellation * self.rows[(j, j)] / information[(j, j)];
             if !(information[(j, j)] > 0.0 && (0.0..=MOST_CANCELLATION).contains(&own)) {
                 return None;
             }
-            loss = loss.max(own);
+            cancellation = cancellation.max(own);
         }
-        Some(Evaluation { value: swept.log_likelihood, gradient: self.score, information, loss })
+        Some(Evaluation {
+            value: swept.log_likelihood,
+            gradient: self.score,
+            information,
+            cancellation,
+        })
     }
 }

@@ -203,7 +203,7 @@ impl<'a> Likelihood<'a> {
                 (i, j) if j == last => with_sigma[i - 1],
                 (i, j) => gram[(i - 1, j - 1)],
             });
-            Evaluation { value, gradient, information, loss: 1.0 }
+            Evaluation { value, gradient, information, cancellation: 1.0 }
         });
         let mut total = Evaluation::zeros(width + 2);
         parts.iter().for_each(|part| total.add(part));

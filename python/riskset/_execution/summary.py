@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic
 
-import numpy as np
 import polars as pl
 
-from riskset import _native
 from riskset._base.errors import DataError
 from riskset._base.types import Column
 from riskset._data.findings import Findings
@@ -24,9 +21,6 @@ from riskset._execution.source import Reader, Source, empty_frame, open_source, 
 from riskset._terms.design import MOST_COLUMNS, Design, Request
 from riskset._terms.frozen import Frozen
 from riskset._terms.requests import Interaction, Spline, Term
-
-# The square of a larger covariate is infinite.
-_LARGEST = 1e155
 
 
 def sorted_keys(table: pl.DataFrame, columns: Sequence[Column]) -> Keys:
@@ -67,7 +61,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Summary:
     """What the first pass finds."""
 
     findings: Findings = field(default_factory=Findings)
@@ -88,7 +82,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Surveyed:
+class Summarised:
     source: Source
     regression: Regression
     size: dict[str, int]
@@ -115,7 +109,7 @@ def open_and_look(
     request: Request,
     passes: Passes,
     first_look: Callable[[Source, int], FirstLook[T]],
-) -> Iterator[tuple[Surveyed, T]]:
+) -> Iterator[tuple[Summarised, T]]:
     """The data, and what is found by `first_look(source, the design's width)`."""
     names = list(dict.fromkeys(name for term in request.terms for name in term._columns()))
     empty = Frame(empty_frame(data, names)).collect(names)
@@ -127,23 +121,23 @@ def open_and_look(
     with open_source(data, reader, passes) as source:
         parts = source.parts
         if kinds.factors or splines:
-            survey = (
-                parts.fold(partial(_survey, source.reader, splines), _merge_surveys) or Survey()
+            summary = (
+                parts.fold(partial(_summary, source.reader, splines), _merge_summaries) or Summary()
             )
-            size = source.reader.size(survey.findings, is_fit=True)
-            regression = Regression(source.reader, request.freeze(survey, kinds))
+            size = source.reader.size(summary.findings, is_fit=True)
+            regression = Regression(source.reader, request.freeze(summary, kinds))
             look = first_look(source, regression.width)
             found = parts.fold(partial(look.at, regression), look.merge)
         else:
             # There is nothing to agree on, so one pass does both.
-            regression = Regression(source.reader, request.freeze(Survey(), kinds))
+            regression = Regression(source.reader, request.freeze(Summary(), kinds))
             look = first_look(source, regression.width)
             both = parts.fold(partial(_both, regression, look), partial(_merge_both, look))
-            survey, found = both or (Survey(), None)
-            size = source.reader.size(survey.findings, is_fit=True)
+            summary, found = both or (Summary(), None)
+            size = source.reader.size(summary.findings, is_fit=True)
         assert found is not None
         yield (
-            Surveyed(source, regression, size, survey.digests, survey.rows, survey.event_rows),
+            Summarised(source, regression, size, summary.digests, summary.rows, summary.event_rows),
             found,
         )
 
@@ -162,28 +156,28 @@ def _splines(term: Term) -> list[str]:
 
 def _both(
     regression: Regression, look: FirstLook[T], frame: pl.DataFrame
-) -> tuple[Survey, T | None]:
+) -> tuple[Summary, T | None]:
     design = regression.design(frame)
-    survey = _survey_rows(regression.reader, [], frame, design.rows if design else None)
-    return survey, look.work(design, frame) if design else None
+    summary = _summary_rows(regression.reader, [], frame, design.rows if design else None)
+    return summary, look.work(design, frame) if design else None
 
 
 def _merge_both(
-    look: FirstLook[T], pairs: Sequence[tuple[Survey, T | None]]
-) -> tuple[Survey, T | None]:
+    look: FirstLook[T], pairs: Sequence[tuple[Summary, T | None]]
+) -> tuple[Summary, T | None]:
     found = [one for _, one in pairs if one is not None]
-    return _merge_surveys([survey for survey, _ in pairs]), look.merge(found) if found else None
+    return _merge_summaries([summary for summary, _ in pairs]), look.merge(found) if found else None
 
 
-def _survey(reader: Reader, splines: list[str], frame: pl.DataFrame) -> Survey:
-    return _survey_rows(reader, splines, frame, reader.rows(frame))
+def _summary(reader: Reader, splines: list[str], frame: pl.DataFrame) -> Summary:
+    return _summary_rows(reader, splines, frame, reader.rows(frame))
 
 
-def _survey_rows(
+def _summary_rows(
     reader: Reader, splines: list[str], frame: pl.DataFrame, rows: Rows | None
-) -> Survey:
+) -> Summary:
     if rows is None:
-        return Survey(reader.findings(frame, rows))
+        return Summary(reader.findings(frame, rows))
     factors = {
         series.name: series.gather(rows.key_rows("factor", index))
         for index, series in enumerate(rows.of("factor"))
@@ -192,14 +186,14 @@ def _survey_rows(
     extremes: dict[str, Any] = {series.name: (series.min(), series.max()) for series in kept}
     events = to_frame(rows.sample.follow_up())["event"]
     findings = reader.findings(frame, rows)
-    return Survey(findings, events.count(), int(events.sum()), rows.digests(), factors, extremes)
+    return Summary(findings, events.count(), int(events.sum()), rows.digests(), factors, extremes)
 
 
-def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
+def _merge_summaries(summaries: Sequence[Summary]) -> Summary:
     factors: dict[str, pl.Series] = {}
     extremes: dict[str, tuple[float, float]] = {}
-    for survey in surveys:
-        for name, levels in survey.factors.items():
+    for summary in summaries:
+        for name, levels in summary.factors.items():
             both = [levels.to_frame(), factors.get(name, levels).to_frame()]
             factors[name] = stack(both).to_series().unique()
             if len(factors[name]) > MOST_COLUMNS:
@@ -207,51 +201,18 @@ def _merge_surveys(surveys: Sequence[Survey]) -> Survey:
                     f"column {name!r} has over {MOST_COLUMNS:,} levels. Use it as strata, or "
                     "merge levels"
                 )
-        for name, ends in survey.extremes.items():
+        for name, ends in summary.extremes.items():
             known = extremes.get(name, ends)
             extremes[name] = (min(ends[0], known[0]), max(ends[1], known[1]))
-    names = dict.fromkeys(name for survey in surveys for name in survey.digests)
-    return Survey(
-        Findings.merge([survey.findings for survey in surveys]),
-        sum(survey.rows for survey in surveys),
-        sum(survey.event_rows for survey in surveys),
-        {name: sum(survey.digests.get(name, 0) for survey in surveys) % 2**64 for name in names},
+    names = dict.fromkeys(name for summary in summaries for name in summary.digests)
+    return Summary(
+        Findings.merge([summary.findings for summary in summaries]),
+        sum(summary.rows for summary in summaries),
+        sum(summary.event_rows for summary in summaries),
+        {
+            name: sum(summary.digests.get(name, 0) for summary in summaries) % 2**64
+            for name in names
+        },
         factors,
         extremes,
     )
-
-
-@dataclass(frozen=True)
-class Profile:
-    """Where the design's columns lie."""
-
-    least: Any
-    greatest: Any
-    mean: Any
-    mass: float
-    # Typical values, as the native module reads them.
-    centre: str
-
-    @classmethod
-    def of(cls, design: Design, centre: str | None = None) -> Profile:
-        found = json.loads(
-            _native.design_profile(design.rows.sample, json.dumps(design.covariates))
-        )
-        least, greatest, mean = (np.array(found[k], float) for k in ("least", "greatest", "mean"))
-        if max(abs(least).max(initial=0), abs(greatest).max(initial=0)) > _LARGEST:
-            raise DataError("the likelihood overflows; rescale covariates that are huge")
-        return cls(least, greatest, mean, found["mass"], centre or json.dumps(found["centre"]))
-
-    def merge(self, other: Profile) -> Profile:
-        mass = self.mass + other.mass
-        return replace(
-            self if self.mass >= other.mass else other,
-            least=np.minimum(self.least, other.least),
-            greatest=np.maximum(self.greatest, other.greatest),
-            mean=self.mean + (other.mean - self.mean) * (other.mass / mass),
-            mass=mass,
-        )
-
-    @property
-    def ranges(self) -> list[float]:
-        return list((self.greatest - self.least).tolist())

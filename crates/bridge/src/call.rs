@@ -80,14 +80,6 @@ pub fn run_watched<T: Send>(
     raised.map_or(result, Err)
 }
 
-pub fn from_json<T: DeserializeOwned>(json: &str) -> Result<T> {
-    serde_json::from_str(json).map_err(|error| Error::Data(format!("bad argument: {error}")))
-}
-
-pub fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("results hold only numbers and text")
-}
-
 /// Reads options, and refuses a field at any depth that they do not have.
 pub fn strictly<'de, T: DeserializeOwned>(source: impl Deserializer<'de>) -> Result<T> {
     let mut unknown = None;
@@ -151,6 +143,7 @@ impl FromPyObject<'_, '_> for Floats {
 
 /// A file's functions, each guarded, and the `register` that adds them to the module. Each class
 /// that Python must find by name is listed first, as `use PyCurve;`.
+#[macro_export]
 macro_rules! functions {
     (
         $(use $class:ident;)*
@@ -160,7 +153,7 @@ macro_rules! functions {
             #[pyo3::pyfunction]
             $(#[$($attribute)*])*
             fn $name $(<$life>)? ($($input)*) -> $output {
-                $crate::bindings::call::guard(|| $body)
+                $crate::call::guard(|| $body)
             }
         )*
 
@@ -173,6 +166,7 @@ macro_rules! functions {
 }
 
 /// A class's methods, each guarded.
+#[macro_export]
 macro_rules! methods {
     (impl $class:ident {
         $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $output:ty $body:block)*
@@ -182,7 +176,7 @@ macro_rules! methods {
             $(
                 $(#[$($attribute)*])*
                 fn $name $(<$life>)? ($($input)*) -> $output {
-                    $crate::bindings::call::guard(|| $body)
+                    $crate::call::guard(|| $body)
                 }
             )*
         }
@@ -193,27 +187,28 @@ macro_rules! methods {
 ///
 /// The bytes do not name their fields. So when those change within a version, put `#[layout = 2]`
 /// before the `impl`, or raise it, and earlier pickles are refused rather than misread.
+#[macro_export]
 macro_rules! picklable {
     ($(#[layout = $layout:literal])? impl $class:ident { $($methods:tt)* }) => {
         impl $class {
             const STAMP: &str = concat!(env!("CARGO_PKG_VERSION") $(, "+", $layout)?);
         }
 
-        $crate::bindings::call::methods!(impl $class {
+        $crate::call::methods!(impl $class {
             #[new]
             fn new(state: &[u8]) -> pyo3::PyResult<Self> {
-                $crate::bindings::call::unstamp(Self::STAMP, state).map(Self)
+                $crate::call::unstamp(Self::STAMP, state).map(Self)
             }
 
             fn __getnewargs__(&self) -> pyo3::PyResult<(Vec<u8>,)> {
-                Ok(($crate::bindings::call::stamp(Self::STAMP, &self.0),))
+                Ok(($crate::call::stamp(Self::STAMP, &self.0),))
             }
 
             $($methods)*
         });
     };
 }
-pub(super) use {functions, methods, picklable};
+pub use {functions, methods, picklable};
 
 /// `value` as bytes that only this version reads.
 pub fn pickle(value: &impl Serialize) -> Vec<u8> {

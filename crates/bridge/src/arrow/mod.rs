@@ -10,4 +10,4 @@ mod text;
 pub use clock::Clock;
 pub use dates::Dates;
 pub use export::{Table, floats};
-pub use import::{Input, Kind};
+pub use import::{Input, Kind, Numbers};

@@ -9,7 +9,7 @@ use pyo3::types::PyCapsule;
 
 use super::sources::physical;
 use super::text;
-use crate::bindings::call::exception;
+use crate::call::{exception, guard, guarded};
 use crate::data::digests::text_hash;
 use crate::data::{Chunks, Column};
 use crate::error::{Error, Result, refuse};
@@ -35,8 +35,28 @@ pub struct Input {
     pub chunks: Vec<ArrayRef>,
 }
 
+/// A Series of numbers, in which a null is NaN.
+pub struct Numbers(pub Column);
+
+impl FromPyObject<'_, '_> for Numbers {
+    type Error = PyErr;
+
+    fn extract(series: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let input: Input = series.extract()?;
+        guarded(|| input.column(Kind::Number)).map(Self)
+    }
+}
+
+impl FromPyObject<'_, '_> for Input {
+    type Error = PyErr;
+
+    fn extract(series: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        guard(|| Self::from_series(&series))
+    }
+}
+
 impl Input {
-    pub fn from_series(series: &Bound<'_, PyAny>) -> PyResult<Self> {
+    fn from_series(series: &Bound<'_, PyAny>) -> PyResult<Self> {
         let capsule = series.call_method0(pyo3::intern!(series.py(), "__arrow_c_stream__"))?;
         let stream = capsule.cast::<PyCapsule>()?.pointer_checked(Some(c"arrow_array_stream"))?;
         let unreadable = |error| {

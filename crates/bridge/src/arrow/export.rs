@@ -13,7 +13,7 @@ use arrow_schema::Field;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::bindings::call::methods;
+use crate::call::methods;
 use crate::data::Sample;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;
