@@ -10,6 +10,7 @@ use crate::data::{BLOCK, Column, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::to_index;
+use crate::numeric::sort;
 
 /// The last event time at which a row is at risk, and whether it has its event there.
 #[derive(Clone, Copy, Debug, PartialEq, Zeroable)]
@@ -151,6 +152,30 @@ impl Spans {
             }
         }
         self
+    }
+
+    /// The spans of a sample without entry, and the place of each row's exit among all exit times.
+    /// Those are the rows of its [`super::RiskTable`].
+    pub fn with_exit_times(sample: &Sample) -> Result<(Self, Vec<u32>)> {
+        let all =
+            Self::new(&Sample { event: Column::constant(1.0, sample.len()), ..sample.clone() })?;
+        let places: Vec<u32> = all.exit.iter().map(|exit| exit.end() as u32 - 1).collect();
+        let (events, mut has_event) = (sample.event.values(), vec![false; all.times.len()]);
+        places.iter().zip(&*events).for_each(|(&place, &e)| has_event[place as usize] |= e == 1.0);
+        let (mut starts, mut times, mut exits, mut len) =
+            (vec![0], all.times.clone(), Vec::new(), 0);
+        for (stratum, own) in all.strata().enumerate() {
+            exits.extend(own.map(|place| {
+                times[len] = times[place];
+                len += usize::from(has_event[place]);
+                Exit(2 * len as u32 * u32::from(len > starts[stratum]))
+            }));
+            starts.push(len);
+        }
+        times.truncate(len);
+        let mut exit = sort::gather(&places, &exits);
+        exit.iter_mut().zip(&*events).for_each(|(exit, &event)| exit.0 += u32::from(event == 1.0));
+        Ok((Self { starts, times, exit, first: None }, places))
     }
 
     pub fn n_event_times(&self) -> usize {

@@ -22,7 +22,8 @@ use super::{Cohort, EventTimes};
 use crate::data::{Centre, all_influences};
 use crate::numeric::log_sums::{Pyramid, Weighted};
 use crate::numeric::matrix::add_scaled;
-use crate::numeric::simd::{self, vectorised};
+use crate::numeric::simd::{self, prefetch, prefetch_row, vectorised};
+use crate::numeric::sort;
 use crate::risk::Exit;
 
 /// The most events that may be expected of a row before its entry, and subtracted.
@@ -37,15 +38,15 @@ pub struct Scores<'a> {
     stable: Option<Stable<'a>>,
     running: OnceLock<Weighted>,
     pyramid: OnceLock<Pyramid>,
-    /// Where there are competing events: Σ G·h from each event time on, with its mean of x̄.
-    pub to_come: Option<Weighted>,
+    uncensored: Option<&'a [f64]>,
+    to_come: OnceLock<Weighted>,
 }
 
 impl<'a> Scores<'a> {
     /// `multipliers`, which may not be negative, weight each event time's part of a residual.
     pub fn new(
         cohort: &'a Cohort,
-        times: &EventTimes,
+        times: &'a EventTimes,
         sets: &'a RiskSets,
         multipliers: Option<&'a [f64]>,
     ) -> Self {
@@ -54,13 +55,8 @@ impl<'a> Scores<'a> {
                 (multipliers.map(|m| times.scaled(m)), Points::new(cohort, times, &cohort.design));
             Stable::new(cohort, scaled.as_ref().unwrap_or(times), Cow::Owned(points), &sets.beta)
         });
-        let to_come = times.uncensored.as_ref().map(|uncensored| {
-            let mut hazards = sets.hazards(multipliers);
-            hazards.log_weights.iter_mut().zip(uncensored).for_each(|(log, g)| *log += g.ln());
-            times.strata().for_each(|own| hazards.accumulate(own.rev()));
-            hazards
-        });
-        Self { multipliers, stable, to_come, ..Self::of_some_rows(cohort, sets) }
+        let uncensored = times.uncensored.as_deref();
+        Self { multipliers, stable, uncensored, ..Self::of_some_rows(cohort, sets) }
     }
 
     /// For some of the rows that `sets` were summed from. Those sums kept their digits, so the
@@ -77,7 +73,8 @@ impl<'a> Scores<'a> {
             running,
             pyramid,
             stable: None,
-            to_come: None,
+            uncensored: None,
+            to_come: OnceLock::new(),
         }
     }
 
@@ -109,37 +106,64 @@ impl<'a> Scores<'a> {
             }
             return expected;
         }
-        // Nothing in here may be parallel: a waiting thread could take up a task that needs it.
-        let running = self.running.get_or_init(|| {
-            let mut running = self.sets.hazards(self.multipliers);
-            spans.strata().for_each(|times| running.accumulate(times));
-            running
-        });
-        self.by_totals(running, block, out, &mut expected);
+        let competing = self.competing(block);
+        for &place in &competing {
+            let (to_come, next) =
+                (self.to_come(), spans.exit[block.rows.start + place as usize].end());
+            prefetch(&to_come.log_weights, next);
+            prefetch_row(&to_come.vectors, next, width);
+        }
+        self.by_totals(self.running(), block, out, &mut expected);
         for (place, expected) in expected.iter_mut().enumerate().filter(|(_, e)| e.is_nan()) {
             *expected =
                 self.without_subtracting(&block.row(place), &mut out[place * width..][..width]);
         }
-        if let Some((to_come, weights)) = self.to_come.as_ref().zip(self.cohort.competing.as_ref())
-        {
-            for (place, weight) in
-                weights[block.rows.clone()].iter().enumerate().filter(|(_, w)| **w > 0.0)
+        for place in competing.into_iter().map(|place| place as usize) {
+            let (row, to_come) = (block.row(place), self.to_come());
+            let next = self.exit(&row).end();
+            if let Some(weights) =
+                self.cohort.competing.as_ref().filter(|_| next < spans.starts[row.stratum + 1])
             {
-                let row = block.row(place);
-                let next = self.exit(&row).end();
-                if next < spans.starts[row.stratum + 1] {
-                    let later = weight * (row.eta + to_come.log_weights[next]).exp();
-                    add_deviation(
-                        &mut out[place * width..][..width],
-                        -later,
-                        row.x,
-                        to_come.vector(next),
-                    );
-                    expected[place] += later;
-                }
+                let later = weights[row.index] * (row.eta + to_come.log_weights[next]).exp();
+                add_deviation(
+                    &mut out[place * width..][..width],
+                    -later,
+                    row.x,
+                    to_come.vector(next),
+                );
+                expected[place] += later;
             }
         }
         expected
+    }
+
+    /// The cumulative hazard at each event time, with its mean of x̄. It is found on first use.
+    pub fn running(&self) -> &Weighted {
+        // Nothing in here may be parallel: a waiting thread could take up a task that needs it.
+        self.running.get_or_init(|| {
+            let mut running = self.sets.hazards(self.multipliers);
+            self.cohort.spans.strata().for_each(|times| running.accumulate(times));
+            running
+        })
+    }
+
+    /// Likewise Σ G·h from each event time on, for rows that have had a competing event.
+    #[inline]
+    pub fn to_come(&self) -> &Weighted {
+        self.to_come.get_or_init(|| {
+            let mut hazards = self.sets.hazards(self.multipliers);
+            let logs = hazards.log_weights.iter_mut().zip(self.uncensored.unwrap_or_default());
+            logs.for_each(|(log, g)| *log += g.ln());
+            self.cohort.spans.strata().for_each(|times| hazards.accumulate(times.rev()));
+            hazards
+        })
+    }
+
+    /// The places in a block of the rows that have a competing event.
+    pub fn competing(&self, block: &Block<'_>) -> Vec<u32> {
+        let weights =
+            self.cohort.competing.as_ref().map_or(&[][..], |all| &all[block.rows.clone()]);
+        sort::places_where(weights.len(), |place| weights[place] > 0.0)
     }
 
     /// The residuals from running totals. Where those would lose digits, `expected` stays NaN.
@@ -264,14 +288,10 @@ impl<'a> Scores<'a> {
     /// Appends the Schoenfeld residuals of a block's events to `out`, and returns their rows.
     pub fn schoenfeld(&self, block: &Block<'_>, out: &mut Vec<f64>) -> Vec<usize> {
         let (exits, breslow) = (&self.cohort.spans.exit[block.rows.clone()], &self.sets.breslow);
-        let (mut events, mut len) = (vec![0; exits.len()], 0);
-        for (place, exit) in exits.iter().enumerate() {
-            events[len] = place;
-            len += usize::from(exit.is_event());
-        }
-        events.truncate(len);
+        let events = sort::places_where(exits.len(), |place| exits[place].is_event());
+        let events: Vec<usize> = events.into_iter().map(|place| place as usize).collect();
         let start = out.len();
-        out.resize(start + len * block.width, 0.0);
+        out.resize(start + events.len() * block.width, 0.0);
         if let Some(stable) = &self.stable {
             for (&place, out) in events.iter().zip(out[start..].chunks_mut(block.width.max(1))) {
                 stable.add_schoenfeld(block.rows.start + place, 1.0, out);

@@ -17,6 +17,7 @@ use crate::error::{Error, Result, refuse};
 use crate::metrics::{Censoring, CensoringTies};
 use crate::model::{Baseline, FineGrayModel, ProportionalModel};
 use crate::numeric::inference::Estimates;
+use crate::numeric::sort;
 use crate::numeric::special::ChiSquareTest;
 use crate::risk::{Exit, Spans};
 
@@ -100,13 +101,16 @@ pub fn fine_gray(
     if n_events == 0.0 {
         return Err(Error::NoAnswer("no row ends in the cause that is to be fitted".into()));
     }
-    let mut cohort = Cohort::new(&own, &options.covariates)?;
     let censoring = Censoring::new(&any, options.censoring_ties)?;
+    let (spans, exits) = Spans::with_exit_times(&own)?;
+    let mut cohort = Cohort::on(spans, &own, &options.covariates)?;
     let uncensored = censoring.before_event_times(&cohort.spans);
-    // With every exit as an event, the event times are the rows of the censoring curve.
-    let exits = Spans::new(&Sample { event: Column::constant(1.0, any.len()), ..any.clone() })?;
-    let early =
-        keep_at_risk(&mut cohort, &any, &censoring.before_event_times(&exits), &exits, &uncensored);
+    let early = keep_at_risk(
+        &mut cohort,
+        &any,
+        sort::gather(&exits, &censoring.before_rows()),
+        &uncensored,
+    );
     let mut times = EventTimes::new(&own, &cohort.spans, Ties::Breslow);
     times.uncensored = Some(uncensored);
 
@@ -132,23 +136,22 @@ pub fn fine_gray(
     })
 }
 
-/// Gives the rows with a competing event their weights, from G just before each exit time and each
-/// event time.
+/// Gives the rows with a competing event their weights, which replace G just before each row's
+/// exit. `at_events` is G just before each event time.
 ///
 /// A row that leaves at s before its stratum's first event time t is followed through t instead,
 /// with its mass multiplied by G(t−)/G(s−). Returns those factors, unless all are 1.
 fn keep_at_risk(
     cohort: &mut Cohort,
     any: &Sample,
-    at_exits: &[f64],
-    exits: &Spans,
+    mut weights: Vec<f64>,
     at_events: &[f64],
 ) -> Option<Column> {
     let (Spans { exit, starts, .. }, mut early) = (&mut cohort.spans, None);
-    let mut weights = any.event.values().into_owned();
+    let events = any.event.values();
     for (row, (weight, exit)) in weights.iter_mut().zip(exit).enumerate() {
-        let uncensored = at_exits[exits.exit[row].end() - 1];
-        *weight *= f64::from(!exit.is_event()) / uncensored;
+        let uncensored = *weight;
+        *weight = (events[row] - f64::from(exit.is_event())) / uncensored;
         if *exit == Exit::NEVER && *weight > 0.0 {
             let stratum = any.strata.codes.get(row) as usize;
             let first = (starts[stratum]..starts[stratum + 1]).next();

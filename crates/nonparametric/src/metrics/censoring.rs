@@ -65,6 +65,13 @@ impl Censoring {
         if count == 0 { 1.0 } else { self.uncensored[self.table.starts[stratum] + count - 1] }
     }
 
+    /// G(t−) at each row of the table.
+    pub fn before_rows(&self) -> Vec<f64> {
+        let own =
+            |stratum| (0..self.table.rows(stratum).len()).map(move |i| self.after(stratum, i));
+        (0..self.table.n_groups()).flat_map(own).collect()
+    }
+
     /// G(t−) at each event time, which is never 0.
     pub fn before_event_times(&self, spans: &Spans) -> Vec<f64> {
         let mut before = Vec::with_capacity(spans.n_event_times());

@@ -55,11 +55,10 @@ impl LogSum {
         if log_weight == f64::NEG_INFINITY {
             return 0.0;
         }
+        let mut weight = (-(log_weight - self.scale).abs()).exp();
         if log_weight > self.scale {
-            self.scaled *= (self.scale - log_weight).exp();
-            self.scale = log_weight;
+            (self.scaled, self.scale, weight) = (self.scaled * weight, log_weight, 1.0);
         }
-        let weight = (log_weight - self.scale).exp();
         self.scaled += weight;
         weight / self.scaled
     }
@@ -70,6 +69,10 @@ impl LogSum {
         let share = self.add(log_weight);
         mean.iter_mut().zip(vector).for_each(|(mean, v)| *mean = share * v + (1.0 - share) * *mean);
         share
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.scaled == 0.0
     }
 
     #[inline]

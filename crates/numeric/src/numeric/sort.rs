@@ -224,6 +224,18 @@ fn bit_width(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
+/// Those of `0..len` that pass a test. It does not branch, so the test may follow no pattern.
+#[inline(always)]
+pub fn places_where(len: usize, test: impl Fn(usize) -> bool) -> Vec<u32> {
+    let (mut places, mut count) = (vec![0; len], 0);
+    for place in 0..len {
+        places[count] = place as u32;
+        count += usize::from(test(place));
+    }
+    places.truncate(count);
+    places
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -26,7 +26,7 @@ struct Extra {
     bin: u32,
 }
 
-/// Those of some rows whose `bin` is not 0. It does not branch.
+/// Those of some rows whose `bin` is not 0.
 fn with_bins(rows: Range<usize>, bin: impl Fn(usize) -> u32) -> Vec<Extra> {
     let (mut extras, mut len) = (bytemuck::zeroed_vec::<Extra>(rows.len()), 0);
     for row in rows {
@@ -190,7 +190,8 @@ impl S1Changes for S1Bins {
         add(1.0, self.from(Exit::at(t, true).bin()));
     }
 
-    fn competing(&self, t: usize, mut add: impl FnMut(f64, &[f64])) {
-        add(1.0, self.from(Exit::at(self.times, false).bin() + t));
+    #[inline(always)]
+    fn competing(&self, times: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
+        times.for_each(|t| add(t, 1.0, self.from(Exit::at(self.times, false).bin() + t)));
     }
 }

@@ -14,7 +14,9 @@ use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel;
 use crate::numeric::simd::fours::{Four, add_row, four, fours};
-use crate::numeric::simd::{self, Gram, Lanes, SLACK, add_weighted_rows, block_rows, by_fours};
+use crate::numeric::simd::{
+    self, Gram, Lanes, SLACK, add_weighted_rows, block_rows, by_fours, vectorised,
+};
 
 /// The sums over rows: the score, and the first Gram matrix.
 pub struct RowSums {
@@ -61,8 +63,9 @@ pub trait S1Changes: Sync {
     fn changes(&self, times: Range<usize>, add: impl FnMut(usize, f64, &[f64]));
     /// Calls `add(factor, vector)` for the terms of the events at t.
     fn events(&self, t: usize, add: impl FnMut(f64, &[f64]));
-    /// The same for the competing events of rows that are last followed at t, with their weights.
-    fn competing(&self, t: usize, add: impl FnMut(f64, &[f64]));
+    /// Calls `add(t, factor, vector)` for the weighted terms of the competing events whose rows are
+    /// last followed at one of `times`, earliest first.
+    fn competing(&self, times: Range<usize>, add: impl FnMut(usize, f64, &[f64]));
 }
 
 /// The risk sets of some consecutive event times. Vectors are padded to whole fours.
@@ -101,7 +104,18 @@ fn sweep(
     let (total, means) = buffer.split_at_mut(stride);
     let (mut ends, mut scalings, mut shifts) =
         (starts[1..].iter().rev().peekable(), vec![], vec![]);
-    let mut competing = Competing::new(sums, times, all.clone(), size, stride);
+    // The part of S¹ from rows with a competing event grows as time runs forward. It is found first
+    // at the start of each block.
+    let mut competing = vec![vec![[0.0; 4]; stride]; usize::from(times.uncensored.is_some())];
+    for block in parallel::blocks(all.clone(), size).filter(|_| times.uncensored.is_some()) {
+        let start = starts[starts.partition_point(|&start| start <= block.end) - 1];
+        let mut sum = competing[competing.len() - 1].clone();
+        sum.iter_mut().filter(|_| start >= block.start).for_each(|four| *four = [0.0; 4]);
+        vectorised!(
+            sums.competing(start.max(block.start)..block.end, |_, by, x| add_row(&mut sum, by, x))
+        );
+        competing.extend((block.end < all.end).then_some(sum));
+    }
     for block in parallel::blocks(all, size).rev() {
         scalings.clear();
         let scaling = |sum: &f64| Scaling { reciprocal: 1.0 / sum, kept: u64::MAX };
@@ -122,8 +136,9 @@ fn sweep(
                 _ => strip.run::<STRIP>(lanes, sums, total),
             });
         }
-        if let Some(competing) = &mut competing {
-            competing.add_to_means(sums, hazard, block.clone(), means);
+        if let Some((sum, uncensored)) = competing.pop().zip(times.uncensored.as_ref()) {
+            let factor = |t: usize| (uncensored[t], scalings[t - block.start]);
+            vectorised!(add_competing(sums, block.clone(), factor, sum, means));
         }
         let tied = hazard.tied(block.clone());
         shifts.clear();
@@ -137,66 +152,38 @@ fn sweep(
     }
 }
 
-/// The part of S¹ from rows with a competing event, which grows as time runs forward.
-struct Competing<'a> {
-    starts: &'a [usize],
-    uncensored: &'a [f64],
-    /// The sum at the start of each block that is still to come.
-    at_blocks: Vec<Vec<Four>>,
-}
-
-impl<'a> Competing<'a> {
-    fn new(
-        sums: &impl S1Changes,
-        times: &'a EventTimes,
-        all: Range<usize>,
-        size: usize,
-        stride: usize,
-    ) -> Option<Self> {
-        let uncensored = times.uncensored.as_ref()?;
-        let mut own = Self { starts: &times.starts, uncensored, at_blocks: Vec::new() };
-        let mut sum = vec![[0.0; 4]; stride];
-        for block in parallel::blocks(all, size) {
-            own.at_blocks.push(sum.clone());
-            own.run(sums, block, &mut sum, |_, _| {});
-        }
-        Some(own)
-    }
-
-    /// Takes the last block that is left.
-    fn add_to_means(
-        &mut self,
-        sums: &impl S1Changes,
-        hazard: &Hazard,
-        block: Range<usize>,
-        means: &mut [Four],
-    ) {
-        let mut sum = self.at_blocks.pop().expect("each block is taken once");
-        let (start, stride) = (block.start, sum.len());
-        self.run(sums, block, &mut sum, |t, sum| {
-            let mean = &mut means[(t - start) * stride..][..stride];
-            add_row(mean, self.uncensored[t] / hazard.s0[t], sum.as_flattened());
-        });
-    }
-
-    /// Shows `visit` the sum at each event time of a block.
-    fn run(
-        &self,
-        sums: &impl S1Changes,
-        block: Range<usize>,
-        sum: &mut [Four],
-        mut visit: impl FnMut(usize, &[Four]),
-    ) {
-        let mut next = self.starts.partition_point(|&start| start < block.start);
-        for t in block {
-            while self.starts[next] == t {
-                sum.fill([0.0; 4]);
-                next += 1;
+/// Adds the competing events' part to the means of a block, given its `sum` at the first of them,
+/// and G and the scaling at each.
+#[inline(always)]
+fn add_competing(
+    sums: &impl S1Changes,
+    block: Range<usize>,
+    factors: impl Fn(usize) -> (f64, Scaling),
+    mut sum: Vec<Four>,
+    means: &mut [Four],
+) {
+    let (stride, mut next) = (sum.len(), block.start);
+    let mut add = std::convert::identity(
+        #[inline(always)]
+        |last: usize, factor: f64, x: &[f64]| {
+            for t in replace(&mut next, last + 1)..last + 1 {
+                let ((g, scaling), mean) = (factors(t), &mut means[(t - block.start) * stride..]);
+                add_row(&mut mean[..stride], g * scaling.reciprocal, sum.as_flattened());
+                if scaling.kept == 0 {
+                    sum.fill([0.0; 4]);
+                }
             }
-            visit(t, sum);
-            sums.competing(t, |factor, x| add_row(sum, factor, x));
-        }
-    }
+            if factor > 0.0 && factors(last).1.kept != 0 {
+                add_row(&mut sum, factor, x);
+            }
+        },
+    );
+    sums.competing(
+        block.clone(),
+        #[inline(always)]
+        |t, factor, x| add(t, factor, x),
+    );
+    add(block.end - 1, 0.0, &[]);
 }
 
 /// A few fours of the means of a block of event times.

@@ -25,7 +25,8 @@ pub struct Sorted<'a> {
     mass: Option<Vec<f64>>,
     exit: Vec<Exit>,
     first: Option<Vec<u32>>,
-    competing: Option<Vec<f64>>,
+    /// Each row's weight, and the rows whose weight is not 0.
+    competing: Option<(Vec<f64>, Vec<u32>)>,
     risk: Vec<f64>,
     /// Where the rows of each exit bin start.
     bins: Vec<u32>,
@@ -49,7 +50,11 @@ impl<'a> Sorted<'a> {
             x: Vec::new(),
             offset: design.offset.as_ref().map(gather),
             mass: mass.as_ref().map(gather),
-            competing: competing.as_ref().map(|weights| sort::gather(&sorted, weights)),
+            competing: competing.as_ref().map(|weights| {
+                let weights = sort::gather(&sorted, weights);
+                let rows = sort::places_where(len, |row| weights[row] > 0.0);
+                (weights, rows)
+            }),
             exit: sort::gather(&sorted, &spans.exit),
             first: spans.first.as_ref().map(|first| sort::gather(&sorted, first)),
             risk: Vec::new(),
@@ -82,8 +87,7 @@ impl<'a> Sorted<'a> {
         let Some(first) = &self.first else { return };
         let mut is_start = vec![false; spans.n_event_times() + 1];
         spans.starts.iter().for_each(|&t| is_start[t] = true);
-        let late: Vec<u32> =
-            (0..first.len() as u32).filter(|&i| !is_start[first[i as usize] as usize]).collect();
+        let late = sort::places_where(first.len(), |row| !is_start[first[row] as usize]);
         let (rows, starts) =
             sort::group(&late, spans.n_event_times() + 1, |&i| first[i as usize] as usize);
         self.entries = Some((rows, starts.iter().map(|&start| start as u32).collect()));
@@ -133,7 +137,7 @@ impl<'a> Sorted<'a> {
         Rows {
             exit: &self.exit[rows.clone()],
             first: self.first.as_ref().map(|first| &first[rows.clone()]),
-            competing: self.competing.as_ref().map(|weights| &weights[rows.clone()]),
+            competing: self.competing.as_ref().map(|(weights, _)| &weights[rows.clone()]),
             mass: self.mass.as_ref().map(|mass| &mass[rows]),
         }
     }
@@ -254,11 +258,17 @@ impl S1Changes for Sorted<'_> {
     }
 
     #[inline(always)]
-    fn competing(&self, t: usize, mut add: impl FnMut(f64, &[f64])) {
-        let rows = self.start_of(t)..self.bins[Exit::at(t, true).bin()] as usize;
-        for (row, weight) in rows.clone().zip(&self.competing.as_deref().unwrap_or_default()[rows])
-        {
-            add(weight * self.risk[row], &self.x[row * self.width..]);
+    fn competing(&self, times: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
+        let Some((weights, rows)) = &self.competing else { return };
+        let place = |t: usize| rows.partition_point(|&row| (row as usize) < self.start_of(t));
+        for place in place(times.start)..place(times.end) {
+            let row = rows[place] as usize;
+            prefetch_row(&self.x, rows.get(place + 12).map_or(0, |&row| row as usize), self.width);
+            add(
+                self.exit[row].end() - 1,
+                weights[row] * self.risk[row],
+                &self.x[row * self.width..],
+            );
         }
     }
 }
