@@ -60,57 +60,84 @@ _MODULES = {
 }
 
 if _typing.TYPE_CHECKING:
-    from riskset import datasets, distributions
+    from riskset import datasets as datasets, distributions as distributions
     from riskset._base.errors import (
-        ConvergenceWarning,
-        DataError,
-        DataWarning,
-        ModelFileError,
-        RisksetError,
+        ConvergenceWarning as ConvergenceWarning,
+        DataError as DataError,
+        DataWarning as DataWarning,
+        ModelFileError as ModelFileError,
+        RisksetError as RisksetError,
     )
-    from riskset._base.progress import Progress
-    from riskset._base.results import ChiSquareTest
-    from riskset._data.stream import Stream, stream
-    from riskset._data.surv import Surv
-    from riskset._estimators.cox.cause_specific import CauseSpecificCoxFit, cause_specific_cox
-    from riskset._estimators.cox.diagnostics import ProportionalHazardsTest, compare_fits
-    from riskset._estimators.cox.fine_gray import FineGrayFit, fine_gray
-    from riskset._estimators.cox.fit import CoxFit, cox
-    from riskset._estimators.fit import Fit
-    from riskset._estimators.metrics.auc import Auc, auc
-    from riskset._estimators.metrics.brier import BrierScore, brier_score
-    from riskset._estimators.metrics.calibration import Calibration, calibration
-    from riskset._estimators.metrics.concordance import Concordance, concordance
+    from riskset._base.progress import Progress as Progress
+    from riskset._base.results import ChiSquareTest as ChiSquareTest
+    from riskset._data.stream import Stream as Stream, stream as stream
+    from riskset._data.surv import Surv as Surv
+    from riskset._estimators.cox.cause_specific import (
+        CauseSpecificCoxFit as CauseSpecificCoxFit,
+        cause_specific_cox as cause_specific_cox,
+    )
+    from riskset._estimators.cox.diagnostics import (
+        ProportionalHazardsTest as ProportionalHazardsTest,
+        compare_fits as compare_fits,
+    )
+    from riskset._estimators.cox.fine_gray import FineGrayFit as FineGrayFit, fine_gray as fine_gray
+    from riskset._estimators.cox.fit import CoxFit as CoxFit, cox as cox
+    from riskset._estimators.fit import Fit as Fit
+    from riskset._estimators.metrics.auc import Auc as Auc, auc as auc
+    from riskset._estimators.metrics.brier import (
+        BrierScore as BrierScore,
+        brier_score as brier_score,
+    )
+    from riskset._estimators.metrics.calibration import (
+        Calibration as Calibration,
+        calibration as calibration,
+    )
+    from riskset._estimators.metrics.concordance import (
+        Concordance as Concordance,
+        concordance as concordance,
+    )
     from riskset._estimators.nonparametric.curves import (
-        KaplanMeier,
-        NelsonAalen,
-        kaplan_meier,
-        nelson_aalen,
-        risk_table,
+        KaplanMeier as KaplanMeier,
+        NelsonAalen as NelsonAalen,
+        kaplan_meier as kaplan_meier,
+        nelson_aalen as nelson_aalen,
+        risk_table as risk_table,
     )
-    from riskset._estimators.nonparametric.gray import GrayTest, gray_test
+    from riskset._estimators.nonparametric.gray import GrayTest as GrayTest, gray_test as gray_test
     from riskset._estimators.nonparametric.incidence import (
-        CumulativeIncidence,
-        cumulative_incidence,
+        CumulativeIncidence as CumulativeIncidence,
+        cumulative_incidence as cumulative_incidence,
     )
-    from riskset._estimators.nonparametric.life_table import LifeTable, life_table
+    from riskset._estimators.nonparametric.life_table import (
+        LifeTable as LifeTable,
+        life_table as life_table,
+    )
     from riskset._estimators.nonparametric.logrank import (
-        LogRank,
-        PairwiseLogRank,
-        logrank,
-        pairwise_logrank,
+        LogRank as LogRank,
+        PairwiseLogRank as PairwiseLogRank,
+        logrank as logrank,
+        pairwise_logrank as pairwise_logrank,
     )
-    from riskset._estimators.parametric.aft import AftFit, aft
-    from riskset._estimators.parametric.turnbull import Turnbull, turnbull
-    from riskset._models.aft import AftModel
-    from riskset._models.base import Model
-    from riskset._models.competing import CauseSpecificCoxModel, FineGrayModel
-    from riskset._models.cox import CoxModel
-    from riskset._models.file import load_model, model_from_json
-    from riskset._reshape.changes import merge_changes
-    from riskset._reshape.split import split_at
-    from riskset._terms.requests import Term, categorical, interaction, spline
+    from riskset._estimators.parametric.aft import AftFit as AftFit, aft as aft
+    from riskset._estimators.parametric.turnbull import Turnbull as Turnbull, turnbull as turnbull
+    from riskset._models.aft import AftModel as AftModel
+    from riskset._models.base import Model as Model
+    from riskset._models.competing import (
+        CauseSpecificCoxModel as CauseSpecificCoxModel,
+        FineGrayModel as FineGrayModel,
+    )
+    from riskset._models.cox import CoxModel as CoxModel
+    from riskset._models.file import load_model as load_model, model_from_json as model_from_json
+    from riskset._reshape.changes import merge_changes as merge_changes
+    from riskset._reshape.split import split_at as split_at
+    from riskset._terms.requests import (
+        Term as Term,
+        categorical as categorical,
+        interaction as interaction,
+        spline as spline,
+    )
 else:
+    __all__ = ["datasets", "distributions", *(n for names in _MODULES.values() for n in names)]
 
     def __getattr__(name: str) -> object:
         if name in ("datasets", "distributions"):
@@ -134,68 +161,3 @@ else:
             return None
 
     _sys.meta_path.append(_FormerModules)
-
-
-__all__ = [
-    "AftFit",
-    "AftModel",
-    "Auc",
-    "BrierScore",
-    "Calibration",
-    "CauseSpecificCoxFit",
-    "CauseSpecificCoxModel",
-    "ChiSquareTest",
-    "Concordance",
-    "ConvergenceWarning",
-    "CoxFit",
-    "CoxModel",
-    "CumulativeIncidence",
-    "DataError",
-    "DataWarning",
-    "FineGrayFit",
-    "FineGrayModel",
-    "Fit",
-    "GrayTest",
-    "KaplanMeier",
-    "LifeTable",
-    "LogRank",
-    "Model",
-    "ModelFileError",
-    "NelsonAalen",
-    "PairwiseLogRank",
-    "Progress",
-    "ProportionalHazardsTest",
-    "RisksetError",
-    "Stream",
-    "Surv",
-    "Term",
-    "Turnbull",
-    "aft",
-    "auc",
-    "brier_score",
-    "calibration",
-    "categorical",
-    "cause_specific_cox",
-    "compare_fits",
-    "concordance",
-    "cox",
-    "cumulative_incidence",
-    "datasets",
-    "distributions",
-    "fine_gray",
-    "gray_test",
-    "interaction",
-    "kaplan_meier",
-    "life_table",
-    "load_model",
-    "logrank",
-    "merge_changes",
-    "model_from_json",
-    "nelson_aalen",
-    "pairwise_logrank",
-    "risk_table",
-    "spline",
-    "split_at",
-    "stream",
-    "turnbull",
-]

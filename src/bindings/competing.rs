@@ -6,8 +6,8 @@ use pyo3::prelude::*;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, picklable, run, run_watched};
-use super::compare::observed_table;
+use super::call::{Typed, functions, picklable, run, run_watched};
+use super::compare::Tested;
 use super::curves::for_each_group;
 use super::estimates::PyEstimates;
 use super::model::PyModel;
@@ -17,7 +17,6 @@ use crate::error::refuse;
 use crate::fine_gray::{FineGrayFit, FineGrayOptions};
 use crate::model::{CauseSpecificModel, Kind, Model};
 use crate::numeric::band::Interval;
-use crate::numeric::special::ChiSquareTest;
 use crate::time::{Beyond, Tolerance};
 
 functions!(
@@ -25,44 +24,36 @@ functions!(
     use PyFineGrayFit;
 
     /// The codes of the causes, without the one that marks censoring.
-    fn event_codes(py: Python<'_>, sample: &PySample) -> PyResult<Vec<usize>> {
-        run(py, || competing::event_codes(&sample.0))
+    fn event_codes(sample: &PySample) -> Result<Vec<usize>> {
+        competing::event_codes(&sample.0)
     }
 
     fn cumulative_incidence(
-        py: Python<'_>,
         sample: &PySample,
         level: f64,
         interval: Typed<Interval>,
-    ) -> PyResult<PyIncidence> {
-        run(py, || competing::cumulative_incidence(&sample.0, level, interval.0))
+    ) -> Result<PyIncidence> {
+        competing::cumulative_incidence(&sample.0, level, interval.0)
             .map(|curves| PyIncidence(curves.into()))
     }
 
-    fn gray_test(py: Python<'_>, sample: &PySample, cause: usize) -> PyResult<GrayTest> {
-        let result = run(py, || competing::gray_test(&sample.0, cause))?;
-        let table = observed_table(result.n, result.observed, result.expected);
-        Ok(GrayTest {
-            test: Typed(result.test),
-            table,
-            covariance: Floats::from(&result.covariance),
-        })
+    fn gray_test(sample: &PySample, cause: usize) -> Result<Tested> {
+        competing::gray_test(&sample.0, cause).map(Tested::from)
     }
 
     fn fine_gray(
-        py: Python<'_>,
         sample: &PySample,
         options: Typed<FineGrayOptions>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<PyFineGrayFit> {
-        run_watched(py, progress, |watch| crate::fine_gray::fine_gray(&sample.0, &options.0, watch))
+        run_watched(progress, |watch| crate::fine_gray::fine_gray(&sample.0, &options.0, watch))
             .map(PyFineGrayFit)
     }
 
     /// The model of absolute risk that the Cox models of all causes make together.
-    fn join_causes(py: Python<'_>, models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyModel> {
+    fn join_causes(models: Vec<PyRef<'_, PyModel>>) -> PyResult<PyModel> {
         let models: Vec<&Model> = models.iter().map(|model| &*model.0).collect();
-        run(py, || {
+        run(|| {
             let Some(&&Model { tolerance, .. }) = models.first() else {
                 refuse!("there is no cause")
             };
@@ -73,14 +64,12 @@ functions!(
     }
 
     /// The inverse of [`join_causes`].
-    fn split_causes(py: Python<'_>, model: &PyModel) -> PyResult<Vec<PyModel>> {
-        run(py, || {
-            let Model { tolerance, kind: Kind::CauseSpecificCox(model) } = &*model.0 else {
-                refuse!("not a model of several causes");
-            };
-            let alone = |cause| Model { tolerance: *tolerance, kind: Kind::Cox(cause) }.into();
-            Ok(model.causes.iter().cloned().map(alone).collect())
-        })
+    fn split_causes(model: &PyModel) -> Result<Vec<PyModel>> {
+        let Model { tolerance, kind: Kind::CauseSpecificCox(model) } = &*model.0 else {
+            refuse!("not a model of several causes");
+        };
+        let alone = |cause| Model { tolerance: *tolerance, kind: Kind::Cox(cause) }.into();
+        Ok(model.causes.iter().cloned().map(alone).collect())
     }
 );
 
@@ -91,40 +80,35 @@ pub struct PyIncidence(Arc<CumulativeIncidence>);
 picklable!(
     #[layout = 2]
     impl PyIncidence {
-        fn table(&self, py: Python<'_>) -> PyResult<Table> {
+        fn table(&self) -> Result<Table> {
             let curves = &self.0;
-            run(py, || {
-                let (lower, upper) = curves.limits(&curves.incidence, &curves.std_error);
-                Ok(Table::grouped(&curves.starts)
-                    .shared("time", curves, |curves| &curves.time)
-                    .shared("incidence", curves, |curves| &curves.incidence)
-                    .shared("std_error", curves, |curves| &curves.std_error)
-                    .numbers("lower", lower)
-                    .numbers("upper", upper))
-            })
+            let (lower, upper) = curves.limits(&curves.incidence, &curves.std_error);
+            Ok(Table::grouped(&curves.starts)
+                .shared("time", curves, |curves| &curves.time)
+                .shared("incidence", curves, |curves| &curves.incidence)
+                .shared("std_error", curves, |curves| &curves.std_error)
+                .numbers("lower", lower)
+                .numbers("upper", upper))
         }
 
-        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: Typed<Beyond>) -> PyResult<Table> {
+        fn at(&self, times: Vec<f64>, beyond: Typed<Beyond>) -> Result<Table> {
             let curves = &self.0;
-            run(py, || {
-                let n_curves = curves.n_curves();
-                let (table, points) = for_each_group(n_curves, &times, |curve, time| {
-                    curves.at(curve, time, beyond.0)
-                })?;
-                let (incidence, std_error): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
-                let (lower, upper) = curves.limits(&incidence, &std_error);
-                Ok(table
-                    .numbers("time", times.repeat(n_curves))
-                    .numbers("incidence", incidence)
-                    .numbers("std_error", std_error)
-                    .numbers("lower", lower)
-                    .numbers("upper", upper))
-            })
+            let n_curves = curves.n_curves();
+            let (table, points) =
+                for_each_group(n_curves, &times, |curve, time| curves.at(curve, time, beyond.0))?;
+            let (incidence, std_error): (Vec<f64>, Vec<f64>) = points.into_iter().unzip();
+            let (lower, upper) = curves.limits(&incidence, &std_error);
+            Ok(table
+                .numbers("time", times.repeat(n_curves))
+                .numbers("incidence", incidence)
+                .numbers("std_error", std_error)
+                .numbers("lower", lower)
+                .numbers("upper", upper))
         }
 
         /// The mass at risk in the group of one curve.
-        fn n_risk(&self, py: Python<'_>, curve: usize, times: Vec<f64>) -> PyResult<Vec<f64>> {
-            run(py, || Ok(times.iter().map(|&time| self.0.n_risk_at(curve, time)).collect()))
+        fn n_risk(&self, curve: usize, times: Vec<f64>) -> Result<Vec<f64>> {
+            Ok(times.iter().map(|&time| self.0.n_risk_at(curve, time)).collect())
         }
 
         /// The first group whose survival falls to zero before its last rows enter, and when.
@@ -133,13 +117,6 @@ picklable!(
         }
     }
 );
-
-#[derive(IntoPyObject)]
-struct GrayTest {
-    test: Typed<ChiSquareTest>,
-    table: Table,
-    covariance: Floats,
-}
 
 #[pyclass(frozen, name = "FineGrayFit", module = "riskset._native")]
 pub struct PyFineGrayFit(pub FineGrayFit);

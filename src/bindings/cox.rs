@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, picklable, run, run_watched};
+use super::call::{Floats, Typed, functions, picklable, run_watched};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
@@ -18,36 +18,26 @@ functions!(
     use PyCoxFit;
 
     fn cox(
-        py: Python<'_>,
         sample: &PySample,
         options: Typed<CoxOptions>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<PyCoxFit> {
-        run_watched(py, progress, |watch| crate::cox::cox(&sample.0, options.0, watch))
-            .map(PyCoxFit)
+        run_watched(progress, |watch| crate::cox::cox(&sample.0, options.0, watch)).map(PyCoxFit)
     }
 
     /// g(t) of the test of proportional hazards, at some of the sample's event times.
     fn transform_times(
-        py: Python<'_>,
         sample: &PySample,
         transform: Typed<Transform>,
         times: Floats,
-    ) -> PyResult<Floats> {
-        run(py, || transform.0.apply(&sample.0, &times.0).map(Floats))
+    ) -> Result<Floats> {
+        transform.0.apply(&sample.0, &times.0).map(Floats)
     }
 
-    fn loess(
-        py: Python<'_>,
-        x: Floats,
-        y: Floats,
-        weights: Floats,
-        at: Floats,
-        span: f64,
-    ) -> PyResult<Floats> {
+    fn loess(x: Floats, y: Floats, weights: Floats, at: Floats, span: f64) -> Result<Floats> {
         let rows = x.0.into_iter().zip(y.0).zip(weights.0);
         let points = rows.map(|((x, y), weight)| Point { x, y, weight });
-        run(py, || Ok(Floats(crate::numeric::loess::loess(points.collect(), &at.0, span))))
+        Ok(Floats(crate::numeric::loess::loess(points.collect(), &at.0, span)))
     }
 );
 
@@ -75,65 +65,51 @@ picklable!(
             })))
         }
 
-        fn concordance(&self, py: Python<'_>, sample: &PySample) -> PyResult<Typed<Concordance>> {
-            run(py, || self.0.concordance(&sample.0).map(Typed))
+        fn concordance(&self, sample: &PySample) -> Result<Typed<Concordance>> {
+            self.0.concordance(&sample.0).map(Typed)
         }
 
-        fn model(
-            &self,
-            py: Python<'_>,
-            sample: &PySample,
-            ties: Typed<Ties>,
-            intervals: bool,
-        ) -> PyResult<PyModel> {
-            let model = run(py, || self.0.model(&sample.0, ties.0, intervals))?;
+        fn model(&self, sample: &PySample, ties: Typed<Ties>, intervals: bool) -> Result<PyModel> {
+            let model = self.0.model(&sample.0, ties.0, intervals)?;
             Ok(Model { tolerance: sample.0.rules.tolerance, kind: Kind::Cox(model) }.into())
         }
 
         /// The mean of each column of the design.
-        fn means(&self, py: Python<'_>, sample: &PySample) -> PyResult<Vec<f64>> {
+        fn means(&self, sample: &PySample) -> Result<Vec<f64>> {
             let sample = &sample.0;
-            run(py, || {
-                Ok(Design::new(sample, &self.0.options.covariates)?.means(&sample.subject_mass()))
-            })
+            Ok(Design::new(sample, &self.0.options.covariates)?.means(&sample.subject_mass()))
         }
 
         fn residuals(
             &self,
-            py: Python<'_>,
             sample: &PySample,
             kind: Typed<Residual>,
             names: Vec<String>,
-        ) -> PyResult<Table> {
+        ) -> Result<Table> {
             let sample = &sample.0;
-            run(py, || {
-                let residuals = self.0.residuals(sample, kind.0)?;
-                let columns = names.iter().zip(residuals.columns);
-                let Some((rows, times)) = residuals.events else {
-                    return Ok(columns.fold(Table::default(), |table, (name, c)| {
-                        table.by_input_row(name, sample, c)
-                    }));
-                };
-                let rows = rows.into_iter().map(|row| sample.input_row(row as usize) as u32).collect();
-                let table = Table::default().indices("row", rows).numbers("time", times);
-                Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
-            })
+            let residuals = self.0.residuals(sample, kind.0)?;
+            let columns = names.iter().zip(residuals.columns);
+            let Some((rows, times)) = residuals.events else {
+                return Ok(columns.fold(Table::default(), |table, (name, c)| {
+                    table.by_input_row(name, sample, c)
+                }));
+            };
+            let rows = rows.into_iter().map(|row| sample.input_row(row as usize) as u32).collect();
+            let table = Table::default().indices("row", rows).numbers("time", times);
+            Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
         }
 
         /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
         fn trend(
             &self,
-            py: Python<'_>,
             sample: &PySample,
             transform: Typed<Transform>,
             robust: bool,
             ranges: Vec<(usize, usize)>,
-        ) -> PyResult<Typed<Value>> {
-            run(py, || {
-                let trend = self.0.trend(&sample.0, transform.0, robust)?;
-                let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
-                Ok(Typed(json!({ "rho": trend.rho, "tests": tests })))
-            })
+        ) -> Result<Typed<Value>> {
+            let trend = self.0.trend(&sample.0, transform.0, robust)?;
+            let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
+            Ok(Typed(json!({ "rho": trend.rho, "tests": tests })))
         }
     }
 );

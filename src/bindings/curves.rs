@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
+use riskset_bridge::fields;
 
 use super::arrow::{Input, Kind, Table};
-use super::call::{Typed, functions, picklable, run};
-use super::compare::pair_table;
+use super::call::{Typed, functions, picklable};
+use super::compare::{Tested, pair_table};
 use super::sample::PySample;
-use crate::compare::{LogRank, logrank_of_table};
-use crate::curves::{
-    self, Curve, CurveOptions, LifeTableRow, QuantileMethod, Rmst, RmstContrast, Scale,
-};
+use crate::compare::logrank_of_table;
+use crate::curves::{self, Curve, CurveOptions, QuantileMethod, Scale};
 use crate::error::Result;
 use crate::risk::RiskTable;
 use crate::time::{Beyond, Tolerance};
@@ -30,60 +29,37 @@ macro_rules! risk_columns {
 functions!(
     use PyCurve;
 
-    fn risk_table(py: Python<'_>, sample: &PySample) -> PyResult<Table> {
-        run(py, || {
-            let table = &Arc::new(RiskTable::new(&sample.0)?);
-            Ok(risk_columns!(table))
-        })
+    fn risk_table(sample: &PySample) -> Result<Table> {
+        let table = &Arc::new(RiskTable::new(&sample.0)?);
+        Ok(risk_columns!(table))
     }
 
-    fn kaplan_meier(
-        py: Python<'_>,
-        sample: &PySample,
-        options: Typed<CurveOptions>,
-    ) -> PyResult<PyCurve> {
-        run(py, || Ok(PyCurve(curves::kaplan_meier(&sample.0, options.0)?.into())))
+    fn kaplan_meier(sample: &PySample, options: Typed<CurveOptions>) -> Result<PyCurve> {
+        Ok(PyCurve(curves::kaplan_meier(&sample.0, options.0)?.into()))
     }
 
-    fn nelson_aalen(
-        py: Python<'_>,
-        sample: &PySample,
-        options: Typed<CurveOptions>,
-    ) -> PyResult<PyCurve> {
-        run(py, || Ok(PyCurve(curves::nelson_aalen(&sample.0, options.0)?.into())))
+    fn nelson_aalen(sample: &PySample, options: Typed<CurveOptions>) -> Result<PyCurve> {
+        Ok(PyCurve(curves::nelson_aalen(&sample.0, options.0)?.into()))
     }
 
-    fn life_table(py: Python<'_>, sample: &PySample, breaks: Vec<f64>) -> PyResult<Table> {
-        run(py, || {
-            let rows: Vec<LifeTableRow> = curves::life_table(&sample.0, &breaks)?;
-            Ok(Table::grouped_evenly(sample.0.strata.len(), breaks.len() - 1)
-                .field("start", &rows, |row| row.start)
-                .field("end", &rows, |row| row.end)
-                .field("n_enter", &rows, |row| row.n_enter)
-                .field("n_event", &rows, |row| row.n_event)
-                .field("n_censor", &rows, |row| row.n_censor)
-                .field("n_risk", &rows, |row| row.n_risk)
-                .field("survival", &rows, |row| row.survival)
-                .field("std_error", &rows, |row| row.std_error)
-                .field("hazard", &rows, |row| row.hazard)
-                .field("density", &rows, |row| row.density))
-        })
+    fn life_table(sample: &PySample, breaks: Vec<f64>) -> Result<Table> {
+        let rows = curves::life_table(&sample.0, &breaks)?;
+        let table = Table::grouped_evenly(sample.0.strata.len(), breaks.len() - 1);
+        let table = fields!(table, &rows; start, end, n_enter, n_event, n_censor, n_risk);
+        Ok(fields!(table, &rows; survival, std_error, hazard, density))
     }
 
     /// Some exits or entries, each replaced by one that a life table cannot tell from it.
     fn snap_to_breaks(
-        py: Python<'_>,
         input: Input,
         breaks: Vec<f64>,
         tolerance: f64,
         entries: bool,
-    ) -> PyResult<Table> {
-        run(py, || {
-            let times = input.column(Kind::Number)?;
-            let snapped =
-                curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;
-            Ok(Table::default().numbers(&input.name, snapped))
-        })
+    ) -> Result<Table> {
+        let times = input.column(Kind::Number)?;
+        let snapped =
+            curves::snap_to_breaks(&times.values(), &breaks, Tolerance(tolerance), entries)?;
+        Ok(Table::default().numbers(&input.name, snapped))
     }
 );
 
@@ -140,92 +116,58 @@ impl PyCurve {
 
 picklable!(
     impl PyCurve {
-        fn table(&self, py: Python<'_>) -> PyResult<Table> {
-            run(py, || Ok(curve_table(&self.0)))
+        fn table(&self) -> Result<Table> {
+            Ok(curve_table(&self.0))
         }
 
-        fn at(&self, py: Python<'_>, times: Vec<f64>, beyond: Typed<Beyond>) -> PyResult<Table> {
-            run(py, || {
-                let (table, points) =
-                    self.each(&times, |group, time| self.0.at(group, time, beyond.0))?;
-                let table = table
-                    .field("time", &points, |point| point.time)
-                    .field("n_risk", &points, |point| point.n_risk)
-                    .field(estimate_name(&self.0), &points, |point| point.estimate)
-                    .field("std_error", &points, |point| point.std_error)
-                    .field("lower", &points, |point| point.lower)
-                    .field("upper", &points, |point| point.upper);
-                Ok(with_survival(table, &self.0, points.iter().map(|point| point.estimate)))
-            })
+        fn at(&self, times: Vec<f64>, beyond: Typed<Beyond>) -> Result<Table> {
+            let (table, points) =
+                self.each(&times, |group, time| self.0.at(group, time, beyond.0))?;
+            let table = fields!(table, &points; time, n_risk);
+            let table = table.field(estimate_name(&self.0), &points, |point| point.estimate);
+            let table = fields!(table, &points; std_error, lower, upper);
+            Ok(with_survival(table, &self.0, points.iter().map(|point| point.estimate)))
         }
 
-        fn quantiles(&self, py: Python<'_>, shares: Vec<f64>, method: Typed<QuantileMethod>) -> PyResult<Table> {
-            run(py, || {
-                let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method.0))?;
-                Ok(table
-                    .field("q", &rows, |row| row.q)
-                    .field("time", &rows, |row| row.time)
-                    .field("lower", &rows, |row| row.lower)
-                    .field("upper", &rows, |row| row.upper))
-            })
+        fn quantiles(&self, shares: Vec<f64>, method: Typed<QuantileMethod>) -> Result<Table> {
+            let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method.0))?;
+            Ok(fields!(table, &rows; q, time, lower, upper))
         }
 
-        fn rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
-            run(py, || {
-                let (table, rows) = self.each(&[tau], |group, tau| self.0.rmst(group, tau))?;
-                Ok(table
-                    .field("rmst", &rows, |row: &Rmst| row.estimate)
-                    .field("std_error", &rows, |row| row.std_error)
-                    .field("lower", &rows, |row| row.lower)
-                    .field("upper", &rows, |row| row.upper))
-            })
+        fn rmst(&self, tau: f64) -> Result<Table> {
+            let (table, rows) = self.each(&[tau], |group, tau| self.0.rmst(group, tau))?;
+            Ok(fields!(table, &rows; rmst = estimate, std_error, lower, upper))
         }
 
-        fn compare_rmst(&self, py: Python<'_>, tau: f64) -> PyResult<Table> {
-            run(py, || {
-                let rows = self.0.compare_rmst(tau)?;
-                Ok(pair_table(&rows, |row: &RmstContrast| (row.first, row.second))
-                    .field("difference", &rows, |row| row.difference.estimate)
-                    .field("std_error", &rows, |row| row.difference.std_error)
-                    .field("lower", &rows, |row| row.difference.lower)
-                    .field("upper", &rows, |row| row.difference.upper)
-                    .field("p_value", &rows, |row| row.difference.p_value)
-                    .field("ratio", &rows, |row| row.ratio)
-                    .field("ratio_lower", &rows, |row| row.ratio_lower)
-                    .field("ratio_upper", &rows, |row| row.ratio_upper))
-            })
+        fn compare_rmst(&self, tau: f64) -> Result<Table> {
+            let rows = self.0.compare_rmst(tau)?;
+            let differences: Vec<_> = rows.iter().map(|row| row.difference).collect();
+            let table = pair_table(&rows, |row| (row.first, row.second));
+            let table = fields!(table, &differences; difference = estimate, std_error, lower, upper, p_value);
+            Ok(fields!(table, &rows; ratio, ratio_lower, ratio_upper))
         }
 
-        fn smoothed_hazard(&self, py: Python<'_>, times: Vec<f64>, bandwidth: f64) -> PyResult<Table> {
-            run(py, || {
-                let (table, points) =
-                    self.each(&times, |group, time| self.0.smoothed_hazard(group, time, bandwidth))?;
-                Ok(table
-                    .field("time", &points, |point| point.time)
-                    .field("hazard", &points, |point| point.estimate)
-                    .field("std_error", &points, |point| point.std_error)
-                    .field("lower", &points, |point| point.lower)
-                    .field("upper", &points, |point| point.upper))
-            })
+        fn smoothed_hazard(&self, times: Vec<f64>, bandwidth: f64) -> Result<Table> {
+            let (table, points) =
+                self.each(&times, |group, time| self.0.smoothed_hazard(group, time, bandwidth))?;
+            Ok(fields!(table, &points; time, hazard = estimate, std_error, lower, upper))
         }
 
         /// The test of the groups, if the curves are of counts.
-        fn logrank(&self, py: Python<'_>, delayed: bool) -> PyResult<Typed<LogRank>> {
-            run(py, || logrank_of_table(&self.0.table, delayed).map(Typed))
+        fn logrank(&self, delayed: bool) -> Result<Tested> {
+            logrank_of_table(&self.0.table, delayed).map(Tested::from)
         }
 
         /// For each group: its events, censorings and last time.
-        fn overview(&self, py: Python<'_>) -> PyResult<Table> {
-            run(py, || {
-                let table = &self.0.table;
-                let groups: Vec<_> = (0..table.n_groups()).map(|group| table.rows(group)).collect();
-                Ok(Table::grouped_evenly(groups.len(), 1)
-                    .field("n_event", &groups, |rows| table.n_event[rows.clone()].iter().sum())
-                    .field("n_censor", &groups, |rows| table.n_censor[rows.clone()].iter().sum())
-                    .field("last_time", &groups, |rows| {
-                        *table.time[rows.clone()].last().unwrap_or(&f64::NAN)
-                    }))
-            })
+        fn overview(&self) -> Result<Table> {
+            let table = &self.0.table;
+            let groups: Vec<_> = (0..table.n_groups()).map(|group| table.rows(group)).collect();
+            Ok(Table::grouped_evenly(groups.len(), 1)
+                .field("n_event", &groups, |rows| table.n_event[rows.clone()].iter().sum())
+                .field("n_censor", &groups, |rows| table.n_censor[rows.clone()].iter().sum())
+                .field("last_time", &groups, |rows| {
+                    *table.time[rows.clone()].last().unwrap_or(&f64::NAN)
+                }))
         }
 
         /// The first group whose survival falls to zero before its last rows enter, and when.

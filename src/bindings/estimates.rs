@@ -1,6 +1,7 @@
 //! The coefficients of any regression.
 
 use pyo3::prelude::*;
+use riskset_bridge::fields;
 
 use super::arrow::Table;
 use super::call::{Floats, Typed, functions, guarded, picklable};
@@ -26,26 +27,23 @@ fn status_name(status: Status) -> &'static str {
     }
 }
 
-/// The coefficients of one fit, or of several with the same terms. With `hazard_ratios`, the exponentials of the estimate and limits too.
+/// The coefficients of one fit, or of several with the same terms. With `hazard_ratios`, the
+/// exponentials of the estimate and limits too.
 pub fn coefficient_table(rows: &[Coefficient], terms: &[String], hazard_ratios: bool) -> Table {
-    let table = Table::default()
-        .text("term", terms.iter().cycle().take(rows.len()).map(String::as_str))
-        .field("estimate", rows, |row| row.wald.estimate)
-        .field("std_error", rows, |row| row.wald.std_error)
-        .field("z", rows, |row| row.wald.z)
-        .field("p_value", rows, |row| row.wald.p_value)
-        .field("lower", rows, |row| row.wald.lower)
-        .field("upper", rows, |row| row.wald.upper)
+    let terms = terms.iter().cycle().take(rows.len()).map(String::as_str);
+    let (table, walds) = (Table::default().text("term", terms), rows.iter().map(|row| row.wald));
+    let walds: Vec<Wald> = walds.collect();
+    let table = fields!(table, &walds; estimate, std_error, z, p_value, lower, upper)
         .text("status", rows.iter().map(|row| status_name(row.status)));
-    if hazard_ratios { with_hazard_ratios(table, rows, |row| row.wald) } else { table }
+    if hazard_ratios { with_hazard_ratios(table, &walds) } else { table }
 }
 
-/// Adds the exponentials of each row's `log_ratio` and of its limits.
-pub fn with_hazard_ratios<T>(table: Table, rows: &[T], log_ratio: fn(&T) -> Wald) -> Table {
+/// Adds the exponentials of some log ratios and of their limits.
+pub fn with_hazard_ratios(table: Table, rows: &[Wald]) -> Table {
     table
-        .field("hazard_ratio", rows, |row| log_ratio(row).estimate.exp())
-        .field("hazard_ratio_lower", rows, |row| log_ratio(row).lower.exp())
-        .field("hazard_ratio_upper", rows, |row| log_ratio(row).upper.exp())
+        .field("hazard_ratio", rows, |row| row.estimate.exp())
+        .field("hazard_ratio_lower", rows, |row| row.lower.exp())
+        .field("hazard_ratio_upper", rows, |row| row.upper.exp())
 }
 
 #[pyclass(frozen, name = "Estimates", module = "riskset._native")]

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, guarded, picklable, run};
+use super::call::{Floats, Typed, functions, guarded, picklable};
 use crate::error::Error;
 use crate::model::{self, Case, Model, Question};
 use crate::numeric::matrix::dot;
@@ -17,9 +16,8 @@ functions!(
     use PyModel;
 
     /// The model in the text of a file, the text of its `inputs`, and its version.
-    fn read_model<'a>(py: Python<'_>, text: &'a str) -> PyResult<(PyModel, &'a str, u64)> {
-        run(py, || model::from_json(text))
-            .map(|(model, inputs, version)| (model.into(), inputs, version))
+    fn read_model<'a>(text: &'a str) -> Result<(PyModel, &'a str, u64)> {
+        model::from_json(text).map(|(model, inputs, version)| (model.into(), inputs, version))
     }
 );
 
@@ -52,8 +50,8 @@ impl PyModel {
 
 picklable!(
     impl PyModel {
-        fn to_json(&self, py: Python<'_>, inputs: &str, version: u64) -> PyResult<String> {
-            run(py, || model::to_json(&self.0, inputs, version))
+        fn to_json(&self, inputs: &str, version: u64) -> Result<String> {
+            model::to_json(&self.0, inputs, version)
         }
 
         fn kind(&self) -> PyResult<&'static str> {
@@ -70,15 +68,13 @@ picklable!(
         }
 
         /// The form in which the model travels to the plugin.
-        fn packed<'py>(&self, py: Python<'py>, intervals: bool) -> PyResult<Bound<'py, PyBytes>> {
-            let pack = |model: Model| {
-                postcard::to_stdvec(&model).map_err(|error| Error::Data(error.to_string()))
-            };
-            Ok(PyBytes::new(py, &run(py, || pack(self.0.reduced(None, intervals)?))?))
+        fn packed(&self, intervals: bool) -> Result<Vec<u8>> {
+            let model = self.0.reduced(None, intervals)?;
+            postcard::to_stdvec(&model).map_err(|error| Error::Data(error.to_string()))
         }
 
-        fn compact(&self, py: Python<'_>, times: Vec<f64>, intervals: bool) -> PyResult<Self> {
-            run(py, || self.0.reduced(Some(&times), intervals)).map(Self::from)
+        fn compact(&self, times: Vec<f64>, intervals: bool) -> Result<Self> {
+            self.0.reduced(Some(&times), intervals).map(Self::from)
         }
 
         fn supports(&self, question: Typed<Question>) -> PyResult<()> {
@@ -88,18 +84,15 @@ picklable!(
         /// For each stratum, the c for which the cumulative hazard is exp(c + η); None if unknown.
         fn log_baselines(
             &self,
-            py: Python<'_>,
             at: f64,
             given: Option<f64>,
             carry: bool,
-        ) -> PyResult<Vec<Option<f64>>> {
+        ) -> Result<Vec<Option<f64>>> {
             let scorer = || self.0.scorer();
             let log = |stratum| scorer().log_baseline(&self.case(stratum, &[0.0], at, given, carry));
-            run(py, || {
-                (0..scorer().n_strata())
-                    .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
-                    .collect()
-            })
+            (0..scorer().n_strata())
+                .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
+                .collect()
         }
 
         /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL for.
@@ -123,42 +116,33 @@ picklable!(
         }
 
         /// The rising times at which any of the model's curves has a step.
-        fn step_times(&self, py: Python<'_>) -> PyResult<Floats> {
-            run(py, || Ok(Floats(model::step_times(&self.0.scorer().baselines()))))
+        fn step_times(&self) -> Result<Floats> {
+            Ok(Floats(model::step_times(&self.0.scorer().baselines())))
         }
 
         /// A Cox model's cumulative hazard and survival at each step, for the covariates `x`.
-        fn baseline_table(&self, py: Python<'_>, x: Vec<f64>) -> PyResult<Table> {
-            run(py, || {
-                let model = self.0.as_cox()?;
-                let eta = dot(&x, &model.coefficients);
-                let (mut starts, mut time, mut hazard) = (vec![0], Vec::new(), Vec::new());
-                for baseline in &model.baselines {
-                    time.extend(&baseline.time);
-                    hazard.extend(baseline.log_cumulative().iter().map(|log| (log + eta).exp()));
-                    starts.push(time.len());
-                }
-                let survival = hazard.iter().map(|hazard: &f64| (-hazard).exp()).collect();
-                let table = Table::grouped(&starts).numbers("time", time);
-                Ok(table.numbers("cumulative_hazard", hazard).numbers("survival", survival))
-            })
+        fn baseline_table(&self, x: Vec<f64>) -> Result<Table> {
+            let model = self.0.as_cox()?;
+            let eta = dot(&x, &model.coefficients);
+            let (mut starts, mut time, mut hazard) = (vec![0], Vec::new(), Vec::new());
+            for baseline in &model.baselines {
+                time.extend(&baseline.time);
+                hazard.extend(baseline.log_cumulative().iter().map(|log| (log + eta).exp()));
+                starts.push(time.len());
+            }
+            let survival = hazard.iter().map(|hazard: &f64| (-hazard).exp()).collect();
+            let table = Table::grouped(&starts).numbers("time", time);
+            Ok(table.numbers("cumulative_hazard", hazard).numbers("survival", survival))
         }
 
         /// Survival along a path, at each step and at the end of each of its rows.
-        fn along(
-            &self,
-            py: Python<'_>,
-            path: Vec<Stay>,
-            carry: bool,
-        ) -> PyResult<Table> {
-            run(py, || {
-                let model = self.0.as_cox()?;
-                let cases = path.iter().map(|Stay(stratum, eta, entry, exit)| {
-                    self.case(*stratum, std::slice::from_ref(eta), *exit, *entry, carry)
-                });
-                let (time, survival) = model.along(cases)?;
-                Ok(Table::default().numbers("time", time).numbers("survival", survival))
-            })
+        fn along(&self, path: Vec<Stay>, carry: bool) -> Result<Table> {
+            let model = self.0.as_cox()?;
+            let cases = path.iter().map(|Stay(stratum, eta, entry, exit)| {
+                self.case(*stratum, std::slice::from_ref(eta), *exit, *entry, carry)
+            });
+            let (time, survival) = model.along(cases)?;
+            Ok(Table::default().numbers("time", time).numbers("survival", survival))
         }
     }
 );

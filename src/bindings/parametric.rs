@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, guarded, picklable, run, run_watched};
+use super::call::{Floats, Typed, functions, guarded, picklable, run_watched};
 use super::curves::for_each_group;
 use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
 use super::model::PyModel;
@@ -24,46 +24,38 @@ functions!(
 
     /// A function of one distribution.
     fn lifetime(
-        py: Python<'_>,
         lifetime: Typed<Lifetime>,
         function: Typed<Function>,
         values: Floats,
-    ) -> PyResult<Floats> {
-        run(py, || {
-            let Typed(lifetime) = lifetime;
-            let answer = |value: f64| match function.0 {
-                Function::Survival => lifetime.survival(value, 0.0),
-                Function::Hazard => lifetime.hazard(value),
-                Function::CumulativeHazard => lifetime.cumulative_hazard(value, 0.0),
-                Function::Density => lifetime.density(value, 0.0),
-                Function::Quantile => lifetime.quantile(value, 0.0),
-                Function::TimeAt => lifetime.time_at(value),
-            };
-            let Floats(mut values) = values;
-            parallel::fill(&mut values, GRAIN, |_, part| {
-                part.iter_mut().for_each(|v| *v = answer(*v))
-            });
-            Ok(Floats(values))
-        })
+    ) -> Result<Floats> {
+        let Typed(lifetime) = lifetime;
+        let answer = |value: f64| match function.0 {
+            Function::Survival => lifetime.survival(value, 0.0),
+            Function::Hazard => lifetime.hazard(value),
+            Function::CumulativeHazard => lifetime.cumulative_hazard(value, 0.0),
+            Function::Density => lifetime.density(value, 0.0),
+            Function::Quantile => lifetime.quantile(value, 0.0),
+            Function::TimeAt => lifetime.time_at(value),
+        };
+        let Floats(mut values) = values;
+        parallel::fill(&mut values, GRAIN, |_, part| part.iter_mut().for_each(|v| *v = answer(*v)));
+        Ok(Floats(values))
     }
 
     fn aft(
-        py: Python<'_>,
         sample: &PySample,
         options: Typed<AftOptions>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<PyAftFit> {
-        run_watched(py, progress, |watch| parametric::aft(&sample.0, options.0, watch))
-            .map(PyAftFit)
+        run_watched(progress, |watch| parametric::aft(&sample.0, options.0, watch)).map(PyAftFit)
     }
 
     fn turnbull(
-        py: Python<'_>,
         sample: &PySample,
         max_iter: usize,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<PyTurnbull> {
-        run_watched(py, progress, |watch| parametric::turnbull(&sample.0, max_iter, watch))
+        run_watched(progress, |watch| parametric::turnbull(&sample.0, max_iter, watch))
             .map(|estimate| PyTurnbull(estimate.into()))
     }
 );
@@ -115,7 +107,7 @@ picklable!(
             guarded(|| {
                 let table = coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
                 let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
-                Ok(with_hazard_ratios(table, &ratios, |&ratio| ratio))
+                Ok(with_hazard_ratios(table, &ratios))
             })
         }
     }
@@ -142,13 +134,11 @@ picklable!(
                 .shared("survival", &self.0, |estimate| &estimate.survival))
         }
 
-        fn at(&self, py: Python<'_>, times: Vec<f64>) -> PyResult<Table> {
-            run(py, || {
-                let groups = self.0.starts.len() - 1;
-                let (table, survival) =
-                    for_each_group(groups, &times, |group, time| Ok(self.0.survival_at(group, time)))?;
-                Ok(table.numbers("time", times.repeat(groups)).numbers("survival", survival))
-            })
+        fn at(&self, times: Vec<f64>) -> Result<Table> {
+            let groups = self.0.starts.len() - 1;
+            let (table, survival) =
+                for_each_group(groups, &times, |group, time| Ok(self.0.survival_at(group, time)))?;
+            Ok(table.numbers("time", times.repeat(groups)).numbers("survival", survival))
         }
     }
 );

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use riskset_core::reshape::{Change, History, Pieces};
 
 use super::arrow::{Input, Numbers, Table};
-use super::call::{functions, methods, run};
+use super::call::{functions, methods};
 use super::sample::Reading;
 use crate::time::Tolerance;
 
@@ -13,56 +13,43 @@ functions!(
     use PyHistory;
 
     /// The time from each `start` to its `end`, as an outcome with this `reading` counts it.
-    fn elapsed(py: Python<'_>, start: Input, end: Input, reader: &Reading) -> PyResult<Table> {
-        run(py, || {
-            let times = reader.clock.between(&start, &end)?;
-            Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
-        })
+    fn elapsed(start: Input, end: Input, reader: &Reading) -> Result<Table> {
+        let times = reader.clock.between(&start, &end)?;
+        Ok(Table::default().array("at", Float64Array::from(times.values().into_owned())))
     }
 
     /// The pieces of spans that are all cut at the same times.
     #[pyo3(signature = (*, start, stop, cuts, tolerance))]
-    fn split_spans(
-        py: Python<'_>,
-        start: Numbers,
-        stop: Numbers,
-        cuts: Vec<f64>,
-        tolerance: f64,
-    ) -> PyResult<Table> {
-        run(py, || {
-            let (start, stop) = (start.0.values(), stop.0.values());
-            Ok(table_of(Pieces::split(&start, &stop, cuts, Tolerance(tolerance))))
-        })
+    fn split_spans(start: Numbers, stop: Numbers, cuts: Vec<f64>, tolerance: f64) -> Result<Table> {
+        let (start, stop) = (start.0.values(), stop.0.values());
+        Ok(table_of(Pieces::split(&start, &stop, cuts, Tolerance(tolerance))))
     }
 
     /// Cuts the spans of each `subject` where it changes. A change whose `owner` or `time` is null
     /// is ignored.
     #[pyo3(signature = (*, subject, start, stop, owner, time, tolerance))]
     fn merge_spans(
-        py: Python<'_>,
         subject: Numbers,
         start: Numbers,
         stop: Numbers,
         owner: Numbers,
         time: Numbers,
         tolerance: f64,
-    ) -> PyResult<(PyHistory, Table)> {
-        run(py, || {
-            let [subject, start, stop, owner, time] =
-                [&subject, &start, &stop, &owner, &time].map(|numbers| numbers.0.values());
-            let subject: Vec<u32> = subject.iter().map(|&subject| subject as u32).collect();
-            let mut changes = Vec::with_capacity(time.len());
-            for (row, (&owner, &time)) in (0..).zip(owner.iter().zip(&*time)) {
-                changes.extend((!owner.is_nan()).then_some(Change {
-                    row,
-                    subject: owner as u32,
-                    time,
-                }));
-            }
-            let (history, pieces) =
-                History::new(&subject, &start, &stop, changes, Tolerance(tolerance));
-            Ok((PyHistory(history), table_of(pieces)))
-        })
+    ) -> Result<(PyHistory, Table)> {
+        let [subject, start, stop, owner, time] =
+            [&subject, &start, &stop, &owner, &time].map(|numbers| numbers.0.values());
+        let subject: Vec<u32> = subject.iter().map(|&subject| subject as u32).collect();
+        let mut changes = Vec::with_capacity(time.len());
+        for (row, (&owner, &time)) in (0..).zip(owner.iter().zip(&*time)) {
+            changes.extend((!owner.is_nan()).then_some(Change {
+                row,
+                subject: owner as u32,
+                time,
+            }));
+        }
+        let (history, pieces) =
+            History::new(&subject, &start, &stop, changes, Tolerance(tolerance));
+        Ok((PyHistory(history), table_of(pieces)))
     }
 );
 
@@ -74,22 +61,18 @@ methods!(
     impl PyHistory {
         /// The `change` that is in force in each piece, or null.
         #[pyo3(signature = (gives, *, at_zero))]
-        fn in_force(&self, py: Python<'_>, gives: Numbers, at_zero: bool) -> PyResult<Table> {
-            run(py, || {
-                let changes: UInt32Array = self.0.in_force(&flags(&gives), at_zero).collect();
-                Ok(Table::default().array("change", changes))
-            })
+        fn in_force(&self, gives: Numbers, at_zero: bool) -> Result<Table> {
+            let changes: UInt32Array = self.0.in_force(&flags(&gives), at_zero).collect();
+            Ok(Table::default().array("change", changes))
         }
 
         /// The pairs of changes, `first` and `second`, that a subject has at one `time`.
-        fn ties(&self, py: Python<'_>, gives: Numbers) -> PyResult<Table> {
-            run(py, || {
-                let ties = self.0.ties(&flags(&gives));
-                Ok(Table::default()
-                    .indices("first", ties.iter().map(|[first, _]| first.row).collect())
-                    .indices("second", ties.iter().map(|[_, second]| second.row).collect())
-                    .array("time", Float64Array::from_iter_values(ties.iter().map(|tie| tie[0].time))))
-            })
+        fn ties(&self, gives: Numbers) -> Result<Table> {
+            let ties = self.0.ties(&flags(&gives));
+            Ok(Table::default()
+                .indices("first", ties.iter().map(|[first, _]| first.row).collect())
+                .indices("second", ties.iter().map(|[_, second]| second.row).collect())
+                .array("time", Float64Array::from_iter_values(ties.iter().map(|tie| tie[0].time))))
         }
     }
 );

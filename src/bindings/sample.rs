@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde::Deserialize;
 
 use super::arrow::{Clock, Dates, Input, Kind, Table};
-use super::call::{Typed, methods, run};
+use super::call::{Typed, methods};
 use crate::data::digests::RowHashes;
 use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::Result;
@@ -93,25 +93,20 @@ pub struct PySample(pub Sample);
 methods!(
     impl PySample {
         #[new]
-        fn new(
-            py: Python<'_>,
-            roles: Typed<Vec<Role>>,
-            series: Vec<Input>,
-            reader: &Reading,
-        ) -> PyResult<Self> {
-            run(py, || reader.sample(&roles.0, &series)).map(Self)
+        fn new(roles: Typed<Vec<Role>>, series: Vec<Input>, reader: &Reading) -> Result<Self> {
+            reader.sample(&roles.0, &series).map(Self)
         }
 
         /// This sample with more columns of numbers, which have a value for each row of the input.
-        fn with_numbers(&self, py: Python<'_>, series: Vec<Input>) -> PyResult<Self> {
+        fn with_numbers(&self, series: Vec<Input>) -> Result<Self> {
             let columns =
                 || series.iter().map(|input| input.column(Kind::Number)).collect::<Result<_>>();
-            run(py, || self.0.with_numbers(columns()?)).map(Self)
+            self.0.with_numbers(columns()?).map(Self)
         }
 
         /// The numbers of subjects, of events and of dropped rows.
-        fn size(&self, py: Python<'_>) -> PyResult<(f64, f64, usize)> {
-            run(py, || Ok((self.0.n(), self.0.n_events(), self.0.n_dropped)))
+        fn size(&self) -> Result<(f64, f64, usize)> {
+            Ok((self.0.n(), self.0.n_events(), self.0.n_dropped))
         }
 
         /// How many ids have more than one event.
@@ -138,7 +133,7 @@ methods!(
         }
 
         /// Each input row's `entry`, `time` and `event` as numbers; null if it was left out.
-        fn follow_up(&self, py: Python<'_>) -> PyResult<Table> {
+        fn follow_up(&self) -> Result<Table> {
             let sample = &self.0;
             let origin = Column::constant(f64::NAN, sample.len());
             let columns = [
@@ -149,7 +144,7 @@ methods!(
             let add = |table: Table, (name, column): (&str, &Column)| {
                 table.by_input_row(name, sample, column.values().into_owned())
             };
-            run(py, || Ok(columns.into_iter().fold(Table::default(), add)))
+            Ok(columns.into_iter().fold(Table::default(), add))
         }
 
         /// For each input row, whether it is its subject's `last`; null if it was left out.
@@ -159,25 +154,18 @@ methods!(
         }
 
         /// Digests of the rows without their covariates, and with them.
-        fn fingerprints(&self, py: Python<'_>) -> PyResult<(u64, u64)> {
-            run(py, || Ok(self.0.fingerprints()))
+        fn fingerprints(&self) -> Result<(u64, u64)> {
+            Ok(self.0.fingerprints())
         }
 
         /// Digests of the outcome and `strata`: alone, and then with each of the input's `columns`.
         /// They depend on no code, so those of pieces add up to that of the whole.
-        fn digests(
-            &self,
-            py: Python<'_>,
-            strata: Vec<Input>,
-            columns: Vec<Input>,
-        ) -> PyResult<Vec<u64>> {
+        fn digests(&self, strata: Vec<Input>, columns: Vec<Input>) -> Result<Vec<u64>> {
             let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
-            run(py, || {
-                let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
-                let rows = RowHashes::of_outcome(&self.0).with(&strata);
-                let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
-                [Ok(rows.total())].into_iter().chain(each).collect()
-            })
+            let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
+            let rows = RowHashes::of_outcome(&self.0).with(&strata);
+            let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
+            [Ok(rows.total())].into_iter().chain(each).collect()
         }
     }
 );

@@ -2,8 +2,7 @@
 
 import polars as pl
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
+from hypothesis import Phase, given, settings, strategies as st
 from polars import col
 from polars.testing import assert_frame_equal
 

@@ -1,7 +1,8 @@
 //! What every call from Python shares: the panic guard, the released GIL, errors, Ctrl-C, typed
 //! values and pickling.
 //!
-//! Entries are declared in [`functions`], [`methods`] or [`picklable`], which guard each body.
+//! Entries are declared in [`functions`], [`methods`] or [`picklable`], which guard each body. One
+//! that returns the crates' own `Result` runs without the GIL, and one that returns `PyResult` with it.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -48,21 +49,20 @@ pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
 }
 
 /// Runs `work` without the GIL.
-pub fn run<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-    py.detach(|| guarded(work))
+pub fn run<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    Python::attach(|py| py.detach(|| guarded(work)))
 }
 
 /// Runs a fit without the GIL. The fit calls the function that it is given before each pass, which
 /// lets Ctrl-C stop it and tells `progress`, if given, how many passes have begun.
 pub fn run_watched<T: Send>(
-    py: Python<'_>,
     progress: Option<Py<PyAny>>,
     work: impl FnOnce(&mut dyn FnMut() -> Result<()>) -> Result<T> + Send,
 ) -> PyResult<T> {
     // Taking the GIL can mean waiting for another thread, so quick fits never do.
     const PAUSE: Duration = Duration::from_millis(20);
     let (mut raised, mut passes, mut checked) = (None, 0usize, Instant::now());
-    let result = run(py, || {
+    let result = run(|| {
         work(&mut || {
             passes += 1;
             if progress.is_none() && checked.elapsed() < PAUSE {
@@ -141,19 +141,30 @@ impl FromPyObject<'_, '_> for Floats {
     }
 }
 
+/// The body of an entry, by the type that it returns.
+#[macro_export]
+macro_rules! entry {
+    (Result $body:block) => {
+        $crate::call::run(|| $body)
+    };
+    (PyResult $body:block) => {
+        $crate::call::guard(|| $body)
+    };
+}
+
 /// A file's functions, each guarded, and the `register` that adds them to the module. Each class
 /// that Python must find by name is listed first, as `use PyCurve;`.
 #[macro_export]
 macro_rules! functions {
     (
         $(use $class:ident;)*
-        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $output:ty $body:block)*
+        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $result:ident<$output:ty> $body:block)*
     ) => {
         $(
             #[pyo3::pyfunction]
             $(#[$($attribute)*])*
-            fn $name $(<$life>)? ($($input)*) -> $output {
-                $crate::call::guard(|| $body)
+            fn $name $(<$life>)? ($($input)*) -> pyo3::PyResult<$output> {
+                $crate::entry!($result $body)
             }
         )*
 
@@ -169,14 +180,14 @@ macro_rules! functions {
 #[macro_export]
 macro_rules! methods {
     (impl $class:ident {
-        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $output:ty $body:block)*
+        $($(#[$($attribute:tt)*])* fn $name:ident $(<$life:lifetime>)? ($($input:tt)*) -> $result:ident<$output:ty> $body:block)*
     }) => {
         #[pyo3::pymethods]
         impl $class {
             $(
                 $(#[$($attribute)*])*
-                fn $name $(<$life>)? ($($input)*) -> $output {
-                    $crate::call::guard(|| $body)
+                fn $name $(<$life>)? ($($input)*) -> pyo3::PyResult<$output> {
+                    $crate::entry!($result $body)
                 }
             )*
         }
@@ -196,11 +207,11 @@ macro_rules! picklable {
 
         $crate::call::methods!(impl $class {
             #[new]
-            fn new(state: &[u8]) -> pyo3::PyResult<Self> {
+            fn new(state: &[u8]) -> PyResult<Self> {
                 $crate::call::unstamp(Self::STAMP, state).map(Self)
             }
 
-            fn __getnewargs__(&self) -> pyo3::PyResult<(Vec<u8>,)> {
+            fn __getnewargs__(&self) -> PyResult<(Vec<u8>,)> {
                 Ok(($crate::call::stamp(Self::STAMP, &self.0),))
             }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Elsewhere, flatten, influence_table};
 use crate::bindings::arrow::Table;
-use crate::bindings::call::{Floats, Typed, functions, picklable, pickle, run, unpickle};
+use crate::bindings::call::{Floats, Typed, functions, picklable, pickle, unpickle};
 use crate::bindings::parametric::PyAftFit;
 use crate::bindings::sample::PySample;
 use crate::data::{Covariate, Design, Extent, all_influences, check_units};
@@ -34,17 +34,14 @@ struct PyPlan(Plan);
 type Covariates = Typed<Vec<Covariate>>;
 
 impl Plan {
-    fn with<T: Send>(
+    fn with<T>(
         &self,
-        sample: &Bound<'_, PySample>,
-        covariates: Covariates,
-        work: impl FnOnce(&Likelihood<'_>) -> T + Send,
-    ) -> PyResult<T> {
-        let (py, sample) = (sample.py(), &sample.get().0);
-        run(py, || {
-            let design = Design::new(sample, &covariates.0)?;
-            Ok(work(&Likelihood::new(sample, &design, &self.origin, self.options.distribution)?))
-        })
+        sample: &PySample,
+        x: Covariates,
+        work: impl FnOnce(&Likelihood<'_>) -> T,
+    ) -> Result<T> {
+        let design = Design::new(&sample.0, &x.0)?;
+        Ok(work(&Likelihood::new(&sample.0, &design, &self.origin, self.options.distribution)?))
     }
 }
 
@@ -52,12 +49,14 @@ picklable!(
     impl PyPlan {
         /// The plan that would suit one batch.
         #[staticmethod]
-        fn of(py: Python<'_>, sample: &PySample, covariates: Covariates, options: Typed<AftOptions>) -> PyResult<Self> {
-            run(py, || {
-                let design = Design::new(&sample.0, &covariates.0)?;
-                let (extent, origin) = (Extent::new(&sample.0, &design)?, Origin::of(&sample.0, &design));
-                Ok(Self(Plan { options: options.0, extent, origin }))
-            })
+        fn of(
+            sample: &PySample,
+            covariates: Covariates,
+            options: Typed<AftOptions>,
+        ) -> Result<Self> {
+            let design = Design::new(&sample.0, &covariates.0)?;
+            let (extent, origin) = (Extent::new(&sample.0, &design)?, Origin::of(&sample.0, &design));
+            Ok(Self(Plan { options: options.0, extent, origin }))
         }
 
         fn merge(&self, other: &Self) -> PyResult<Self> {
@@ -67,27 +66,33 @@ picklable!(
         }
 
         /// The moments, which `fit` merges, and the design's products, which add up.
-        fn start(&self, sample: Bound<'_, PySample>, covariates: Covariates) -> PyResult<(Vec<u8>, Floats)> {
-            self.0.with(&sample, covariates, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
+        fn start(&self, sample: &PySample, covariates: Covariates) -> Result<(Vec<u8>, Floats)> {
+            self.0.with(sample, covariates, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
         }
 
-        fn evaluate(&self, sample: Bound<'_, PySample>, covariates: Covariates, at: Vec<f64>) -> PyResult<Floats> {
-            let share = sample.get().0.subject_mass().profile().sum / self.0.extent.mass;
-            self.0.with(&sample, covariates, |rows| flatten(&rows.evaluate(&at), share))
+        fn evaluate(&self, sample: &PySample, covariates: Covariates, at: Vec<f64>) -> Result<Floats> {
+            let share = sample.0.subject_mass().profile().sum / self.0.extent.mass;
+            self.0.with(sample, covariates, |rows| flatten(&rows.evaluate(&at), share))
         }
 
-        fn scores(&self, sample: Bound<'_, PySample>, covariates: Covariates, at: Vec<f64>) -> PyResult<Table> {
-            let own = &sample.get().0;
-            self.0.with(&sample, covariates, |rows| {
+        fn scores(&self, sample: &PySample, covariates: Covariates, at: Vec<f64>) -> Result<Table> {
+            let own = &sample.0;
+            self.0.with(sample, covariates, |rows| {
                 influence_table(own, &all_influences(own.len(), at.len(), || rows.scorer(&at)))
             })
         }
 
         /// Fits `n` subjects, given all results of `start`. For `rows`, see [`Elsewhere`].
-        fn fit(&self, py: Python<'_>, rows: Py<PyAny>, moments: Vec<Vec<u8>>, products: Floats, n: f64) -> PyResult<PyAftFit> {
+        fn fit(
+            &self,
+            rows: Py<PyAny>,
+            moments: Vec<Vec<u8>>,
+            products: Floats,
+            n: f64,
+        ) -> PyResult<PyAftFit> {
             let moments = moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<_>>>()?;
             let Plan { options, extent, origin } = &self.0;
-            Elsewhere::fit(py, rows, |rows| {
+            Elsewhere::fit(rows, |rows| {
                 let start = Start {
                     moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
                     independent: independent(&Matrix::from_values(extent.means.len() + 1, &products.0)),

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 
 use crate::bindings::arrow::{Numbers, Table};
-use crate::bindings::call::{Floats, functions, run};
+use crate::bindings::call::{Floats, functions};
 use crate::bindings::sample::PySample;
 use crate::data::{Column, Design, Units, aggregate};
 
@@ -19,47 +19,35 @@ pub fn counted(names: [&str; 2], rows: &[(u32, u32, f64)]) -> Table {
 
 functions!(
     /// The first of each row's sums, under as many `names` as are given.
-    fn row_sums(py: Python<'_>, sample: &PySample, names: Vec<String>) -> PyResult<Table> {
-        run(py, || {
-            let sums = names.iter().zip(aggregate::sums(&sample.0));
-            Ok(sums.fold(Table::default(), |table, (name, sum)| {
-                table.numbers(name, sum.values().into())
-            }))
-        })
+    fn row_sums(sample: &PySample, names: Vec<String>) -> Result<Table> {
+        let sums = names.iter().zip(aggregate::sums(&sample.0));
+        Ok(sums
+            .fold(Table::default(), |table, (name, sum)| table.numbers(name, sum.values().into())))
     }
 
     /// The `count` and `weight` of the row that stands for each of some totals of those.
-    fn as_rows(py: Python<'_>, sums: [Numbers; 3]) -> PyResult<Table> {
-        run(py, || {
-            let sums = sums.each_ref().map(|sum| sum.0.values());
-            let row = |i: usize| aggregate::as_row(sums.each_ref().map(|sum| sum[i]));
-            let (count, weight) = (0..sums[0].len()).map(row).unzip();
-            Ok(Table::default().numbers("count", count).numbers("weight", weight))
-        })
+    fn as_rows(sums: [Numbers; 3]) -> Result<Table> {
+        let sums = sums.each_ref().map(|sum| sum.0.values());
+        let row = |i: usize| aggregate::as_row(sums.each_ref().map(|sum| sum[i]));
+        let (count, weight) = (0..sums[0].len()).map(row).unzip();
+        Ok(Table::default().numbers("count", count).numbers("weight", weight))
     }
 
     /// Σ u uᵀ over the rows of some columns.
-    fn cross_products(py: Python<'_>, series: Vec<Numbers>) -> PyResult<Floats> {
+    fn cross_products(series: Vec<Numbers>) -> Result<Floats> {
         let columns = Vec::from_iter(series.into_iter().map(|numbers| numbers.0));
-        run(py, || {
-            let len = columns.first().map_or(0, Column::len);
-            let design = Design::of_columns(columns, None, len);
-            let (origin, rows) =
-                (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
-            let products = rows.covariance(design.width(), || {
-                let mut blocks = design.blocks(&origin);
-                move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
-            });
-            Ok(Floats::from(&products))
-        })
+        let len = columns.first().map_or(0, Column::len);
+        let design = Design::of_columns(columns, None, len);
+        let (origin, rows) =
+            (design.origin(), Units { of_row: None, len, factor: Column::constant(1.0, len) });
+        let products = rows.covariance(design.width(), || {
+            let mut blocks = design.blocks(&origin);
+            move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
+        });
+        Ok(Floats::from(&products))
     }
 
-    fn pair_off(py: Python<'_>, entries: Numbers, exits: Numbers) -> PyResult<Table> {
-        run(py, || {
-            Ok(counted(
-                ["entry", "exit"],
-                &aggregate::pair_off(&entries.0.values(), &exits.0.values()),
-            ))
-        })
+    fn pair_off(entries: Numbers, exits: Numbers) -> Result<Table> {
+        Ok(counted(["entry", "exit"], &aggregate::pair_off(&entries.0.values(), &exits.0.values())))
     }
 );

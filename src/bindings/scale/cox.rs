@@ -25,7 +25,6 @@ functions!(
 
     /// For `rows`, see [`Elsewhere`].
     fn cox_of_sums(
-        py: Python<'_>,
         rows: Py<PyAny>,
         options: Typed<CoxOptions>,
         extent: &PyExtent,
@@ -33,43 +32,37 @@ functions!(
     ) -> PyResult<PyCoxFit> {
         let problem =
             Problem::from_zero(extent.0.ranges(), extent.0.event_mass, options.0.max_iter);
-        Elsewhere::fit(py, rows, |rows| {
-            CoxFit::new(&problem, rows, options.0, n_events).map(PyCoxFit)
-        })
+        Elsewhere::fit(rows, |rows| CoxFit::new(&problem, rows, options.0, n_events).map(PyCoxFit))
     }
 
     /// The moments of the rows of part `end` that cross earlier parts. Each of `runs` is the first
     /// of those parts, and the start and stop of the rows that cross from there.
     fn crossings(
-        py: Python<'_>,
         sample: &PySample,
         covariates: Typed<Vec<Covariate>>,
         beta: Vec<f64>,
         end: usize,
         runs: Vec<(usize, usize, usize)>,
-    ) -> PyResult<Vec<u8>> {
-        run(py, || {
-            let (design, mass) =
-                (Design::new(&sample.0, &covariates.0)?, sample.0.or_ones(&sample.0.mass));
-            let mass = mass.values();
-            let crossing = |&(first, start, stop)| Crossing {
-                first,
-                end,
-                moments: Moments::of(&design, &mass, start..stop, &beta),
-            };
-            Ok(pickle(&runs.iter().map(crossing).collect::<Vec<_>>()))
-        })
+    ) -> Result<Vec<u8>> {
+        let (design, mass) =
+            (Design::new(&sample.0, &covariates.0)?, sample.0.or_ones(&sample.0.mass));
+        let mass = mass.values();
+        let crossing = |&(first, start, stop)| Crossing {
+            first,
+            end,
+            moments: Moments::of(&design, &mass, start..stop, &beta),
+        };
+        Ok(pickle(&runs.iter().map(crossing).collect::<Vec<_>>()))
     }
 
     /// From all parts' `crossings`, the moments that each of so many `parts` carries.
     fn carried(
-        py: Python<'_>,
         crossings: Vec<Vec<u8>>,
         parts: usize,
         beta: Vec<f64>,
     ) -> PyResult<Vec<Option<Vec<u8>>>> {
         let crossings = unpickle_each::<Vec<Crossing>>(&crossings)?.into_iter().flatten().collect();
-        let carried = run(py, || Ok(moments::carried(crossings, parts, &beta)))?;
+        let carried = run(|| Ok(moments::carried(crossings, parts, &beta)))?;
         Ok(carried.iter().map(|moments| moments.as_ref().map(pickle)).collect())
     }
 
@@ -112,36 +105,46 @@ impl Totals {
 picklable!(
     impl PyPlan {
         #[staticmethod]
-        fn of(py: Python<'_>, summary: &PySample, extent: &PyExtent, options: Typed<CoxOptions>, delayed: bool) -> PyResult<Self> {
-            run(py, || Plan::new(&summary.0, extent.0.centre.clone(), &options.0, delayed).map(Self))
+        fn of(
+            summary: &PySample,
+            extent: &PyExtent,
+            options: Typed<CoxOptions>,
+            delayed: bool,
+        ) -> Result<Self> {
+            Plan::new(&summary.0, extent.0.centre.clone(), &options.0, delayed).map(Self)
         }
 
-        fn batch(&self, py: Python<'_>, sample: &PySample, covariates: Typed<Vec<Covariate>>, strata: Vec<u32>) -> PyResult<PyBatch> {
-            run(py, || Ok(PyBatch(sample.0.clone(), self.0.batch(&sample.0, &covariates.0, strata)?)))
+        fn batch(
+            &self,
+            sample: &PySample,
+            covariates: Typed<Vec<Covariate>>,
+            strata: Vec<u32>,
+        ) -> Result<PyBatch> {
+            Ok(PyBatch(sample.0.clone(), self.0.batch(&sample.0, &covariates.0, strata)?))
         }
 
-        fn is_ambiguous(&self, py: Python<'_>, batch: &PyBatch) -> PyResult<bool> {
-            run(py, || Ok(self.0.is_ambiguous(&batch.0, &batch.1)))
+        fn is_ambiguous(&self, batch: &PyBatch) -> Result<bool> {
+            Ok(self.0.is_ambiguous(&batch.0, &batch.1))
         }
 
-        fn first_layer(&self, py: Python<'_>, batch: &PyBatch, beta: Vec<f64>) -> PyResult<Floats> {
-            run(py, || Ok(Floats(self.0.first_layer(&batch.1, &beta))))
+        fn first_layer(&self, batch: &PyBatch, beta: Vec<f64>) -> Result<Floats> {
+            Ok(Floats(self.0.first_layer(&batch.1, &beta)))
         }
 
-        fn second_layer(&self, py: Python<'_>, batch: &PyBatch, beta: Vec<f64>, first: Floats) -> PyResult<Floats> {
-            run(py, || Ok(Floats(self.0.second_layer(&batch.1, &beta, &first.0))))
+        fn second_layer(&self, batch: &PyBatch, beta: Vec<f64>, first: Floats) -> Result<Floats> {
+            Ok(Floats(self.0.second_layer(&batch.1, &beta, &first.0)))
         }
 
-        fn evaluate(&self, py: Python<'_>, totals: Totals) -> PyResult<Option<Floats>> {
-            run(py, || Ok(self.0.evaluate(totals.sums()).map(|found| flatten(&found, 1.0))))
+        fn evaluate(&self, totals: Totals) -> Result<Option<Floats>> {
+            Ok(self.0.evaluate(totals.sums()).map(|found| flatten(&found, 1.0)))
         }
 
-        fn scores(&self, py: Python<'_>, batch: &PyBatch, totals: Totals) -> PyResult<Option<Table>> {
-            run(py, || Ok(self.0.scores(&batch.1, totals.sums()).map(|all| influence_table(&batch.0, &all))))
+        fn scores(&self, batch: &PyBatch, totals: Totals) -> Result<Option<Table>> {
+            Ok(self.0.scores(&batch.1, totals.sums()).map(|all| influence_table(&batch.0, &all)))
         }
 
-        fn model(&self, py: Python<'_>, fit: &PyCoxFit, totals: Totals) -> PyResult<Option<PyModel>> {
-            run(py, || Ok(self.0.model(&fit.0, totals.sums()).map(PyModel::from)))
+        fn model(&self, fit: &PyCoxFit, totals: Totals) -> Result<Option<PyModel>> {
+            Ok(self.0.model(&fit.0, totals.sums()).map(PyModel::from))
         }
     }
 );
@@ -156,14 +159,8 @@ struct PyPart {
 }
 
 impl PyPart {
-    fn with<T: Send>(
-        &self,
-        py: Python<'_>,
-        work: impl FnOnce(Part<'_>) -> Result<T> + Send,
-    ) -> PyResult<T> {
-        run(py, || {
-            work(Part::new(&self.sample, &self.covariates, self.carried.clone(), self.ties)?)
-        })
+    fn part(&self) -> Result<Part<'_>> {
+        Part::new(&self.sample, &self.covariates, self.carried.clone(), self.ties)
     }
 }
 
@@ -175,26 +172,34 @@ methods!(
             Ok(Self { sample: sample.0.clone(), covariates: covariates.0, ties: ties.0, carried })
         }
 
-        fn evaluate(&self, py: Python<'_>, beta: Vec<f64>, free: Vec<bool>, share: f64) -> PyResult<Floats> {
-            self.with(py, |part| Ok(flatten(&part.evaluate(&beta, &free), share)))
+        fn evaluate(&self, beta: Vec<f64>, free: Vec<bool>, share: f64) -> Result<Floats> {
+            Ok(flatten(&self.part()?.evaluate(&beta, &free), share))
         }
 
-        fn exposure(&self, py: Python<'_>, beta: Vec<f64>, free: Vec<bool>) -> PyResult<Option<Vec<u8>>> {
-            self.with(py, |part| Ok(part.exposure(&beta, &free).as_ref().map(pickle)))
+        fn exposure(&self, beta: Vec<f64>, free: Vec<bool>) -> Result<Option<Vec<u8>>> {
+            Ok(self.part()?.exposure(&beta, &free).as_ref().map(pickle))
         }
 
         /// Each of `runs` is some rows with the exposures of the parts that they cross.
-        fn scores(&self, py: Python<'_>, beta: Vec<f64>, free: Vec<bool>, runs: Vec<(usize, usize, Vec<Vec<u8>>)>) -> PyResult<Table> {
+        fn scores(
+            &self,
+            beta: Vec<f64>,
+            free: Vec<bool>,
+            runs: Vec<(usize, usize, Vec<Vec<u8>>)>,
+        ) -> PyResult<Table> {
             let runs = runs.iter().map(|(start, stop, crossed)| Ok((*start..*stop, unpickle_each(crossed)?)));
             let runs = runs.collect::<PyResult<Vec<_>>>()?;
-            self.with(py, |part| Ok(influence_table(&self.sample, &part.scores(&beta, &free, &runs))))
+            run(|| Ok(influence_table(&self.sample, &self.part()?.scores(&beta, &free, &runs))))
         }
 
-        fn model(&self, py: Python<'_>, fit: &PyCoxFit, times: Option<Vec<f64>>, intervals: bool) -> PyResult<PyModel> {
+        fn model(
+            &self,
+            fit: &PyCoxFit,
+            times: Option<Vec<f64>>,
+            intervals: bool,
+        ) -> Result<PyModel> {
             let tolerance = self.sample.rules.tolerance;
-            let model = self.with(py, |part| {
-                part.model(&fit.0, intervals).reduce(times.as_deref(), intervals, tolerance)
-            })?;
+            let model = self.part()?.model(&fit.0, intervals).reduce(times.as_deref(), intervals, tolerance)?;
             Ok(Model { tolerance, kind: Kind::Cox(model) }.into())
         }
     }

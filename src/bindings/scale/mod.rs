@@ -29,8 +29,8 @@ struct PyExtent(Extent);
 picklable!(
     impl PyExtent {
         #[staticmethod]
-        fn of(py: Python<'_>, sample: &PySample, covariates: Typed<Vec<Covariate>>) -> PyResult<Self> {
-            run(py, || Extent::new(&sample.0, &Design::new(&sample.0, &covariates.0)?).map(Self))
+        fn of(sample: &PySample, covariates: Typed<Vec<Covariate>>) -> PyResult<Self> {
+            run(|| Extent::new(&sample.0, &Design::new(&sample.0, &covariates.0)?).map(Self))
         }
 
         fn merge(&self, other: &Self) -> PyResult<Self> {
@@ -70,12 +70,11 @@ struct Elsewhere {
 impl Elsewhere {
     /// Runs a fit to such rows. Python's errors pass through it.
     fn fit<T: Send>(
-        py: Python<'_>,
         rows: Py<PyAny>,
         work: impl FnOnce(&mut dyn driver::Rows) -> Result<T> + Send,
     ) -> PyResult<T> {
         let mut rows = Self { rows, raised: None };
-        let result = run(py, || work(&mut rows));
+        let result = run(|| work(&mut rows));
         rows.raised.map_or(result, Err)
     }
 

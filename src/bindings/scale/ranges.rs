@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::aggregate::counted;
 use crate::bindings::arrow::Table;
-use crate::bindings::call::{Floats, Typed, functions, picklable, run};
+use crate::bindings::call::{Floats, Typed, functions, picklable};
 use crate::bindings::compare::Tested;
 use crate::bindings::sample::PySample;
 use crate::compare::{self, Weighting};
@@ -42,28 +42,25 @@ picklable!(
         }
 
         /// `keys` and `lots` are `u64`s.
-        fn place(&self, py: Python<'_>, sample: &PySample, keys: &[u8], lots: &[u8]) -> PyResult<Placed> {
-            run(py, || {
-                let [keys, lots] = [keys, lots].map(bytemuck::pod_collect_to_vec);
-                let placed = self.0.place(&sample.0, &keys, &lots);
-                let (rows, parts) = placed.copies.iter().copied().unzip();
-                Ok(Placed {
-                    crossing: counted(["row", "part"], &self.0.crossing_counts(&sample.0, &placed)),
-                    copies: Table::default().indices("row", rows).indices("part", parts),
-                    rows: Table::default().indices("part", placed.part).array("first", UInt32Array::from(placed.first)),
-                })
+        fn place(&self, sample: &PySample, keys: &[u8], lots: &[u8]) -> Result<Placed> {
+            let [keys, lots] = [keys, lots].map(bytemuck::pod_collect_to_vec);
+            let placed = self.0.place(&sample.0, &keys, &lots);
+            let (rows, parts) = placed.copies.iter().copied().unzip();
+            Ok(Placed {
+                crossing: counted(["row", "part"], &self.0.crossing_counts(&sample.0, &placed)),
+                copies: Table::default().indices("row", rows).indices("part", parts),
+                rows: Table::default().indices("part", placed.part).array("first", UInt32Array::from(placed.first)),
             })
         }
 
-        fn check_end(&self, py: Python<'_>, part: usize, times: Floats) -> PyResult<()> {
-            run(py, || self.0.check_end(part, &times.0))
+        fn check_end(&self, part: usize, times: Floats) -> Result<()> {
+            self.0.check_end(part, &times.0)
         }
 
         /// See [`compare::by_range::Part`]. Gives its sums and its product.
         #[allow(clippy::too_many_arguments)]
         fn logrank(
             &self,
-            py: Python<'_>,
             sample: &PySample,
             weighting: Typed<Weighting>,
             index: usize,
@@ -71,9 +68,9 @@ picklable!(
             groups: Vec<usize>,
             n_groups: usize,
             products: Vec<f64>,
-        ) -> PyResult<(Floats, f64)> {
+        ) -> Result<(Floats, f64)> {
             let part = compare::by_range::Part { cuts: &self.0, index, keys, groups, n_groups };
-            run(py, || part.sums(&sample.0, weighting.0, &products)).map(|(sums, product)| (Floats(sums), product))
+            part.sums(&sample.0, weighting.0, &products).map(|(sums, product)| (Floats(sums), product))
         }
     }
 );

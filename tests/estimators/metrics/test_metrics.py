@@ -5,15 +5,13 @@ import warnings
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import riskset as rs
 from support.cohorts import GRIDS, LARGE, cohort, with_value
 from support.compare import assert_close, assert_columns, assert_mentions
-from support.oracles import Rows
-from support.oracles import metrics as oracles
+from support.oracles import Rows, metrics as oracles
 from support.predictions import predicted, scored_study
 from support.references import each_reference
 from support.tiny import frame

@@ -26,6 +26,17 @@ pub struct Table {
     columns: Vec<ArrayRef>,
 }
 
+/// Adds to a table a column for each of some fields of `$rows`, under the field's name or as
+/// `name = field`.
+#[macro_export]
+macro_rules! fields {
+    (@ $row:ident $name:ident) => { $row.$name };
+    (@ $row:ident $name:ident $field:ident) => { $row.$field };
+    ($table:expr, $rows:expr; $($name:ident $(= $field:ident)?),+) => {
+        $table $(.field(stringify!($name), $rows, |row| $crate::fields!(@ row $name $($field)?)))+
+    };
+}
+
 impl Table {
     pub fn array(mut self, name: &str, array: impl Array + 'static) -> Self {
         self.fields.push(Field::new(name, array.data_type().clone(), true));

@@ -191,6 +191,22 @@ impl Spans {
         self.starts.windows(2).map(|pair| pair[0]..pair[1])
     }
 
+    /// A counting sort by [`Exit::bin`]: where each bin starts, the rows in order, and each one's
+    /// place in that order.
+    pub fn by_exit(&self) -> (Vec<u32>, Vec<u32>, Vec<u32>) {
+        let (mut next, mut order) = (vec![0u32; self.n_bins() + 1], vec![0u32; self.exit.len()]);
+        let mut places = Vec::from_iter(self.exit.iter().map(|exit| {
+            next[exit.bin()] += 1;
+            next[exit.bin()] - 1
+        }));
+        next.iter_mut().fold(0, |total, count| total + std::mem::replace(count, total));
+        parallel::fill(&mut places, GRAIN, |rows, places| {
+            places.iter_mut().zip(&self.exit[rows]).for_each(|(at, exit)| *at += next[exit.bin()]);
+        });
+        places.iter().zip(0..).for_each(|(&place, row)| order[place as usize] = row);
+        (next, order, places)
+    }
+
     /// The sum of `mass` (or the number of rows) over the events of each event time.
     pub fn event_totals(&self, mass: Option<&Column>) -> Vec<f64> {
         let mut totals = vec![0.0; self.n_event_times() + 1];

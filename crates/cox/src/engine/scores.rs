@@ -8,9 +8,9 @@
 mod block;
 mod rounding;
 mod terms;
+mod totals;
 
 use std::borrow::Cow;
-use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -22,12 +22,9 @@ use super::{Cohort, EventTimes};
 use crate::data::{Centre, all_influences};
 use crate::numeric::log_sums::{Pyramid, Weighted};
 use crate::numeric::matrix::add_scaled;
-use crate::numeric::simd::{self, prefetch, prefetch_row, vectorised};
+use crate::numeric::simd::{prefetch, prefetch_row};
 use crate::numeric::sort;
 use crate::risk::Exit;
-
-/// The most events that may be expected of a row before its entry, and subtracted.
-const MOST_SUBTRACTED: f64 = 1e3;
 
 /// Residuals are for one unit of a row's mass.
 pub struct Scores<'a> {
@@ -38,7 +35,7 @@ pub struct Scores<'a> {
     stable: Option<Stable<'a>>,
     running: OnceLock<Weighted>,
     pyramid: OnceLock<Pyramid>,
-    uncensored: Option<&'a [f64]>,
+    times: &'a EventTimes,
     to_come: OnceLock<Weighted>,
 }
 
@@ -55,27 +52,17 @@ impl<'a> Scores<'a> {
                 (multipliers.map(|m| times.scaled(m)), Points::new(cohort, times, &cohort.design));
             Stable::new(cohort, scaled.as_ref().unwrap_or(times), Cow::Owned(points), &sets.beta)
         });
-        let uncensored = times.uncensored.as_deref();
-        Self { multipliers, stable, uncensored, ..Self::of_some_rows(cohort, sets) }
+        Self { multipliers, stable, ..Self::of_some_rows(cohort, times, sets) }
     }
 
     /// For some of the rows that `sets` were summed from. Those sums kept their digits, so the
     /// stable form, which needs every row, is not called for.
-    pub fn of_some_rows(cohort: &'a Cohort, sets: &'a RiskSets) -> Self {
-        let (mut origin, running, pyramid) =
-            (cohort.design.origin(), OnceLock::new(), OnceLock::new());
+    pub fn of_some_rows(cohort: &'a Cohort, times: &'a EventTimes, sets: &'a RiskSets) -> Self {
+        let (mut origin, (running, pyramid, to_come)) =
+            (cohort.design.origin(), Default::default());
         sets.centres.shared().iter().for_each(|centre| origin.columns.copy_from_slice(centre));
-        Self {
-            cohort,
-            sets,
-            multipliers: None,
-            origin,
-            running,
-            pyramid,
-            stable: None,
-            uncensored: None,
-            to_come: OnceLock::new(),
-        }
+        let (multipliers, stable) = (None, None);
+        Self { cohort, times, sets, multipliers, origin, stable, running, pyramid, to_come }
     }
 
     pub fn reader(&self) -> Reader<'_> {
@@ -113,24 +100,18 @@ impl<'a> Scores<'a> {
             prefetch(&to_come.log_weights, next);
             prefetch_row(&to_come.vectors, next, width);
         }
-        self.by_totals(self.running(), block, out, &mut expected);
+        self.by_totals(block, out, &mut expected);
         for (place, expected) in expected.iter_mut().enumerate().filter(|(_, e)| e.is_nan()) {
             *expected =
                 self.without_subtracting(&block.row(place), &mut out[place * width..][..width]);
         }
+        let weights = self.cohort.competing.as_deref().unwrap_or_default();
         for place in competing.into_iter().map(|place| place as usize) {
-            let (row, to_come) = (block.row(place), self.to_come());
-            let next = self.exit(&row).end();
-            if let Some(weights) =
-                self.cohort.competing.as_ref().filter(|_| next < spans.starts[row.stratum + 1])
-            {
+            let (row, out) = (block.row(place), &mut out[place * width..][..width]);
+            let (to_come, next) = (self.to_come(), self.exit(&row).end());
+            if next < spans.starts[row.stratum + 1] {
                 let later = weights[row.index] * (row.eta + to_come.log_weights[next]).exp();
-                add_deviation(
-                    &mut out[place * width..][..width],
-                    -later,
-                    row.x,
-                    to_come.vector(next),
-                );
+                add_deviation(out, -later, row.x, to_come.vector(next));
                 expected[place] += later;
             }
         }
@@ -152,7 +133,7 @@ impl<'a> Scores<'a> {
     pub fn to_come(&self) -> &Weighted {
         self.to_come.get_or_init(|| {
             let mut hazards = self.sets.hazards(self.multipliers);
-            let logs = hazards.log_weights.iter_mut().zip(self.uncensored.unwrap_or_default());
+            let logs = hazards.log_weights.iter_mut().zip(self.times.uncensored.iter().flatten());
             logs.for_each(|(log, g)| *log += g.ln());
             self.cohort.spans.strata().for_each(|times| hazards.accumulate(times.rev()));
             hazards
@@ -164,80 +145,6 @@ impl<'a> Scores<'a> {
         let weights =
             self.cohort.competing.as_ref().map_or(&[][..], |all| &all[block.rows.clone()]);
         sort::places_where(weights.len(), |place| weights[place] > 0.0)
-    }
-
-    /// The residuals from running totals. Where those would lose digits, `expected` stays NaN.
-    fn by_totals(
-        &self,
-        running: &Weighted,
-        block: &Block<'_>,
-        out: &mut [f64],
-        expected: &mut [f64],
-    ) {
-        let (spans, breslow, len) = (&self.cohort.spans, &self.sets.breslow, block.rows.len());
-        let (has_ties, delayed) = (self.sets.has_ties(), spans.first.is_some());
-        let exits = &spans.exit[block.rows.clone()];
-        // Each row's last event time, and the one before its first. Any event time serves where there is none.
-        let last = |exit: Exit| exit.end().saturating_sub(1);
-        // Rows without an event all use the first event time for it, which then stays in cache.
-        let of_event = |exit: Exit| last(exit) * usize::from(exit.is_event());
-        let before = |place: usize| {
-            spans
-                .first
-                .as_ref()
-                .map_or(0, |first| first[block.rows.start + place].saturating_sub(1) as usize)
-        };
-
-        let mut hazards = vec![f64::NEG_INFINITY; 3 * len];
-        let (through, rest) = hazards.split_at_mut(len);
-        let (unexposed, own) = rest.split_at_mut(len);
-        for ((through, &exit), eta) in through.iter_mut().zip(exits).zip(block.eta) {
-            let log = eta + running.log_weights[last(exit)];
-            *through = if exit == Exit::NEVER { f64::NEG_INFINITY } else { log };
-        }
-        for ((own, &exit), eta) in own.iter_mut().zip(exits).zip(block.eta).filter(|_| has_ties) {
-            let log = eta + breslow.log_weights[of_event(exit)];
-            *own = select_unpredictable(exit.is_event(), log, f64::NEG_INFINITY);
-        }
-        for (place, unexposed) in unexposed.iter_mut().enumerate().filter(|_| delayed) {
-            let Row { index, stratum, eta, .. } = block.row(place);
-            let is_late = self.cohort.span(index, stratum).start > spans.starts[stratum];
-            let log = eta + running.log_weights[before(place)];
-            *unexposed = if is_late { log } else { f64::NEG_INFINITY };
-        }
-        vectorised!(for log in &mut hazards {
-            let hazard = if *log <= 700.0 { simd::exp(*log) } else { f64::NAN };
-            *log = if *log < -700.0 { 0.0 } else { hazard };
-        });
-
-        let (hazards, mut terms) = (&hazards[..], Vec::with_capacity(len));
-        for (place, (&exit, expected)) in exits.iter().zip(expected).enumerate() {
-            let (through, unexposed, own) =
-                (hazards[place], hazards[len + place], hazards[2 * len + place]);
-            let (t, tie) = (of_event(exit), self.sets.tie_place(of_event(exit)));
-            let event = EventTerms::new(
-                &self.sets.efron[tie],
-                f64::from(exit.is_event()) * self.multiplier(t),
-                own,
-            );
-            if unexposed <= MOST_SUBTRACTED {
-                *expected = through - unexposed - event.spared;
-            }
-            terms.push(Terms {
-                place,
-                shift: (event.of_shift, tie),
-                means: [
-                    (event.of_deviation, t),
-                    (-through, last(exit)),
-                    (unexposed, before(place)),
-                ],
-            });
-        }
-        let tables = [&breslow.vectors[..], &running.vectors, &running.vectors];
-        match delayed {
-            true => combine::<3>(block, &terms, tables, &self.sets.shifts, out),
-            false => combine::<2>(block, &terms, tables, &self.sets.shifts, out),
-        }
     }
 
     /// Writes a row's score residual into `out`, and returns its expected number of events.
@@ -302,14 +209,8 @@ impl<'a> Scores<'a> {
                 let tie = self.sets.tie_place(t);
                 Terms { place, shift: (-self.sets.efron[tie].q_mean, tie), means: [(1.0, t); 3] }
             });
-            let terms: Vec<_> = terms.collect();
-            combine::<1>(
-                block,
-                &terms,
-                [&breslow.vectors; 3],
-                &self.sets.shifts,
-                &mut out[start..],
-            );
+            let (terms, out) = (Vec::from_iter(terms), &mut out[start..]);
+            combine::<1>(block, &terms, [&breslow.vectors; 3], &self.sets.shifts, out);
         }
         events.into_iter().map(|place| block.rows.start + place).collect()
     }
@@ -322,7 +223,7 @@ impl<'a> Scores<'a> {
         row.eta + breslow.log_weights[t]
     }
 
-    /// Writes −Σ e^η h (x − x̄) over `event times`, and returns ln Σ e^η h.
+    /// Writes −Σ e^η h (x − x̄) over `times`, and returns ln Σ e^η h.
     fn log_exposure(&self, row: &Row<'_>, times: Range<usize>, out: &mut [f64]) -> f64 {
         let pyramid =
             self.pyramid.get_or_init(|| Pyramid::new(self.sets.hazards(self.multipliers)));

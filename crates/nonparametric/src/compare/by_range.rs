@@ -1,7 +1,7 @@
 //! The log-rank test of rows that lie in parts, each of which holds a range of times and has a
 //! counted row for each group that crosses it.
 
-use super::logrank::{LogRank, contrast_test, logrank_from};
+use super::logrank::{LogRank, logrank_from};
 use super::weighting::Weighting;
 use crate::data::Sample;
 use crate::error::Result;
@@ -58,16 +58,6 @@ impl Part<'_> {
 /// The test from the total of [`Part::sums`], for groups of `n` subjects.
 pub fn test(sums: &[f64], n: Vec<f64>) -> LogRank {
     let k = n.len();
-    let (observed, expected) = (sums[..k].to_vec(), sums[k..2 * k].to_vec());
-    let (covariance, weights_spent) =
-        (Matrix::from_values(k, &sums[2 * k..]), sums[(k + 2) * k] > 0.0);
-    let score: Vec<f64> = observed.iter().zip(&expected).map(|(o, e)| o - e).collect();
-    LogRank {
-        test: contrast_test(&score, &covariance),
-        n,
-        observed,
-        expected,
-        covariance,
-        weights_spent,
-    }
+    let by_group = [n, sums[..k].to_vec(), sums[k..2 * k].to_vec()];
+    LogRank::new(by_group, Matrix::from_values(k, &sums[2 * k..]), sums[(k + 2) * k] > 0.0)
 }

@@ -16,7 +16,7 @@ use crate::risk::Ledger;
 /// The covariance has a cell for each pair of groups, so far more would exhaust memory.
 const MOST_GROUPS: usize = 5000;
 
-/// A log-rank test. Vectors have a value for each group.
+/// A log-rank test, or Gray's test. Vectors have a value for each group.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LogRank {
     /// The test of equal hazards.
@@ -73,12 +73,15 @@ pub fn logrank_from(
 }
 
 impl LogRank {
-    /// The test from the sums over all strata and times.
-    pub fn finish(sums: Sums, covariance: Matrix) -> Self {
-        let Sums { exits: n, observed, expected, spent: weights_spent, .. } = sums;
+    /// The test of observed less expected events, given their covariance.
+    pub fn new([n, observed, expected]: [Vec<f64>; 3], covariance: Matrix, spent: bool) -> Self {
         let score: Vec<f64> = observed.iter().zip(&expected).map(|(o, e)| o - e).collect();
         let test = contrast_test(&score, &covariance);
-        Self { test, n, observed, expected, covariance, weights_spent }
+        Self { test, n, observed, expected, covariance, weights_spent: spent }
+    }
+
+    fn finish(sums: Sums, covariance: Matrix) -> Self {
+        Self::new([sums.exits, sums.observed, sums.expected], covariance, sums.spent)
     }
 }
 
@@ -107,7 +110,7 @@ fn subjects_by_group(sample: &Sample, groups: &Labels) -> Vec<f64> {
 
 /// The chi-square test of scores that sum to zero, on as many degrees of freedom as their
 /// covariance has rank.
-pub fn contrast_test(score: &[f64], covariance: &Matrix) -> ChiSquareTest {
+fn contrast_test(score: &[f64], covariance: &Matrix) -> ChiSquareTest {
     // The redundant group is the last of those that overlap, and is surest to spot if largest.
     let mut order: Vec<usize> = (0..score.len()).collect();
     order.sort_by(|&a, &b| covariance[(a, a)].total_cmp(&covariance[(b, b)]));

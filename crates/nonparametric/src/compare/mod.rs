@@ -10,7 +10,7 @@ mod sums;
 mod weighting;
 
 pub use adjust::Adjustment;
-pub use logrank::{LogRank, contrast_test, logrank};
+pub use logrank::{LogRank, logrank};
 pub use of_table::logrank_of_table;
 pub use pairwise::{PairTest, pairs, pairwise_logrank};
 pub use weighting::Weighting;

@@ -21,19 +21,19 @@ pub fn logrank_of_table(table: &RiskTable, delayed: bool) -> Result<LogRank> {
             }
         }
     };
-    let steps = if delayed { event_times(table)? } else { Vec::new() };
+    let times = if delayed { event_times(table)? } else { Vec::new() };
     for own in 0..table.n_groups() {
-        let mut n_event = vec![0.0; steps.len()];
+        let mut n_event = vec![0.0; times.len()];
         for row in table.rows(own) {
             if !delayed {
                 add(own, table.time[row], table.n_event[row], table.n_censor[row]);
             } else if table.n_event[row] > 0.0 {
-                n_event[steps.partition_point(|&at| at <= table.time[row]) - 1] +=
+                n_event[times.partition_point(|&at| at <= table.time[row]) - 1] +=
                     table.n_event[row];
             }
         }
         // Under delayed entry, all who are at risk at the kth event time get a row on (k − 1, k].
-        for (k, (&at, d)) in (1u32..).zip(steps.iter().zip(n_event)) {
+        for (k, (&at, d)) in (1u32..).zip(times.iter().zip(n_event)) {
             add(own, k.into(), d, table.n_risk_at(own, at) - d);
         }
     }

@@ -4,10 +4,8 @@
 //! events. Then Rᵍ = hᵍ (1 − Fᵍ₋) is the risk set of the subdistribution hazard, and the score is
 //! Σ (dᵍ − d Rᵍ / ΣR). Under the null hypothesis the common incidence F⁰ rises by d / Σh.
 
-use serde::{Deserialize, Serialize};
-
 use super::causes;
-use crate::compare::contrast_test;
+use crate::compare::LogRank;
 use crate::data::Sample;
 use crate::error::{Result, refuse};
 use crate::numeric::cholesky::Cholesky;
@@ -18,21 +16,6 @@ use crate::risk::Ledger;
 
 /// Each event time costs the cube of the number of groups.
 const MOST_GROUPS: usize = 200;
-
-/// Gray's test. Vectors have a value for each group.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct GrayTest {
-    /// The test of equal incidence.
-    pub test: ChiSquareTest,
-    /// The number of subjects.
-    pub n: Vec<f64>,
-    /// The events of the cause that were seen.
-    pub observed: Vec<f64>,
-    /// Those expected under equal incidence.
-    pub expected: Vec<f64>,
-    /// The covariance of observed less expected.
-    pub covariance: Matrix,
-}
 
 /// One group at one event time.
 #[derive(Clone, Copy, Default)]
@@ -64,7 +47,7 @@ struct Pooled {
 }
 
 /// Compares the sample's groups within its strata, for the cause with the code `cause`.
-pub fn gray_test(sample: &Sample, cause: usize) -> Result<GrayTest> {
+pub fn gray_test(sample: &Sample, cause: usize) -> Result<LogRank> {
     causes(sample)?;
     let Some(groups) = &sample.group else { refuse!("Gray's test needs groups: give by=") };
     if sample.weights.is_some() {
@@ -101,9 +84,11 @@ pub fn gray_test(sample: &Sample, cause: usize) -> Result<GrayTest> {
         let pooled = add_scores(&mut cells, &mut observed, &mut expected)?;
         add_covariance(&cells, &pooled, k, &mut products);
     }
-    let covariance = products.finish();
-    let score: Vec<f64> = observed.iter().zip(&expected).map(|(o, e)| o - e).collect();
-    Ok(GrayTest { test: test_of(&score, &covariance), n, observed, expected, covariance })
+    let mut result = LogRank::new([n, observed, expected], products.finish(), false);
+    if !is_positive(&result.covariance) {
+        result.test = ChiSquareTest::new(f64::NAN, k - 1);
+    }
+    Ok(result)
 }
 
 /// Goes forwards through one stratum's `cells`, stored latest first, and fills in survival.
@@ -182,14 +167,11 @@ fn ties(events: f64, at_risk: f64) -> f64 {
     if events > 1.0 { (at_risk - events) / (at_risk - 1.0) } else { 1.0 }
 }
 
-/// The test on as many degrees of freedom as the covariance has rank. In tiny, heavily tied
-/// samples the correction for ties can make a variance negative, and then there is none.
-fn test_of(score: &[f64], covariance: &Matrix) -> ChiSquareTest {
-    let k = score.len();
+/// Whether no variance is negative. In tiny, heavily tied samples the correction for ties can make
+/// one so, and then there is no test.
+fn is_positive(covariance: &Matrix) -> bool {
+    let k = covariance.size();
     let slack = 1e-9 * (0..k).map(|g| covariance[(g, g)].abs()).sum::<f64>() + 1e-300;
     let lifted = Matrix::from_fn(k, |i, j| covariance[(i, j)] + f64::from(i == j) * slack);
-    match Cholesky::new(&lifted, &vec![true; k], 0.0).rank() == k {
-        true => contrast_test(score, covariance),
-        false => ChiSquareTest::new(f64::NAN, k - 1),
-    }
+    Cholesky::new(&lifted, &vec![true; k], 0.0).rank() == k
 }

@@ -148,7 +148,7 @@ impl Plan {
 
     /// Each row's score residual, row after row.
     pub fn scores(&self, batch: &Cohort, sums: Sums<'_>) -> Option<Vec<f64>> {
-        Some(Scores::of_some_rows(batch, &self.risk_sets(sums)?).all())
+        Some(Scores::of_some_rows(batch, &self.events, &self.risk_sets(sums)?).all())
     }
 
     pub fn model(&self, fit: &CoxFit, sums: Sums<'_>) -> Option<Model> {

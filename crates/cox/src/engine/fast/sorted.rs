@@ -1,4 +1,4 @@
-//! The layout for many event times: one copy of the rows in order of exit, centred within each stratum.
+//! The layout for many event times: a copy of the rows in order of exit, centred by stratum.
 
 use std::ops::Range;
 
@@ -8,7 +8,7 @@ use super::hazard::{Hazard, Rows, S0Bins};
 use crate::data::{BLOCK, Column, Design};
 use crate::engine::risk_sets::Centres;
 use crate::engine::{Cohort, EventTimes, RiskSets};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{block_rows, dot_rows, prefetch, prefetch_row};
 use crate::numeric::sort;
@@ -39,9 +39,7 @@ pub struct Sorted<'a> {
 impl<'a> Sorted<'a> {
     pub fn new(Cohort { design, spans, mass, competing, .. }: &'a Cohort) -> Self {
         let (len, width) = (design.len, design.width());
-        let (bins, places) = places_by_exit(spans);
-        let mut sorted = vec![0u32; len];
-        places.iter().zip(0..).for_each(|(&place, row)| sorted[place as usize] = row);
+        let (bins, sorted, places) = spans.by_exit();
         let gather = |column: &Column| sort::gather(&sorted, &column.values());
         let mut layout = Self {
             design,
@@ -65,7 +63,8 @@ impl<'a> Sorted<'a> {
         // A row that lasts halfway is typical, and unlike a mean it leaves exact zeros where a
         // column is constant.
         let bounds: Vec<usize> = spans.starts.iter().map(|&t| layout.start_of(t)).collect();
-        let centres: Vec<u32> = bounds.windows(2).map(|b| sorted[middle(b).min(len - 1)]).collect();
+        let centres: Vec<u32> =
+            bounds.windows(2).map(|b| sorted[b[0].midpoint(b[1]).min(len - 1)]).collect();
         drop(sorted);
         let shared =
             if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
@@ -106,25 +105,16 @@ impl<'a> Sorted<'a> {
     /// Subtracts its middle row from each stratum. The covariates of a lone one are centred already.
     fn centre(&mut self, bounds: &[usize]) {
         let subtract = |values: &mut [f64], width: usize| {
-            let starts: Vec<usize> =
-                bounds.iter().map(|bound| (bound - bounds[0]) * width).collect();
-            parallel::each_run(
-                &starts,
-                &mut values[bounds[0] * width..][..starts[starts.len() - 1]],
-                |strata, values| {
-                    let mut centre = vec![0.0; width];
-                    for rows in parallel::split_mut(values, &starts[strata.start..=strata.end])
-                        .filter(|rows| !rows.is_empty())
-                    {
-                        centre.copy_from_slice(
-                            &rows[middle(&[0, rows.len() / width]) * width..][..width],
-                        );
-                        for row in rows.chunks_exact_mut(width) {
-                            row.iter_mut().zip(&centre).for_each(|(x, centre)| *x -= centre);
-                        }
-                    }
-                },
-            );
+            let starts: Vec<usize> = bounds.iter().map(|at| (at - bounds[0]) * width).collect();
+            let values = &mut values[bounds[0] * width..][..starts[starts.len() - 1]];
+            parallel::each_run(&starts, values, |strata, values| {
+                let mut centre = vec![0.0; width];
+                let strata = parallel::split_mut(values, &starts[strata.start..=strata.end]);
+                for rows in strata.filter(|rows| !rows.is_empty()) {
+                    centre.copy_from_slice(&rows[rows.len() / width / 2 * width..][..width]);
+                    rows.chunks_exact_mut(width).for_each(|row| add_scaled(row, -1.0, &centre));
+                }
+            });
         };
         self.x[..bounds[0] * self.width].fill(0.0);
         if bounds.len() > 2 {
@@ -151,28 +141,6 @@ impl<'a> Sorted<'a> {
             eta.iter_mut().zip(&offset[rows]).for_each(|(eta, offset)| *eta += offset);
         }
     }
-}
-
-/// A counting sort: where each exit bin starts, and each row's place.
-fn places_by_exit(spans: &Spans) -> (Vec<u32>, Vec<u32>) {
-    let mut next = vec![0u32; spans.n_bins() + 1];
-    let mut places: Vec<u32> = Vec::with_capacity(spans.exit.len());
-    places.extend(spans.exit.iter().map(|exit| {
-        next[exit.bin()] += 1;
-        next[exit.bin()] - 1
-    }));
-    next.iter_mut().fold(0, |total, count| total + std::mem::replace(count, total));
-    parallel::fill(&mut places, GRAIN, |rows, places| {
-        places
-            .iter_mut()
-            .zip(&spans.exit[rows])
-            .for_each(|(place, exit)| *place += next[exit.bin()]);
-    });
-    (next, places)
-}
-
-fn middle(bounds: &[usize]) -> usize {
-    bounds[0].midpoint(bounds[1])
 }
 
 impl Layout for Sorted<'_> {
@@ -264,11 +232,8 @@ impl S1Changes for Sorted<'_> {
         for place in place(times.start)..place(times.end) {
             let row = rows[place] as usize;
             prefetch_row(&self.x, rows.get(place + 12).map_or(0, |&row| row as usize), self.width);
-            add(
-                self.exit[row].end() - 1,
-                weights[row] * self.risk[row],
-                &self.x[row * self.width..],
-            );
+            let x = &self.x[row * self.width..];
+            add(self.exit[row].end() - 1, weights[row] * self.risk[row], x);
         }
     }
 }

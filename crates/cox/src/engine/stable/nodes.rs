@@ -34,9 +34,7 @@ pub struct Points {
 impl Points {
     pub fn new(cohort: &Cohort, times: &EventTimes, design: &Design) -> Self {
         let (spans, strata) = (&cohort.spans, cohort.strata.indices());
-        let (mut order, mut places) = (vec![0u32; design.len], vec![0u32; design.len]);
-        let put = |row: usize, to: usize| (order[to], places[row]) = (row as u32, to as u32);
-        sort::place(design.len, spans.n_bins(), |row| spans.exit[row].bin(), put);
+        let (_, order, places) = spans.by_exit();
         let mass = cohort.mass.as_ref().map(Column::values);
         let rows = order.iter().map(|&row| row as usize).map(|row| {
             let exit = spans.exit[row];
