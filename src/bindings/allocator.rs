@@ -6,7 +6,8 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 
 const LARGE: usize = 4 << 20;
-/// glibc's `malloc` serves up to this much from a cache of the thread's own, and its `calloc` does not.
+/// glibc's `malloc` serves up to this much from a cache of the thread's own, and its `calloc` does
+/// not.
 const SMALL: usize = 1024;
 
 struct HugePages;

@@ -130,7 +130,8 @@ picklable!(
         }
 
         fn quantiles(&self, shares: Vec<f64>, method: Typed<QuantileMethod>) -> Result<Table> {
-            let (table, rows) = self.each(&shares, |group, q| self.0.quantile(group, q, method.0))?;
+            let (table, rows) =
+                self.each(&shares, |group, q| self.0.quantile(group, q, method.0))?;
             Ok(fields!(table, &rows; q, time, lower, upper))
         }
 

@@ -66,10 +66,11 @@ picklable!(
         /// NaN for unbounded terms, since NumPy has no null.
         fn covariance(&self) -> PyResult<Floats> {
             let Estimates { status, covariance, .. } = &self.0;
-            let shown = |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
-                true => f64::NAN,
-                false => covariance[(i, j)],
-            };
+            let shown =
+                |i: usize, j: usize| match [status[i], status[j]].contains(&Status::Unbounded) {
+                    true => f64::NAN,
+                    false => covariance[(i, j)],
+                };
             Ok(Floats::from(&Matrix::from_fn(status.len(), shown)))
         }
     }

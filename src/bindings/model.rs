@@ -89,13 +89,15 @@ picklable!(
             carry: bool,
         ) -> Result<Vec<Option<f64>>> {
             let scorer = || self.0.scorer();
-            let log = |stratum| scorer().log_baseline(&self.case(stratum, &[0.0], at, given, carry));
+            let log =
+                |stratum| scorer().log_baseline(&self.case(stratum, &[0.0], at, given, carry));
             (0..scorer().n_strata())
                 .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
                 .collect()
         }
 
-        /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL for.
+        /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL
+        /// for.
         fn score_row(
             &self,
             cause: Option<usize>,
@@ -110,7 +112,8 @@ picklable!(
             guarded(|| {
                 let scorer = self.0.scorer();
                 scorer.supports(question)?;
-                let value = if case.is_complete()? { scorer.answer(question, &case)? } else { f64::NAN };
+                let value =
+                    if case.is_complete()? { scorer.answer(question, &case)? } else { f64::NAN };
                 Ok(value.is_finite().then_some(value))
             })
         }

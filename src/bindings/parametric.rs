@@ -105,7 +105,8 @@ picklable!(
         /// The coefficients, with hazard ratios where hazards are proportional.
         fn table(&self, terms: Vec<String>, level: f64) -> PyResult<Table> {
             guarded(|| {
-                let table = coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
+                let table =
+                    coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
                 let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
                 Ok(with_hazard_ratios(table, &ratios))
             })

@@ -114,7 +114,8 @@ methods!(
             Ok(self.0.subjects.as_ref().map_or(0, |subjects| subjects.n_recurrent))
         }
 
-        /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as bytes.
+        /// For each key of a role, in sorted order, a row of the input that has it: `u32`s as
+        /// bytes.
         fn key_rows(&self, role: Typed<Role>, index: usize) -> PyResult<Vec<u8>> {
             let labels = match role.0 {
                 Role::Strata => Some(&self.0.strata),
@@ -149,7 +150,8 @@ methods!(
 
         /// For each input row, whether it is its subject's `last`; null if it was left out.
         fn last_rows(&self) -> PyResult<Table> {
-            let last = self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
+            let last =
+                self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
             Ok(Table::default().by_input_row("last", &self.0, last.values().into_owned()))
         }
 

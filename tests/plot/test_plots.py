@@ -436,7 +436,7 @@ def test_the_p_value_of_curves_with_a_few_ties_is_that_of_the_rows():
     y = rs.Surv("time", "event")
     curves = rs.kaplan_meier(data, y, by="arm")
     found = curves._curve.logrank(False)
-    assert to_frame(found["table"])["n"].sum() == data.height
+    assert pl.DataFrame(found["table"])["n"].sum() == data.height
     assert found["test"]["statistic"] == pytest.approx(
         rs.logrank(data, y, "arm").statistic, rel=1e-12
     )

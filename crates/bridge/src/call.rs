@@ -2,7 +2,8 @@
 //! values and pickling.
 //!
 //! Entries are declared in [`functions`], [`methods`] or [`picklable`], which guard each body. One
-//! that returns the crates' own `Result` runs without the GIL, and one that returns `PyResult` with it.
+//! that returns the crates' own `Result` runs without the GIL, and one that returns `PyResult` with
+//! it.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};

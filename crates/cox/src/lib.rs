@@ -1,5 +1,5 @@
-//! Regression on a partial likelihood. The [`engine`] computes it, [`driver`] maximises it, and each
-//! model adds what is its own.
+//! Regression on a partial likelihood. The [`engine`] computes it, [`driver`] maximises it, and
+//! each model adds what is its own.
 
 pub mod cox;
 pub mod driver;

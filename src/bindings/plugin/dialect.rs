@@ -34,8 +34,8 @@ struct Header {
 /// `array` must be an array of `data_type` that the caller owns.
 pub unsafe fn hide_null_buffers(array: *mut FFI_ArrowArray, data_type: &DataType) {
     let header = array.cast::<Header>();
-    // SAFETY: the interface fixes the layout, a struct or list has a child for each field, and Polars
-    // frees an array through its private data alone.
+    // SAFETY: the interface fixes the layout, a struct or list has a child for each field, and
+    // Polars frees an array through its private data alone.
     unsafe {
         match data_type {
             DataType::Null => (*header).n_buffers = 0,

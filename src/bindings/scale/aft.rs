@@ -55,7 +55,8 @@ picklable!(
             options: Typed<AftOptions>,
         ) -> Result<Self> {
             let design = Design::new(&sample.0, &covariates.0)?;
-            let (extent, origin) = (Extent::new(&sample.0, &design)?, Origin::of(&sample.0, &design));
+            let (extent, origin) =
+                (Extent::new(&sample.0, &design)?, Origin::of(&sample.0, &design));
             Ok(Self(Plan { options: options.0, extent, origin }))
         }
 
@@ -67,10 +68,17 @@ picklable!(
 
         /// The moments, which `fit` merges, and the design's products, which add up.
         fn start(&self, sample: &PySample, covariates: Covariates) -> Result<(Vec<u8>, Floats)> {
-            self.0.with(sample, covariates, |rows| (pickle(&rows.moments()), Floats::from(&rows.products())))
+            self.0.with(sample, covariates, |rows| {
+                (pickle(&rows.moments()), Floats::from(&rows.products()))
+            })
         }
 
-        fn evaluate(&self, sample: &PySample, covariates: Covariates, at: Vec<f64>) -> Result<Floats> {
+        fn evaluate(
+            &self,
+            sample: &PySample,
+            covariates: Covariates,
+            at: Vec<f64>,
+        ) -> Result<Floats> {
             let share = sample.0.subject_mass().profile().sum / self.0.extent.mass;
             self.0.with(sample, covariates, |rows| flatten(&rows.evaluate(&at), share))
         }
@@ -90,12 +98,16 @@ picklable!(
             products: Floats,
             n: f64,
         ) -> PyResult<PyAftFit> {
-            let moments = moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<_>>>()?;
+            let moments =
+                moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<_>>>()?;
             let Plan { options, extent, origin } = &self.0;
             Elsewhere::fit(rows, |rows| {
                 let start = Start {
                     moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
-                    independent: independent(&Matrix::from_values(extent.means.len() + 1, &products.0)),
+                    independent: independent(&Matrix::from_values(
+                        extent.means.len() + 1,
+                        &products.0,
+                    )),
                     ranges: extent.ranges(),
                     guess: None,
                 };
@@ -105,7 +117,14 @@ picklable!(
                     check_units(covariance.units).map(|()| covariance.matrix)
                 });
                 let meat = meat.transpose()?;
-                Ok(PyAftFit(AftFit::new(options.clone(), origin, &start.moments, &summit, meat.as_ref(), n)))
+                Ok(PyAftFit(AftFit::new(
+                    options.clone(),
+                    origin,
+                    &start.moments,
+                    &summit,
+                    meat.as_ref(),
+                    n,
+                )))
             })
         }
     }

@@ -167,7 +167,12 @@ impl PyPart {
 methods!(
     impl PyPart {
         #[new]
-        fn new(sample: &PySample, covariates: Typed<Vec<Covariate>>, ties: Typed<Ties>, carried: Option<&[u8]>) -> PyResult<Self> {
+        fn new(
+            sample: &PySample,
+            covariates: Typed<Vec<Covariate>>,
+            ties: Typed<Ties>,
+            carried: Option<&[u8]>,
+        ) -> PyResult<Self> {
             let carried = carried.map(unpickle).transpose()?;
             Ok(Self { sample: sample.0.clone(), covariates: covariates.0, ties: ties.0, carried })
         }
@@ -187,7 +192,9 @@ methods!(
             free: Vec<bool>,
             runs: Vec<(usize, usize, Vec<Vec<u8>>)>,
         ) -> PyResult<Table> {
-            let runs = runs.iter().map(|(start, stop, crossed)| Ok((*start..*stop, unpickle_each(crossed)?)));
+            let runs = runs
+                .iter()
+                .map(|(start, stop, crossed)| Ok((*start..*stop, unpickle_each(crossed)?)));
             let runs = runs.collect::<PyResult<Vec<_>>>()?;
             run(|| Ok(influence_table(&self.sample, &self.part()?.scores(&beta, &free, &runs))))
         }
@@ -199,7 +206,11 @@ methods!(
             intervals: bool,
         ) -> Result<PyModel> {
             let tolerance = self.sample.rules.tolerance;
-            let model = self.part()?.model(&fit.0, intervals).reduce(times.as_deref(), intervals, tolerance)?;
+            let model = self.part()?.model(&fit.0, intervals).reduce(
+                times.as_deref(),
+                intervals,
+                tolerance,
+            )?;
             Ok(Model { tolerance, kind: Kind::Cox(model) }.into())
         }
     }

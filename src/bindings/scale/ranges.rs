@@ -49,7 +49,9 @@ picklable!(
             Ok(Placed {
                 crossing: counted(["row", "part"], &self.0.crossing_counts(&sample.0, &placed)),
                 copies: Table::default().indices("row", rows).indices("part", parts),
-                rows: Table::default().indices("part", placed.part).array("first", UInt32Array::from(placed.first)),
+                rows: Table::default()
+                    .indices("part", placed.part)
+                    .array("first", UInt32Array::from(placed.first)),
             })
         }
 
@@ -70,7 +72,8 @@ picklable!(
             products: Vec<f64>,
         ) -> Result<(Floats, f64)> {
             let part = compare::by_range::Part { cuts: &self.0, index, keys, groups, n_groups };
-            part.sums(&sample.0, weighting.0, &products).map(|(sums, product)| (Floats(sums), product))
+            part.sums(&sample.0, weighting.0, &products)
+                .map(|(sums, product)| (Floats(sums), product))
         }
     }
 );

@@ -30,7 +30,8 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// The time from each `start` to its `end`: NaN if either is missing, and infinite if the end is.
+    /// The time from each `start` to its `end`: NaN if either is missing, and infinite if the end
+    /// is.
     pub fn between(self, start: &Input, end: &Input) -> Result<Column> {
         let pairs = instants(start)?.zip(instants(end)?);
         if zone(start).is_some() != zone(end).is_some() && !is_blank(start) && !is_blank(end) {

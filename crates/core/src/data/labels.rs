@@ -80,7 +80,8 @@ impl Labels {
         self.codes.map(move |own| f64::from(own == code))
     }
 
-    /// These labels among `len` wider ones, of which not all occur. `codes` has each one's new code.
+    /// These labels among `len` wider ones, of which not all occur. `codes` has each one's new
+    /// code.
     pub fn renumbered(&self, codes: Vec<u32>, len: usize) -> Self {
         let codes = match codes[..] {
             [code] => Column::constant(code.into(), self.codes.len()),

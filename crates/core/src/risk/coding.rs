@@ -14,7 +14,7 @@ pub const EVENT: u32 = 3;
 #[derive(Clone, Copy)]
 pub struct Record {
     pub mass: f64,
-    /// The row of a sorted ledger, or the stratum's cell in a tallied one; 0 if records are packed.
+    /// The row of a sorted ledger, or the stratum's cell in a binned one; 0 if records are packed.
     pub(super) source: usize,
     group: u32,
     kind: u32,

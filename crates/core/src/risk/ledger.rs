@@ -100,7 +100,7 @@ impl Ledger {
         let inexact = sample.weights.is_some() && sample.entry.is_some();
         let residue = sample.mass.as_ref().filter(|_| inexact).map(|mass| mass.profile().min / 2.0);
         // Fractions that are added up in batches round differently at entry and at exit, and would
-        // not cancel. So they are neither tallied nor cut into segments within a stratum.
+        // not cancel. So they are neither binned nor cut into segments within a stratum.
         let detail = if residue.is_some() { Detail::Rows } else { Detail::Totals };
         Self::build(sample, sample.mass.as_ref(), detail, residue)
     }

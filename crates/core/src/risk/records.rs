@@ -1,6 +1,6 @@
 //! Turns rows into records, in time order within each stratum.
 //!
-//! With few distinct times, rows are tallied by time and one record stands for many. Otherwise each
+//! With few distinct times, rows are binned by time and one record stands for many. Otherwise each
 //! row leaves its own records, which are sorted.
 
 use std::ops::Range;
@@ -19,7 +19,7 @@ use crate::numeric::sort::{self, Item, Items, Keyed};
 /// A tag has 32 bits, of which so many are kept for the kind.
 const MOST_KIND_BITS: u32 = 8;
 
-/// The largest tally, in numbers. Beyond it, sorting is no slower.
+/// The most bins. Beyond it, sorting is no slower.
 const MOST_TALLIES: usize = 1 << 23;
 
 /// A sample's records, in order of stratum and time. Entry at the origin leaves none.
@@ -30,7 +30,7 @@ pub struct Records {
     pub masses: Option<Vec<f64>>,
     /// Where each stratum's records start, and last the number of records.
     pub starts: Vec<usize>,
-    /// The grid that the rows were tallied on, if they were.
+    /// The grid that the rows were binned on, if they were.
     pub grid: Option<Grid>,
 }
 
@@ -41,7 +41,7 @@ pub enum Detail {
     Totals,
     /// Also their sources.
     Sources,
-    /// Every row, so nothing is tallied.
+    /// Every row, so nothing is binned.
     Rows,
 }
 
@@ -51,7 +51,7 @@ impl Records {
         let per_cell = sample.strata.len() * recorder.groups * recorder.kinds;
         let most = (2 * sample.len()).min(MOST_TALLIES) / per_cell;
         if let Some(grid) = (detail != Detail::Rows).then(|| Grid::find(sample, most)).flatten() {
-            return Ok(recorder.tally(grid));
+            return Ok(recorder.bin(grid));
         }
         let times = [&sample.time].into_iter().chain(&sample.entry);
         let may_pack = detail == Detail::Totals && mass.is_none();
@@ -118,21 +118,20 @@ impl<'a> Recorder<'a> {
         Ok(Self { sample, mass, ending, groups, kinds, wide: Coding::wide(kinds) })
     }
 
-    fn tally(&self, grid: Grid) -> Records {
+    fn bin(&self, grid: Grid) -> Records {
         let per_time = self.groups * self.kinds;
         let size = self.sample.strata.len() * grid.len() * per_time;
         let grain = (16 * size).clamp(GRAIN, (self.sample.len() / 2).max(GRAIN));
         let parts = parallel::parts(self.sample.len(), grain);
-        let tally = |rows| self.tally_part(&grid, rows, size);
-        let total = parallel::reduce(parts, tally, |mut total, part| {
+        let bin = |rows| self.bin_part(&grid, rows, size);
+        let total = parallel::reduce(parts, bin, |mut total, part| {
             add_scaled(&mut total, 1.0, &part);
             total
         });
         let (mut items, mut masses, mut starts) = (Vec::new(), Vec::new(), vec![0]);
-        for (source, tallies) in total.unwrap_or_default().chunks(per_time).enumerate() {
+        for (source, bins) in total.unwrap_or_default().chunks(per_time).enumerate() {
             let cell = source % grid.len();
-            for (index, &mass) in tallies.iter().enumerate().filter(|(_, m)| cell > 0 && **m > 0.0)
-            {
+            for (index, &mass) in bins.iter().enumerate().filter(|(_, m)| cell > 0 && **m > 0.0) {
                 let tag =
                     (((index / self.kinds) << self.wide.kind_bits) | (index % self.kinds)) as u32;
                 items.push(Keyed { key: self.wide.word(grid.time(cell)), row: source as u32, tag });
@@ -152,12 +151,12 @@ impl<'a> Recorder<'a> {
     }
 
     /// Masses by stratum, time, group and kind.
-    fn tally_part(&self, grid: &Grid, part: Range<usize>, size: usize) -> Vec<f64> {
+    fn bin_part(&self, grid: &Grid, part: Range<usize>, size: usize) -> Vec<f64> {
         let sample = self.sample;
         let per_time = self.groups * self.kinds;
-        let mut tallies = match self.mass {
-            Some(_) => Tallies::Masses(vec![0.0; size]),
-            None => Tallies::Counts(vec![0; size]),
+        let mut bins = match self.mass {
+            Some(_) => Bins::Masses(vec![0.0; size]),
+            None => Bins::Counts(vec![0; size]),
         };
         let (mut time, mut ending) = (sample.time.reader(), self.ending.reader());
         let mut entry = sample.entry.as_ref().map(Column::reader);
@@ -182,16 +181,16 @@ impl<'a> Recorder<'a> {
                 entries.clone_from(&exits);
                 let times = entry.read(rows.clone());
                 grid.add_cells(&mut entries, times, per_time);
-                tallies.add(&entries, mass, times);
+                bins.add(&entries, mass, times);
             }
             let times = time.read(rows.clone());
             grid.add_cells(&mut exits, times, per_time);
             add_exit_kinds(&mut exits, ending.read(rows));
-            tallies.add(&exits, mass, times);
+            bins.add(&exits, mass, times);
         }
-        match tallies {
-            Tallies::Counts(counts) => counts.into_iter().map(f64::from).collect(),
-            Tallies::Masses(masses) => masses,
+        match bins {
+            Bins::Counts(counts) => counts.into_iter().map(f64::from).collect(),
+            Bins::Masses(masses) => masses,
         }
     }
 
@@ -257,12 +256,12 @@ impl<'a> Recorder<'a> {
 }
 
 /// Counts take half the cache that masses do.
-enum Tallies {
+enum Bins {
     Counts(Vec<u32>),
     Masses(Vec<f64>),
 }
 
-impl Tallies {
+impl Bins {
     /// Adds each row to its cell, and meanwhile fetches the times of the next block.
     fn add(&mut self, cells: &[u32], masses: &[f64], times: &[f64]) {
         match self {

@@ -51,7 +51,8 @@ pub struct Spans {
     /// The event times.
     pub times: Vec<f64>,
     pub exit: Vec<Exit>,
-    /// Each row's first event time; 0 with [`Exit::NEVER`]. Without it, that is the stratum's first.
+    /// Each row's first event time; 0 with [`Exit::NEVER`]. Without it, that is the stratum's
+    /// first.
     pub first: Option<Vec<u32>>,
 }
 
@@ -103,7 +104,8 @@ impl Spans {
             .with_entries_settled(sample))
     }
 
-    /// Each row's exit and first event time. `position_of` is shown the time of each record in order.
+    /// Each row's exit and first event time. `position_of` is shown the time of each record in
+    /// order.
     fn place(
         sample: &Sample,
         ledger: &Ledger,

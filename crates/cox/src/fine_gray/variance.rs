@@ -5,7 +5,8 @@
 //! censorings at u and the competing events that precede them.
 //!
 //! Rows that leave in the same way between the same censorings have the same ψ, and so share a row
-//! of its table. Each time has one such row for its censorings, and a run of times one for its events.
+//! of its table. Each time has one such row for its censorings, and a run of times one for its
+//! events.
 
 use std::ops::Range;
 
@@ -122,8 +123,8 @@ impl Influences<'_> {
                         |time| time < table.time[row] || (time == table.time[row] && !together);
                     later.start += later.clone().take_while(|&t| is_past(spans.times[t])).count();
                     if let Some(t) = later.clone().next() {
-                        // The derivative of −log(1 − hazard) has those who stay as its divisor. Fine
-                        // and Gray's variance, which `crr` uses, has all who are at risk.
+                        // The derivative of −log(1 − hazard) has those who stay as its divisor.
+                        // Fine and Gray's variance, which `crr` uses, has all who are at risk.
                         let (spared, n) =
                             (self.censoring.spared(stratum, row), table.n_censor[row]);
                         let divisor = if together { table.n_risk[row] } else { spared };

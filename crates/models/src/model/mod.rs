@@ -127,8 +127,8 @@ pub trait Scorer {
         refuse!("this model's hazards are not proportional")
     }
 
-    /// A smaller model that answers at the rising `times` only, or with `None` at all that this does.
-    /// It is asked for `intervals` only if it supports them.
+    /// A smaller model that answers at the rising `times` only, or with `None` at all that this
+    /// does. It is asked for `intervals` only if it supports them.
     fn reduced(&self, times: Option<&[f64]>, intervals: bool, tolerance: Tolerance)
     -> Result<Kind>;
 

@@ -69,7 +69,8 @@ impl Influences {
         self.units.covariance(k, || &fill)
     }
 
-    /// A row's influence on the scores of other groups. Its stratum's event times start at `origin`.
+    /// A row's influence on the scores of other groups. Its stratum's event times start at
+    /// `origin`.
     #[inline(always)]
     fn of_row(&self, row: usize, origin: usize, out: &mut [f64]) {
         let exit = self.spans.exit[row];

@@ -54,7 +54,7 @@ struct Passage {
 
 /// The change, from the interval before, in the mass there at the start; and the exits.
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct Bin {
     at_start: RunningSum,
     events: RunningSum,
     censored: f64,
@@ -162,31 +162,31 @@ fn passages(sample: &Sample, breaks: &[f64]) -> Vec<Passage> {
 
 /// The rows of the table, with their counts alone.
 fn count(sample: &Sample, breaks: &[f64], passages: &[Passage]) -> Vec<LifeTableRow> {
-    // Interval j has tally j + 1, after one for the time before the first break.
+    // Interval j has bin j + 1, after one for the time before the first break.
     let size = breaks.len() + 2;
-    let mut tallies = vec![Tally::default(); sample.strata.len() * size];
+    let mut bins = vec![Bin::default(); sample.strata.len() * size];
     let (groups, masses) = (sample.strata.indices(), sample.or_ones(&sample.mass));
     masses.scan(|row, mass| {
         let Passage { entered, left, ended, event, censored } = passages[row];
-        let tallies = &mut tallies[groups[row] as usize * size..][..size];
-        tallies[entered as usize + 1].at_start.add(mass);
-        tallies[left as usize + 1].at_start.add(-mass);
-        tallies[ended as usize].events.add(f64::from(event) * mass);
-        tallies[ended as usize].censored += f64::from(censored) * mass;
+        let bins = &mut bins[groups[row] as usize * size..][..size];
+        bins[entered as usize + 1].at_start.add(mass);
+        bins[left as usize + 1].at_start.add(-mass);
+        bins[ended as usize].events.add(f64::from(event) * mass);
+        bins[ended as usize].censored += f64::from(censored) * mass;
         true
     });
     let residue = masses.profile().min / 2.0;
     let mut rows = Vec::with_capacity(sample.strata.len() * (breaks.len() - 1));
-    for tallies in tallies.chunks(size) {
+    for bins in bins.chunks(size) {
         let mut present = RunningSum::default();
-        let mut advance = |tally: &Tally| {
-            present.absorb(tally.at_start);
+        let mut advance = |bin: &Bin| {
+            present.absorb(bin.at_start);
             if present.value() < residue { 0.0 } else { present.value() }
         };
-        let mut n_enter = advance(&tallies[1]);
-        for (bounds, tallies) in breaks.windows(2).zip(tallies[1..].windows(2)) {
+        let mut n_enter = advance(&bins[1]);
+        for (bounds, bins) in breaks.windows(2).zip(bins[1..].windows(2)) {
             // To be there at the end of one interval is to be there at the start of the next.
-            let (n_event, at_end) = (tallies[0].events.value(), advance(&tallies[1]));
+            let (n_event, at_end) = (bins[0].events.value(), advance(&bins[1]));
             let n_risk = (n_enter + at_end + n_event) / 2.0;
             let all_fail = (n_risk - n_event).abs() <= 4.0 * f64::EPSILON * n_event;
             rows.push(LifeTableRow {
@@ -194,7 +194,7 @@ fn count(sample: &Sample, breaks: &[f64], passages: &[Passage]) -> Vec<LifeTable
                 end: bounds[1],
                 n_enter,
                 n_event,
-                n_censor: tallies[0].censored,
+                n_censor: bins[0].censored,
                 n_risk: if all_fail { n_event } else { n_risk },
                 survival: f64::NAN,
                 std_error: f64::NAN,

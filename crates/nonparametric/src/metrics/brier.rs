@@ -27,7 +27,8 @@ pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Resu
     }
     let horizons = Horizons::new(sample, times, "brier_score")?;
     sample.numbers.iter().try_for_each(|survival| check_survival(sample, survival, cause))?;
-    // An event of the cause should have been given an incidence of 1, and any other an incidence of 0.
+    // An event of the cause should have been given an incidence of 1, and any other an incidence of
+    // 0.
     let is_own =
         cause.map(|cause| causes(sample).map(|causes| causes.indicator(cause))).transpose()?;
     let mass = sample.or_ones(&sample.mass);

@@ -1,5 +1,5 @@
-//! Mean predicted survival beside the Kaplan-Meier estimate, or a cause's predicted incidence beside
-//! the Aalen-Johansen estimate, in groups of like predictions.
+//! Mean predicted survival beside the Kaplan-Meier estimate, or a cause's predicted incidence
+//! beside the Aalen-Johansen estimate, in groups of like predictions.
 
 use super::censoring::refuse_entry;
 use super::horizon::check_survival;
@@ -27,7 +27,8 @@ pub struct CalibrationBin {
 }
 
 /// Cuts the sample into at most `bins` by its one column of numbers, the predicted survival at
-/// `time` or the predicted incidence of the `cause` with this code, lowest first. Intervals have the coverage `level`.
+/// `time` or the predicted incidence of the `cause` with this code, lowest first. Intervals have
+/// the coverage `level`.
 pub fn calibration(
     sample: &Sample,
     time: f64,

@@ -74,9 +74,9 @@ pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Conco
         }
     };
     if let (Some(tau), Some(weights)) = (tau, &mut step_weights) {
-        for steps in spans.strata() {
-            let kept = sample.rules.tolerance.count_through(&spans.times[steps.clone()], tau);
-            weights[steps][kept..].fill(0.0);
+        for times in spans.strata() {
+            let kept = sample.rules.tolerance.count_through(&spans.times[times.clone()], tau);
+            weights[times][kept..].fill(0.0);
         }
     }
     let mut found = compare(sample, &risk.values(), &spans, step_weights.as_deref());
@@ -149,7 +149,7 @@ fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>
     }
 }
 
-/// The pairs of events that share a step, those among the copies of one row included.
+/// The pairs of events that share an event time, those among the copies of one row included.
 fn tied_events(sample: &Sample, spans: &Spans, step_weights: Option<&[f64]>) -> f64 {
     let [mass, weights] = [&sample.mass, &sample.weights].map(|c| c.as_ref().map(|c| c.values()));
     let (mut earlier, mut pairs) = (vec![0.0; spans.n_event_times() + 1], 0.0);

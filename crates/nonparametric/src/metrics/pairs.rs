@@ -16,7 +16,7 @@ use crate::numeric::parallel;
 use crate::numeric::simd::vectorised;
 use crate::numeric::sort::Keyed;
 
-/// A tree over more steps than this outgrows the cache.
+/// A tree over more event times than this outgrows the cache.
 const MOST_CACHED: usize = 1 << 16;
 /// The rows whose part of such a tree is fetched at once, so that the waits overlap.
 const FETCHED: usize = 64;
@@ -126,10 +126,10 @@ fn sweep<const OF_EVENTS: bool, T: Count, Out>(
             if end - start < 2 {
                 continue;
             }
-            let steps = ranked.spans.starts[stratum]..ranked.spans.starts[stratum + 1];
-            let (mut seen, mut all) = storage.empty(steps.len() + 1);
-            let mut fetched = if steps.len() > MOST_CACHED { start } else { end };
-            let side = Side::<OF_EVENTS> { rows, first: ranked.first.as_deref(), steps };
+            let times = ranked.spans.starts[stratum]..ranked.spans.starts[stratum + 1];
+            let (mut seen, mut all) = storage.empty(times.len() + 1);
+            let mut fetched = if times.len() > MOST_CACHED { start } else { end };
+            let side = Side::<OF_EVENTS> { rows, first: ranked.first.as_deref(), times };
             for place in start..end {
                 side.add(&mut all, place, amount(place));
             }
@@ -175,20 +175,21 @@ fn sweep<const OF_EVENTS: bool, T: Count, Out>(
     })
 }
 
-/// Where a stratum's rows lie in a tree. A row survives the steps from its first up to, but not
-/// including, its end, which for an event is its own step. So no row is its own partner.
+/// Where a stratum's rows lie in a tree. A row survives the event times from its first up to, but
+/// not including, its end, which for an event is its own event time. So no row is its own partner.
 ///
-/// The partners of events are added by steps counted backwards: those below a step survive it.
+/// The partners of events are added by event times counted backwards: those below an event time
+/// survive it.
 struct Side<'a, const OF_EVENTS: bool> {
     rows: &'a [Keyed],
     first: Option<&'a [u32]>,
-    steps: Range<usize>,
+    times: Range<usize>,
 }
 
 impl<const OF_EVENTS: bool> Side<'_, OF_EVENTS> {
     #[inline(always)]
-    fn position(&self, step: u32) -> usize {
-        if OF_EVENTS { self.steps.end - step as usize } else { step as usize - self.steps.start }
+    fn position(&self, t: u32) -> usize {
+        if OF_EVENTS { self.times.end - t as usize } else { t as usize - self.times.start }
     }
 
     #[inline(always)]

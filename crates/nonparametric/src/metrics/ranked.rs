@@ -9,16 +9,16 @@ use crate::risk::{Exit, Spans};
 
 /// A row's *place* is its index in `rows`.
 pub struct Ranked<'a> {
-    /// Keyed by risk. The tag is one past the last step that the row survives, doubled, plus 1
-    /// if it has its event at the next.
+    /// Keyed by risk. The tag is one past the last event time that the row survives, doubled, plus
+    /// 1 if it has its event at the next.
     pub rows: Vec<Keyed>,
     /// Where each stratum's rows start, and last the number of rows.
     pub starts: Vec<usize>,
-    /// The first step of each place, where rows enter late.
+    /// The first event time of each place, where rows enter late.
     pub first: Option<Vec<u32>>,
     pub mass: Option<Vec<f64>>,
     pub spans: &'a Spans,
-    /// What a pair counts for at each step, unless that is 1.
+    /// What a pair counts for at each event time, unless that is 1.
     pub step_weights: Option<&'a [f64]>,
 }
 
@@ -44,13 +44,13 @@ impl<'a> Ranked<'a> {
     #[inline(always)]
     pub fn event_weight(&self, place: usize) -> f64 {
         let tag = self.rows[place].tag;
-        // A censored row's step may be one past the last.
+        // A censored row's event time may be one past the last.
         let weight = self.step_weights.and_then(|weights| weights.get(tag as usize / 2));
         f64::from(tag & 1) * weight.unwrap_or(&1.0)
     }
 }
 
-/// The rows that are at risk at some step, by stratum and then risk.
+/// The rows that are at risk at some event time, by stratum and then risk.
 fn sorted(sample: &Sample, risk: &[f64], spans: &Spans) -> (Vec<Keyed>, Vec<usize>) {
     sort::sort_groups(sample.len(), sample.strata.len(), || {
         let mut strata = sample.strata.codes.reader();

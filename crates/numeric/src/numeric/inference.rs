@@ -53,8 +53,8 @@ impl Estimates {
         self.status.iter().filter(|&&status| status != Status::Aliased).count()
     }
 
-    /// Wald's statistic for the `tested` parameters being 0, none of which may be aliased. It is NaN
-    /// if their covariance is singular, or any parameter is unbounded.
+    /// Wald's statistic for the `tested` parameters being 0, none of which may be aliased. It is
+    /// NaN if their covariance is singular, or any parameter is unbounded.
     pub fn wald(&self, tested: &[bool]) -> f64 {
         let factor = Cholesky::new(&self.covariance, tested, REDUNDANT);
         let exists = factor.kept() == tested && !self.status.contains(&Status::Unbounded);

@@ -1,4 +1,5 @@
-//! Normal and chi-square inference. Tails are computed directly, so tiny p-values keep their digits.
+//! Normal and chi-square inference. Tails are computed directly, so tiny p-values keep their
+//! digits.
 
 use std::f64::consts::SQRT_2;
 

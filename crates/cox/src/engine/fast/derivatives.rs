@@ -196,7 +196,8 @@ struct Strip<'a> {
 }
 
 impl Strip<'_> {
-    /// Every term overwrites its event time's mean, since a branch on the last one would follow no pattern.
+    /// Every term overwrites its event time's mean, since a branch on the last one would follow no
+    /// pattern.
     #[inline(always)]
     fn run<const LEN: usize>(self, lanes: impl Lanes, sums: &impl S1Changes, total: &mut [Four]) {
         let Self { times, scalings, first, stride, out } = self;

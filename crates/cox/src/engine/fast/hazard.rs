@@ -1,5 +1,5 @@
-//! The first layer: from each row's η to its risk score r = w·e^η, to S⁰ and the hazard d/S⁰ at each
-//! event time, and back to the events that each row is expected to have.
+//! The first layer: from each row's η to its risk score r = w·e^η, to S⁰ and the hazard d/S⁰ at
+//! each event time, and back to the events that each row is expected to have.
 
 use std::ops::Range;
 
@@ -37,7 +37,8 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Turns each η into its risk score, and returns Σ w·η over the events: NaN if some η is too wide.
+    /// Turns each η into its risk score, and returns Σ w·η over the events: NaN if some η is too
+    /// wide.
     pub fn exponentiate(&self, eta: &mut [f64]) -> f64 {
         const AT_ONCE: usize = 128;
         let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);

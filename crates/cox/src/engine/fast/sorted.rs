@@ -30,7 +30,8 @@ pub struct Sorted<'a> {
     risk: Vec<f64>,
     /// Where the rows of each exit bin start.
     bins: Vec<u32>,
-    /// The rows that enter after their stratum's first event time, by event time, and where each event time's start.
+    /// The rows that enter after their stratum's first event time, in order, and where those of
+    /// each event time start.
     entries: Option<(Vec<u32>, Vec<u32>)>,
     /// Runs of strata that are worth a task each.
     tasks: Vec<Range<usize>>,
@@ -102,7 +103,8 @@ impl<'a> Sorted<'a> {
         }
     }
 
-    /// Subtracts its middle row from each stratum. The covariates of a lone one are centred already.
+    /// Subtracts its middle row from each stratum. The covariates of a lone one are centred
+    /// already.
     fn centre(&mut self, bounds: &[usize]) {
         let subtract = |values: &mut [f64], width: usize| {
             let starts: Vec<usize> = bounds.iter().map(|at| (at - bounds[0]) * width).collect();

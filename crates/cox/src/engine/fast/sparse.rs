@@ -1,5 +1,6 @@
-//! Factors with many levels where rows stay in place. A row has at most one of a factor's indicators,
-//! so it adds to one place of each sum, and the cost of a row does not grow with the levels.
+//! Factors with many levels where rows stay in place. A row has at most one of a factor's
+//! indicators, so it adds to one place of each sum, and the cost of a row does not grow with the
+//! levels.
 
 use std::ops::Range;
 

@@ -5,7 +5,8 @@ use crate::engine::ties::Efron;
 use crate::numeric::simd::fours::{four, fours};
 use crate::numeric::simd::{Lanes, by_fours, prefetch_row};
 
-/// What an event at a row's last event time adds to its residual: multiples of x − x̄ and of the shift.
+/// What an event at a row's last event time adds to its residual: multiples of x − x̄ and of the
+/// shift.
 pub struct EventTerms {
     pub of_deviation: f64,
     pub of_shift: f64,

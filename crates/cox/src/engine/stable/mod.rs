@@ -21,7 +21,8 @@ use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::Gram;
 
-/// The risk sets and hazards of a cohort at one β. Its private methods number rows as [`Points`] do.
+/// The risk sets and hazards of a cohort at one β. Its private methods number rows as [`Points`]
+/// do.
 pub struct Stable<'a> {
     starts: &'a [usize],
     space: Space<'a>,
@@ -106,7 +107,8 @@ impl<'a> Stable<'a> {
         }
     }
 
-    /// Calls `visit(gap, factor, hazard)` for each node of a row, which expects factor·e^gap events.
+    /// Calls `visit(gap, factor, hazard)` for each node of a row, which expects factor·e^gap
+    /// events.
     #[inline(always)]
     fn exposures(&self, index: usize, mut visit: impl FnMut(f64, f64, Item<'_>)) {
         self.nodes.of_row(&self.space.points.rows[index], self.starts, |node, weight| {

@@ -2,7 +2,8 @@
 //!
 //! Parameters are the intercept at the origin, the slopes, and ln σ. Derivatives are taken along
 //! the step (δ, s) that turns each z into z (1 − s) − δ·(1, x). They are well conditioned
-//! however small σ is, and at a maximum they are those by the coefficients, in units of σ, and ln σ.
+//! however small σ is, and at a maximum they are those by the coefficients, in units of σ, and ln
+//! σ.
 
 use std::ops::Range;
 
