@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 RUST := Cargo.toml $(shell find src crates -name '*.rs' -o -name Cargo.toml)
 CRATES := riskset $(patsubst crates/%,riskset-%,$(wildcard crates/*))
 NATIVE := $(VENV)/.native
+WORKERS ?= --numprocesses auto --maxprocesses 4
 # The lower bounds of pyproject.toml, with a pandas and a PyArrow of their time.
 OLDEST := 'polars==1.44.*' 'numpy==1.26.*' 'dask==2025.1.0' 'pandas<3' 'pyarrow<20'
 
@@ -21,11 +22,11 @@ test-rust:
 	cargo test
 
 test-python: $(NATIVE)
-	$(BIN)/pytest
+	$(BIN)/pytest $(WORKERS) $(ARGS)
 
 # The same native module, under the oldest Polars, NumPy and Dask that are supported.
 test-polars-1: $(NATIVE) $(VENV)-polars-1/.tools
-	PYTHONPATH=$(abspath python) $(VENV)-polars-1/bin/pytest $(ARGS)
+	PYTHONPATH=$(abspath python) $(VENV)-polars-1/bin/pytest $(WORKERS) $(ARGS)
 
 # The tests start PostgreSQL and Spark on loopback, and stop them.
 test-integration: $(NATIVE) $(VENV)/.integration
@@ -39,7 +40,7 @@ test-memory: $(NATIVE)
 
 lint: $(NATIVE)
 	cargo fmt --all --check
-	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --all-targets --all-features -- -D warnings
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy

@@ -6,13 +6,14 @@ use serde::Deserialize;
 use super::fit::CoxFit;
 use crate::curves::{CurveOptions, kaplan_meier};
 use crate::data::{Column, Labels, Sample, Units};
+use crate::engine::fast::RowSums;
 use crate::engine::{Cohort, EventTimes, Likelihood, Scores};
 use crate::error::{Result, refuse};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
-use crate::numeric::matrix::{Matrix, add_scaled, dot};
+use crate::numeric::matrix::{Matrix, dot};
 use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, SLACK, add_weighted_rows, block_rows};
+use crate::numeric::simd::{SLACK, add_weighted_rows, block_rows};
 use crate::numeric::special::ChiSquareTest;
 
 /// The function g of time.
@@ -167,28 +168,21 @@ impl CoxFit {
 
 /// Σ w·g·r and Σ w·r rᵀ over the events' Schoenfeld residuals r, which sum to zero.
 fn event_sums(scores: &Scores<'_>, g: impl Fn(usize) -> f64 + Sync) -> (Vec<f64>, Matrix) {
-    let Cohort { design, spans, mass, .. } = scores.cohort;
-    let (width, mass) =
-        (design.width(), mass.clone().unwrap_or_else(|| Column::constant(1.0, design.len)));
-    let parts = parallel::map(parallel::parts(design.len, GRAIN), |part| {
-        let (mut score, mut products) = (vec![0.0; width], Gram::new(width));
-        let (mut reader, mut mass) = (scores.reader(), mass.reader());
-        let mut residuals = Vec::new();
+    let (Cohort { design, spans, mass, .. }, width) = (scores.cohort, scores.sets.beta.len());
+    RowSums::total(parallel::map(parallel::parts(design.len, GRAIN), |part| {
+        let (mut sums, mut residuals) = (RowSums::new(width), Vec::new());
+        let (mut reader, mut mass) = (scores.reader(), mass.as_ref().map(Column::reader));
         for rows in parallel::blocks(part, block_rows(width)) {
-            let (start, mass) = (rows.start, mass.read(rows.clone()));
+            let (start, mass) = (rows.start, mass.as_mut().map(|mass| mass.read(rows.clone())));
             residuals.clear();
             let events = scores.schoenfeld(&reader.read(rows), &mut residuals);
             residuals.extend([0.0; SLACK]);
-            let mut weights: Vec<f64> = events.iter().map(|row| mass[row - start]).collect();
-            products.add_rows(&residuals, &weights);
-            for (weight, row) in weights.iter_mut().zip(events) {
-                *weight *= g(spans.exit[row].end() - 1);
-            }
-            add_weighted_rows(&mut score, &residuals, &weights);
+            let mut weights =
+                Vec::from_iter(events.iter().map(|i| mass.map_or(1.0, |m| m[i - start])));
+            sums.products.add_rows(&residuals, &weights);
+            weights.iter_mut().zip(events).for_each(|(w, row)| *w *= g(spans.exit[row].end() - 1));
+            add_weighted_rows(&mut sums.score, &residuals, &weights);
         }
-        (score, products.finish())
-    });
-    let mut score = vec![0.0; width];
-    parts.iter().for_each(|(part, _)| add_scaled(&mut score, 1.0, part));
-    (score, Matrix::sum(width, parts.into_iter().map(|(_, products)| products)))
+        sums
+    }))
 }

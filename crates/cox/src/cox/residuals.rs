@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::numeric::newton::Status;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{SLACK, Scatter, block_rows, dot_rows};
-use crate::numeric::sort::{Items, Keyed, key_of, sort_groups, value_of};
+use crate::numeric::sort::{key_of, places_where, sort_keys, value_of};
 use crate::risk::{Exit, Spans};
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -47,6 +47,9 @@ impl CoxFit {
         let times = &EventTimes::new(sample, spans, self.options.ties);
         let sets = Likelihood::new(cohort, times).risk_sets(beta, &self.estimates.free(), !scalar);
         let (scores, event_mass) = (Scores::new(cohort, times, &sets, None), times.total_mass);
+        if scalar {
+            return Ok(Residuals { events: None, columns: of_events_expected(&scores, kind) });
+        }
         // One column of some rows' residuals, as they are or multiplied by the inverse information.
         let column = |residuals: &[f64], j: usize, out: &mut [f64]| match kind {
             Residual::Score | Residual::Schoenfeld => {
@@ -70,59 +73,45 @@ impl CoxFit {
             return Ok(Residuals { events: Some((rows, times)), columns });
         }
         let weights = sample.weights.as_ref().filter(|_| kind == Residual::Dfbeta);
-        let columns = match scalar {
-            true => by_blocks(design.len, 1, width, || {
-                let (mut reader, scores) = (scores.reader(), &scores);
-                move |rows: Range<usize>, _, out: &mut [f64]| {
-                    let (block, exits) = (reader.read(rows.clone()), &spans.exit[rows]);
-                    for (place, expected) in
-                        scores.residuals(&block, &mut []).into_iter().enumerate()
-                    {
-                        out[place] = match kind {
-                            Residual::Martingale => f64::from(exits[place].is_event()) - expected,
-                            _ => deviance(exits[place], expected, || {
-                                scores.log_expected(&block.row(place))
-                            }),
-                        };
-                    }
+        let columns = by_blocks(design.len, width, width, || {
+            let (mut fill, mut weights) = (scores.filler(), weights.map(Column::reader));
+            let mut residuals = vec![0.0; block_rows(width) * width + SLACK];
+            move |rows: Range<usize>, j: usize, out: &mut [f64]| {
+                if j == 0 {
+                    fill(rows.clone(), &mut residuals[..rows.len() * width]);
                 }
-            }),
-            false => by_blocks(design.len, width, width, || {
-                let (mut fill, mut weights) = (scores.filler(), weights.map(Column::reader));
-                let mut residuals = vec![0.0; block_rows(width) * width + SLACK];
-                move |rows: Range<usize>, j: usize, out: &mut [f64]| {
-                    if j == 0 {
-                        fill(rows.clone(), &mut residuals[..rows.len() * width]);
-                    }
-                    column(&residuals, j, out);
-                    if let Some(weights) = &mut weights {
-                        out.iter_mut()
-                            .zip(weights.read(rows))
-                            .for_each(|(out, weight)| *out *= weight);
-                    }
-                }
-            }),
-        };
+                column(&residuals, j, out);
+                let weights = weights.as_mut().map_or(&[][..], |weights| weights.read(rows));
+                out.iter_mut().zip(weights).for_each(|(out, weight)| *out *= weight);
+            }
+        });
         Ok(Residuals { events: None, columns })
     }
 }
 
-/// The rows of the events in order of time, and their times.
-fn events_by_time(spans: &Spans) -> (Vec<u32>, Vec<f64>) {
-    let (sorted, _) = sort_groups(spans.exit.len(), 1, || {
-        |rows: Range<usize>, out: &mut Items| {
-            for (row, exit) in
-                rows.clone().zip(&spans.exit[rows]).filter(|(_, exit)| exit.is_event())
-            {
-                out.items.push(Keyed {
-                    key: key_of(spans.times[exit.end() - 1]),
-                    row: row as u32,
-                    tag: 0,
-                });
+/// The one column of martingale or deviance residuals.
+fn of_events_expected(scores: &Scores<'_>, kind: Residual) -> Vec<Vec<f64>> {
+    let Cohort { design, spans, .. } = scores.cohort;
+    by_blocks(design.len, 1, design.width(), || {
+        let mut reader = scores.reader();
+        move |rows: Range<usize>, _, out: &mut [f64]| {
+            let (block, exits) = (reader.read(rows.clone()), &spans.exit[rows]);
+            for (i, expected) in scores.residuals(&block, &mut []).into_iter().enumerate() {
+                out[i] = match kind {
+                    Residual::Martingale => f64::from(exits[i].is_event()) - expected,
+                    _ => deviance(exits[i], expected, || scores.log_expected(&block.row(i))),
+                };
             }
         }
-    });
-    sorted.iter().map(|item| (item.row, value_of(item.key))).unzip()
+    })
+}
+
+/// The rows of the events in order of time, and their times.
+fn events_by_time(spans: &Spans) -> (Vec<u32>, Vec<f64>) {
+    let events = places_where(spans.exit.len(), |row| spans.exit[row].is_event());
+    let time = |place: usize| spans.times[spans.exit[events[place] as usize].end() - 1];
+    let sorted = sort_keys(events.len(), |place| key_of(time(place)));
+    sorted.iter().map(|item| (events[item.row as usize], value_of(item.key))).unzip()
 }
 
 /// The Schoenfeld residuals of all `events` in their order, row after row.

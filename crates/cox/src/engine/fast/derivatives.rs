@@ -21,7 +21,7 @@ use crate::numeric::simd::{
 /// The sums over rows: the score, and the first Gram matrix.
 pub struct RowSums {
     pub score: Vec<f64>,
-    products: Gram,
+    pub products: Gram,
     last_block: Vec<f64>,
 }
 

@@ -10,7 +10,7 @@ mod sorted;
 mod sparse;
 
 pub use self::bins::S1Bins;
-pub use self::derivatives::{Derivatives, describe, mean_products};
+pub use self::derivatives::{Derivatives, RowSums, describe, mean_products};
 pub use self::hazard::{Hazard, Rows, S0Bins};
 pub use self::in_place::InPlace;
 pub use self::sorted::Sorted;

@@ -24,7 +24,7 @@ impl Scores<'_> {
         let before =
             |i: usize| first.map_or(0, |first| first[block.rows.start + i].max(1) as usize - 1);
 
-        let mut hazards = vec![f64::NEG_INFINITY; 3 * len];
+        let mut hazards = vec![0.0; 3 * len];
         let (through, rest) = hazards.split_at_mut(len);
         let (unexposed, own) = rest.split_at_mut(len);
         for ((through, &exit), eta) in through.iter_mut().zip(exits).zip(block.eta) {
@@ -41,10 +41,12 @@ impl Scores<'_> {
             let log = eta + running.log_weights[before(place)];
             *unexposed = if is_late { log } else { f64::NEG_INFINITY };
         }
-        vectorised!(for log in &mut hazards {
-            let hazard = if *log <= 700.0 { simd::exp(*log) } else { f64::NAN };
-            *log = if *log < -700.0 { 0.0 } else { hazard };
-        });
+        for (logs, is_used) in [(through, true), (unexposed, delayed), (own, has_ties)] {
+            vectorised!(for log in &mut logs[..if is_used { len } else { 0 }] {
+                let hazard = if *log <= 700.0 { simd::exp(*log) } else { f64::NAN };
+                *log = if *log < -700.0 { 0.0 } else { hazard };
+            });
+        }
 
         let (hazards, mut terms) = (&hazards[..], Vec::with_capacity(len));
         for (place, (&exit, expected)) in exits.iter().zip(expected).enumerate() {
