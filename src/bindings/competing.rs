@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::arrow::Table;
-use super::call::{Typed, functions, picklable, run, run_watched};
+use super::call::{Typed, functions, picklable, run, run_watched, typed};
 use super::compare::Tested;
 use super::curves::for_each_group;
 use super::estimates::PyEstimates;
@@ -133,16 +133,8 @@ picklable!(
         }
 
         fn statistics(&self) -> PyResult<Typed<Value>> {
-            let fit = &self.0;
-            Ok(Typed(json!({
-                "log_likelihood": fit.log_likelihood,
-                "null_log_likelihood": fit.null_log_likelihood,
-                "iterations": fit.iterations,
-                "converged": fit.converged,
-                "wald": fit.wald,
-                "n_events": fit.n_events as u64,
-                "n_competing": fit.n_competing as u64,
-            })))
+            Ok(typed!(self.0; log_likelihood, null_log_likelihood, iterations, converged, wald;
+                "n_events": self.0.n_events as u64, "n_competing": self.0.n_competing as u64))
         }
     }
 );

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use serde_json::{Value, json};
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, picklable, run_watched};
+use super::call::{Floats, Typed, functions, picklable, run_watched, typed};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
@@ -51,18 +51,8 @@ picklable!(
         }
 
         fn statistics(&self) -> PyResult<Typed<Value>> {
-            let fit = &self.0;
-            Ok(Typed(json!({
-                "log_likelihood": fit.log_likelihood,
-                "null_log_likelihood": fit.null_log_likelihood,
-                "aic": fit.aic,
-                "bic": fit.bic,
-                "iterations": fit.iterations,
-                "converged": fit.converged,
-                "likelihood_ratio": fit.likelihood_ratio,
-                "wald": fit.wald,
-                "score": fit.score,
-            })))
+            Ok(typed!(self.0; log_likelihood, null_log_likelihood, aic, bic, iterations, converged,
+                likelihood_ratio, wald, score))
         }
 
         fn concordance(&self, sample: &PySample) -> Result<Typed<Concordance>> {

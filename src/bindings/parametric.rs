@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::arrow::Table;
-use super::call::{Floats, Typed, functions, guarded, picklable, run_watched};
+use super::call::{Floats, Typed, functions, guarded, picklable, run_watched, typed};
 use super::curves::for_each_group;
 use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
 use super::model::PyModel;
@@ -81,21 +81,10 @@ picklable!(
         }
 
         fn statistics(&self) -> PyResult<Typed<Value>> {
-            let fit = &self.0;
-            Ok(Typed(json!({
-                "distribution": fit.options.distribution,
-                "robust": fit.options.robust,
-                "sigma": fit.sigma,
-                "log_likelihood": fit.log_likelihood,
-                "null_log_likelihood": fit.null_log_likelihood,
-                "aic": fit.aic,
-                "bic": fit.bic,
-                "iterations": fit.iterations,
-                "converged": fit.converged,
-                "null_converged": fit.null_converged,
-                "likelihood_ratio": (!fit.options.robust).then_some(fit.likelihood_ratio),
-                "wald": fit.wald,
-            })))
+            let AftOptions { distribution, robust, .. } = self.0.options;
+            Ok(typed!(self.0; sigma, log_likelihood, null_log_likelihood, aic, bic, iterations,
+                converged, null_converged, wald; "distribution": distribution, "robust": robust,
+                "likelihood_ratio": (!robust).then_some(self.0.likelihood_ratio)))
         }
 
         fn model(&self, tolerance: f64) -> PyResult<PyModel> {
@@ -120,11 +109,7 @@ pub struct PyTurnbull(pub Arc<Turnbull>);
 picklable!(
     impl PyTurnbull {
         fn statistics(&self) -> PyResult<Typed<Value>> {
-            Ok(Typed(json!({
-                "log_likelihood": self.0.log_likelihood,
-                "iterations": self.0.iterations,
-                "converged": self.0.converged,
-            })))
+            Ok(typed!(self.0; log_likelihood, iterations, converged))
         }
 
         fn table(&self) -> PyResult<Table> {

@@ -114,6 +114,16 @@ impl<'py, T: Serialize> IntoPyObject<'py> for Typed<T> {
     }
 }
 
+/// A [`Typed`] result that has some fields of a value under their own names, and then any others.
+#[macro_export]
+macro_rules! typed {
+    ($value:expr; $($field:ident),+ $(; $($name:literal: $other:expr),+)?) => {
+        $crate::call::Typed(serde_json::json!({
+            $((stringify!($field)): $value.$field,)+ $($($name: $other,)+)?
+        }))
+    };
+}
+
 /// An array of `f64` that crosses as its bytes, for `numpy.frombuffer` and from `tobytes`.
 pub struct Floats(pub Vec<f64>);
 
@@ -220,7 +230,7 @@ macro_rules! picklable {
         });
     };
 }
-pub use {functions, methods, picklable};
+pub use {functions, methods, picklable, typed};
 
 /// `value` as bytes that only this version reads.
 pub fn pickle(value: &impl Serialize) -> Vec<u8> {

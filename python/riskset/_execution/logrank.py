@@ -23,13 +23,7 @@ from riskset._execution.aggregate import TooManyCellsError, aggregate
 from riskset._execution.curves import open_counts
 from riskset._execution.parts import PART, join_lists
 from riskset._execution.ranges import ORDER, Cuts, TimeSample
-from riskset._execution.source import (
-    LAST,
-    Reader,
-    Source,
-    count_of,
-    stack,
-)
+from riskset._execution.source import LAST, Reader, Source, count_of, stack
 from riskset._execution.summary import places, sorted_keys
 
 _N = "_riskset_n"

@@ -115,6 +115,31 @@ def test_agrees_with_the_definition(times, weights, roles):
     assert_is_the_maximum(fit, data, COVARIATES, weights=weights, **roles)
 
 
+@pytest.mark.parametrize("grid", ["days", "continuous"])
+@pytest.mark.parametrize("ties", [{}, {"censoring_ties": "together"}])
+def test_competing_events_and_censorings_before_the_cause_s_first_event(grid, ties):
+    data = competing_cohort(400, grid=grid)
+    is_early = (col("cause") == 1) & (col("time") < col("time").median())
+    data = data.with_columns(cause=pl.when(is_early).then(2).otherwise("cause"))
+    fit = fit_of(data, strata="group", **ties)
+    assert_is_the_maximum(fit, data, COVARIATES, strata="group", **ties)
+
+
+def test_strata_that_end_anywhere_among_thousands_of_event_times():
+    data = competing_cohort(5000, grid="continuous").with_columns(
+        site=pl.int_range(5000).sqrt() // 4
+    )
+    assert_is_the_maximum(fit_of(data, strata="site"), data, COVARIATES, strata="site")
+
+
+def test_a_category_with_many_levels_equals_its_indicators():
+    data = competing_cohort(5000).with_columns(col("time") // 400, level=pl.int_range(5000) % 20)
+    indicators = data.select("level").to_dummies()[:, 1:]
+    names = sorted(indicators.columns, key=lambda name: int(name[6:]))
+    expected = fit_of(data.hstack(indicators), ["x1", *names])
+    assert_same_fit(fit_of(data, ["x1", rs.categorical("level")]), expected)
+
+
 @pytest.mark.parametrize("width", [1, 4, 5, 17])
 @pytest.mark.parametrize("unit", [1, 20])
 def test_any_number_of_covariates(width, unit):
