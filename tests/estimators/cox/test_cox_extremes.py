@@ -116,6 +116,41 @@ def test_shifts_under_every_option(ties, shift):
     assert_definition(data, ["x", "z"], *uses, ties=ties)
 
 
+@pytest.mark.parametrize("change", [{"x": -1e15}, {"o": -1e15}, {"o": -1e20}], ids=str)
+@pytest.mark.parametrize("competing", [False, True])
+def test_a_row_without_risk_spoils_no_prediction_wherever_it_leaves(change, competing):
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=24)
+    data = frame(x=x, time=rng.exponential(size=24) * np.exp(-2 * x), cause=rng.integers(0, 3, 24))
+    data, y = data.with_columns(o=0.0), rs.Surv.competing("time", "cause")
+
+    def answers(row, change):
+        rows = with_value(with_value(data, "cause", row, 2), *change, row, *change.values())
+        if competing:
+            fit = rs.fine_gray(rows, y, "x", cause=1, offset="o")
+        else:
+            fit = rs.cox(rows, y.cause(1), "x", offset="o", robust=True)
+        at_zero = fit.model.incidence(0.3) if competing else fit.model.survival(0.3)
+        return [
+            fit.coefficients["std_error"].item(),
+            frame(x=[0.0], o=[0.0]).select(at_zero).item(),
+        ]
+
+    for row in range(24):
+        assert_close(answers(row, change), answers(row, {"o": -60.0}), rtol=1e-7)
+
+
+def test_a_far_stratum_spoils_no_other_s_baseline():
+    base, is_far = pl.concat([TIED] * 20), pl.int_range(pl.len()) < 3000
+    near, far = (
+        fit_with(base.with_columns(stratum=is_far, offset=shift * is_far), "x", "strata", "offset")
+        for shift in (0.0, -1e15)
+    )
+    found, expected = (fit.baseline_hazard().remove("stratum") for fit in (far, near))
+    assert expected.height
+    assert_close(found["cumulative_hazard"], expected["cumulative_hazard"])
+
+
 def sign_of(data: pl.DataFrame) -> float:
     """The direction of x in which the risk rises."""
     return math.copysign(1, fit_with(data, "x").coefficients["estimate"].item())
@@ -254,6 +289,16 @@ class TestDegenerate:
         for kind in KINDS:
             assert_close(values(fit, kind), expected[kind], name=kind)
         assert fit.test_proportional_hazards().overall.statistic is None
+
+    def test_many_terms_and_a_long_run_of_rows_without_events(self):
+        rng = np.random.default_rng(0)
+        x = pl.DataFrame(rng.normal(size=(1000, 21)))
+        data = x.with_columns(time=rng.exponential(size=1000), event=np.arange(1000) < 500)
+        found, expected = (
+            statistics(fit_with(rows, x.columns).test_proportional_hazards())
+            for rows in (data, data.sort("time"))
+        )
+        assert_close(found, expected, rtol=1e-8)
 
     def test_one_row(self):
         with pytest.warns(rs.DataWarning):

@@ -71,15 +71,11 @@ impl<'a> Likelihood<'a> {
 
     /// Every risk set at `beta`, with its mean of x if that is asked for.
     pub fn risk_sets(&mut self, beta: &[f64], free: &[bool], with_means: bool) -> RiskSets {
-        let (times, centres) = (self.times, self.layout.centres());
-        if let Some(found) = self.fast(times, beta, free) {
-            let mut sets = RiskSets::new(times, beta, found, centres, with_means);
-            self.layout.describe(times, &self.hazard, &mut sets);
-            return sets;
-        }
-        let stable = self.stable(times, beta);
-        let mut sets = RiskSets::new(times, beta, stable.evaluate(), centres, with_means);
-        stable.describe(times, &mut sets);
+        let Some(found) = self.fast(self.times, beta, free) else {
+            return self.stable(self.times, beta).risk_sets(self.times, with_means);
+        };
+        let mut sets = RiskSets::new(self.times, beta, found, self.layout.centres(), with_means);
+        self.layout.describe(self.times, &self.hazard, &mut sets);
         sets
     }
 

@@ -100,10 +100,7 @@ fn both_forms_give_the_residuals_and_the_same_risk_sets() {
         let mut likelihood = Likelihood::new(&cohort, &times);
         let fast = likelihood.risk_sets(&beta, &vec![true; beta.len()], true);
         let stable = likelihood.stable(&times, &beta);
-        let centres = likelihood.layout.centres();
-        let mut described = RiskSets::new(&times, &beta, stable.evaluate(), centres, true);
-        stable.describe(&times, &mut described);
-        for sets in [fast, described] {
+        for sets in [fast, stable.risk_sets(&times, true)] {
             let found = Scores::new(&cohort, &times, &sets, None).all();
             assert_close(&found, &plain.residuals.concat());
         }

@@ -239,9 +239,7 @@ pub fn mean_products(
             spreads.push(mass[*t] * tied.q_variance.max(0.0));
         }
         products.add_padded_rows(block.means.as_flattened(), 4 * stride, &mass[block.times]);
-        if !spreads.is_empty() {
-            products.add_padded_rows(block.shifts.as_flattened(), 4 * stride, &spreads);
-        }
+        products.add_padded_rows(block.shifts.as_flattened(), 4 * stride, &spreads);
     });
     products.finish()
 }

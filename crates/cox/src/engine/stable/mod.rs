@@ -9,10 +9,12 @@ mod nodes;
 mod sums;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use self::nodes::Nodes;
 pub use self::nodes::Points;
 use self::sums::{Item, Space, Sum, Sums};
+use super::risk_sets::Centres;
 use super::ties::Efron;
 use super::{Cohort, EventTimes, RiskSets};
 use crate::numeric::log_sums::LogSum;
@@ -179,16 +181,28 @@ impl<'a> Stable<'a> {
         total.log()
     }
 
-    /// Fills in `sets`, which are measured from their strata's centres.
-    pub fn describe(&self, times: &EventTimes, sets: &mut RiskSets) {
+    /// Every risk set. A stratum's centre is the row nearest to η = 0 that leads one of them: any
+    /// other could be an outlier, from which the rest could not be measured.
+    pub fn risk_sets(&self, times: &EventTimes, with_means: bool) -> RiskSets {
+        let (space, anchor) = (&self.space, |t: usize| self.risk_set(t).0.0.anchor);
+        let size = |row: &usize| (dot(space.x(*row), space.beta) + space.offset(*row)).abs();
+        let nearest =
+            |own: Range<usize>| own.map(anchor).min_by(|a, b| size(a).total_cmp(&size(b)));
+        let rows: Vec<usize> = times.strata().map(|own| nearest(own).unwrap_or(0)).collect();
+        let centres = Centres {
+            columns: rows.iter().flat_map(|&row| space.x(row)).copied().collect(),
+            offsets: rows.iter().map(|&row| space.offset(row)).collect(),
+            width: space.beta.len(),
+        };
+        let mut sets = RiskSets::new(times, space.beta, self.evaluate(), centres, with_means);
         for (t, events) in times.mass().iter().enumerate() {
-            let (((s0, mean), shift), space) = (self.risk_set(t), &self.space);
-            let (centre, offset) = sets.centres.of(space.points.rows[s0.anchor].stratum as usize);
-            let mut x: Vec<f64> =
-                space.x(s0.anchor).iter().zip(centre).map(|(x, c)| x - c).collect();
-            let eta = dot(&x, space.beta) + (space.offset(s0.anchor) - offset);
-            add_scaled(&mut x, 1.0, mean);
-            sets.set(t, events.ln() - eta - s0.total.ln(), &x, self.efron[t], shift);
+            let ((s0, mean), shift) = self.risk_set(t);
+            let centre = rows[space.points.rows[s0.anchor].stratum as usize];
+            let x: Vec<f64> =
+                space.difference(s0.anchor, centre).zip(mean).map(|(x, m)| x + m).collect();
+            let log_hazard = (events / s0.total).ln() - space.log_ratio(s0.anchor, centre);
+            sets.set(t, log_hazard, &x, self.efron[t], shift);
         }
+        sets
     }
 }

@@ -46,7 +46,9 @@ impl Gram {
 
     /// The same for rows that start `stride` apart.
     pub fn add_padded_rows(&mut self, rows: &[f64], stride: usize, weights: &[f64]) {
-        dispatch(Products { width: self.width, stride, rows, weights, sums: &mut self.sums });
+        if !weights.is_empty() {
+            dispatch(Products { width: self.width, stride, rows, weights, sums: &mut self.sums });
+        }
     }
 
     /// Adds one row, to be written into the returned place. [`SLACK`] spare values follow it.
@@ -181,7 +183,9 @@ impl Products<'_> {
 
 /// Adds Σ w x to `sums`, whose length is the rows' width.
 pub fn add_weighted_rows(sums: &mut [f64], rows: &[f64], weights: &[f64]) {
-    dispatch(WeightedRows { rows, weights, sums });
+    if !weights.is_empty() {
+        dispatch(WeightedRows { rows, weights, sums });
+    }
 }
 
 struct WeightedRows<'a> {
