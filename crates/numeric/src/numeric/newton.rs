@@ -116,6 +116,9 @@ pub enum Status {
 
 pub struct Problem {
     pub start: Vec<f64>,
+    /// Parameters that are probably near the maximum. The search leaps there from the start, if
+    /// that raises the likelihood.
+    pub guess: Option<Vec<f64>>,
     /// The most that a unit of each parameter can move one row's linear predictor from another's.
     pub ranges: Vec<f64>,
     /// The amount of data, to which the log-likelihood's curvature is proportional.
@@ -126,7 +129,7 @@ pub struct Problem {
 impl Problem {
     /// A search for log hazard ratios, which starts from none.
     pub fn from_zero(ranges: Vec<f64>, event_mass: f64, max_iter: usize) -> Self {
-        Self { start: vec![0.0; ranges.len()], ranges, scale: event_mass, max_iter }
+        Self { start: vec![0.0; ranges.len()], guess: None, ranges, scale: event_mass, max_iter }
     }
 }
 
@@ -177,6 +180,14 @@ pub fn maximise_over(
     let free = terrain.free().unwrap_or_else(|| initial.factorise(&everything).kept().to_vec());
     let mut search = Search { terrain, problem, free: &free, evaluate, radius: FIRST_RADIUS };
     let mut current = initial.clone();
+    // A guess may lean on a redundant parameter, which has to stay where it is.
+    let is_usable = |guess: &&Vec<f64>| (0..at.len()).all(|j| free[j] || guess[j] == at[j]);
+    if let Some(guess) = problem.guess.as_ref().filter(is_usable) {
+        let there = (search.evaluate)(guess, &free)?;
+        if search.accepts(&current, &there) {
+            (at, current) = (guess.clone(), there);
+        }
+    }
     let mut unbounded = vec![false; at.len()];
     let mut last_gain = f64::INFINITY;
     // The information when the likelihood was last clearly rising.
@@ -359,7 +370,7 @@ mod tests {
 
     /// Climbs −(x² − 1)², which has a minimum at 0 and maxima at ±1.
     fn climb_from(start: f64) -> Maximum {
-        let problem = Problem { start: vec![start], ranges: vec![1.0], scale: 1.0, max_iter: 100 };
+        let problem = Problem { start: vec![start], ..Problem::from_zero(vec![1.0], 1.0, 100) };
         let evaluate = |at: &[f64], _: &[bool]| {
             let x = at[0];
             Ok(Evaluation {

@@ -56,6 +56,7 @@ pub fn climb(
     let terrain = |free: &[bool]| LocationScale { moments, free: [free, &[scaled]].concat() };
     let problem = |start: Vec<f64>, ranges: &[f64], max_iter: usize| Problem {
         start,
+        guess: None,
         // A stretch moves each z by as much as z is, which is a few units.
         ranges: [&[1.0], ranges, &[4.0]].concat(),
         scale: moments.event_mass,
