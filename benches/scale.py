@@ -1,17 +1,20 @@
-"""Cox fits to Parquet files: streamed within a memory budget, and on one Dask worker against two.
+"""Fits to Parquet files, streamed and on Dask, against reading them all and fitting in memory.
 
-The files, 12 GB at full scale, are written to the system's temporary folder and removed afterwards.
-Memory is the peak resident size of the whole process. Linux only.
+The files, 10 GB at full scale, are written to the system's temporary folder and removed afterwards.
+Each way runs twice in a process of its own, and the better time counts. Memory is the peak
+resident size of the whole process. Linux only.
 """
 
 import os
-import pickle
 import tempfile
-from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from unittest import mock
 
+import numpy as np
 import polars as pl
 
 import riskset as rs
@@ -22,85 +25,101 @@ from benches.memory import status_bytes
 from benches.tables import count, duration, markdown, megabytes, progress, ratio
 from benches.timing import timed
 from benches.workloads import cohort
-from riskset._execution import parts
 
-_STREAMS = {"days": 100_000_000, "continuous": 40_000_000}
-_DASK_ROWS, _DASK_ROUNDS = 8_000_000, 3
-_FILE_ROWS = 1_000_000
-_MOST_BYTES, _LEAST_SPEED_UP = 1.5e9, 1.6
+_ROWS, _MOST_ROWS, _FILE_ROWS = 20_000_000, 100_000_000, 1_000_000
+_MOST_BYTES, _TOLERANCE = 1.5e9, 1e-9
 _Y, _COVARIATES = rs.Surv("time", "event"), [f"x{j}" for j in range(10)]
-# An iteration takes two passes, and these lie amid the iterations of any fit here.
-_ITERATION = (6, 7)
+# For each job: its estimator, whether times are whole days, and the bars of a stream and of Dask.
+_JOBS = {
+    "days": ("cox", True, 2, 4),
+    "continuous": ("cox", False, 3, 5),
+    "weibull": ("aft", False, None, None),
+}
 
 
-def _write(folder: Path, rows: int, tied: bool) -> list[Path]:
-    """Files of one row group each, in a number that divides by four."""
-    files = 4 * -(-rows // (4 * _FILE_ROWS))
+@dataclass(frozen=True)
+class _Run:
+    seconds: float
+    # The estimates, and then their errors.
+    answer: list[float]
+    passes: int
+    peak: int | None = None
+    spilled: int | None = None
+
+
+@contextmanager
+def _files(rows: int, tied: bool) -> Iterator[list[Path]]:
+    """Uncompressed files of one row group each."""
+    files = -(-rows // _FILE_ROWS)
 
     def write(seed: int) -> Path:
-        path = folder / f"{seed:04}.parquet"
+        path = Path(folder) / f"{seed:04}.parquet"
         data = cohort(rows // files, tied=tied, seed=seed).select("time", "event", *_COVARIATES)
         data.write_parquet(
             path, compression="uncompressed", statistics=False, row_group_size=_FILE_ROWS
         )
         return path
 
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(write, range(files)))
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores()) as pool:
+        paths = list(pool.map(write, range(files)))
+        os.sync()
+        yield paths
 
 
-def _stream(paths: list[Path]) -> dict[str, str]:
-    moved: Counter[str] = Counter()
-    work_on, passes = parts.work_on, 0
-
-    def measured(work: parts.Work, piece: parts.Piece) -> parts.Partial:
-        result = work_on(work, piece)
-        if passes in _ITERATION:
-            moved["read"] += piece.frame.estimated_size()
-            moved["merged"] += len(pickle.dumps(result))
-        return result
+def _fit(
+    estimator: str, read: Callable[[], object], on_pass: Callable[[], None] = lambda: None
+) -> _Run:
+    passes = 0
 
     def watch(state: rs.Progress) -> None:
         nonlocal passes
-        passes = state.passes
-        if passes == _ITERATION[0] and not state.done:
-            moved["spilled"] = sum(path.stat().st_size for path in Path(spill).glob("*/*"))
+        if state.passes > passes:
+            passes = state.passes
+            on_pass()
 
-    with tempfile.TemporaryDirectory() as spill, mock.patch.object(parts, "work_on", measured):
-        source = rs.stream(pl.scan_parquet(paths), memory="1GB", spill_dir=spill)
-        seconds, fit = timed(lambda: rs.cox(source, _Y, _COVARIATES, progress=watch))
+    seconds, fit = timed(lambda: getattr(rs, estimator)(read(), _Y, _COVARIATES, progress=watch))
     assert fit.converged
-    peak = status_bytes("VmHWM")
-    return {
-        "Rows": count(fit.n),
-        "Time": duration(seconds),
-        "Time a row": f"{seconds / fit.n * 1e9:,.0f} ns",
-        "Peak": megabytes(peak),
-        "Under 1.5 GB": "yes" if peak < _MOST_BYTES else "NO",
-        "Iterations": str(fit.iterations),
-        "Passes": str(passes),
-        "Spilled, once": megabytes(moved["spilled"]),
-        "Read an iteration": megabytes(moved["read"]),
-        "Merged an iteration": f"{moved['merged'] / 1e3:,.0f} kB",
-    }
+    return _Run(seconds, [*fit.coefficients["estimate"], *fit.coefficients["std_error"]], passes)
+
+
+def _best_of_two(run: Callable[[], _Run]) -> _Run:
+    """The first call in a process also pays for memory that the system has yet to hand over."""
+    return min(run(), run(), key=lambda found: found.seconds)
+
+
+def _in_memory(estimator: str, paths: list[Path]) -> _Run:
+    found = _best_of_two(partial(_fit, estimator, partial(pl.read_parquet, paths)))
+    return _Run(found.seconds, found.answer, found.passes, status_bytes("VmHWM"))
+
+
+def _streamed(estimator: str, paths: list[Path], reread: bool = False) -> _Run:
+    sizes = [0]
+
+    def measure() -> None:
+        with suppress(FileNotFoundError):
+            sizes.append(sum(path.stat().st_size for path in Path(spill).glob("*/*")))
+
+    with tempfile.TemporaryDirectory() as spill:
+        source = rs.stream(pl.scan_parquet(paths), memory="1GB", spill_dir=spill, reread=reread)
+        found = _best_of_two(partial(_fit, estimator, lambda: source, measure))
+    return _Run(found.seconds, found.answer, found.passes, status_bytes("VmHWM"), max(sizes))
 
 
 def _confine(core: int) -> None:
-    """Hold every thread of this process to one core. PyArrow starts threads of its own, with which
-    a lone worker would use the idle core too."""
+    """Hold every thread of this process to one core. PyArrow starts threads of its own."""
     assert pl.thread_pool_size() == 1
     for thread in Path("/proc/self/task").iterdir():
         os.sched_setaffinity(int(thread.name), {core})
 
 
-def _on_dask(paths: list[Path], workers: int) -> float:
+def _on_dask(estimator: str, paths: list[Path]) -> _Run:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
     # Workers inherit this, and need it before they import Polars.
     os.environ["POLARS_MAX_THREADS"] = "1"
     cluster = LocalCluster(
-        n_workers=workers,
+        n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
@@ -109,44 +128,70 @@ def _on_dask(paths: list[Path], workers: int) -> float:
     with cluster, Client(cluster) as client:
         for worker, core in zip(client.nthreads(), os.sched_getaffinity(0), strict=False):
             client.run(_confine, core, workers=[worker])
-        # Each worker imports the libraries before the clock starts.
-        rs.cox(dd.from_pandas(cohort(1000).to_pandas(), npartitions=4), _Y, _COVARIATES)
-        return timed(lambda: rs.cox(dd.read_parquet(paths), _Y, _COVARIATES, progress=False))[0]
+        return _best_of_two(partial(_fit, estimator, partial(dd.read_parquet, paths)))
 
 
-def _workers(paths: list[Path], rows: int) -> list[dict[str, str]]:
-    # Taking turns exposes both to the same changes in the machine's load.
-    rounds = []
-    for _ in range(_DASK_ROUNDS):
-        rounds.append([isolated(_on_dask, paths, workers) for workers in (1, 2)])
-        progress(f"one worker and two: {', '.join(map(duration, rounds[-1]))}")
-    one, two = map(min, zip(*rounds, strict=True))
-    return [
-        {
-            "Rows": count(rows),
-            "One worker": duration(one),
-            "Two workers": duration(two),
-            "Speed-up": ratio(one / two),
-            "At least 1.6×": "yes" if one / two >= _LEAST_SPEED_UP else "NO",
-        }
-    ]
+def _row(job: str, rows: int, way: str, found: _Run) -> dict[str, str]:
+    is_over = way != "In memory" and (found.peak or 0) >= _MOST_BYTES
+    return {
+        "Job": job,
+        "Rows": count(rows),
+        "Way": way,
+        "Time": duration(found.seconds),
+        "Passes": str(found.passes),
+        "Peak": "" if found.peak is None else megabytes(found.peak) + " OVER 1.5 GB" * is_over,
+        "Files": "" if found.spilled is None else megabytes(found.spilled),
+    }
+
+
+def _compare(job: str, rows: int) -> Iterator[dict[str, str]]:
+    estimator, tied, stream_bar, dask_bar = _JOBS[job]
+    ways: dict[str, tuple[Callable[..., _Run], int | None]] = {
+        "In memory": (_in_memory, None),
+        "Stream": (_streamed, stream_bar),
+        "Dask": (_on_dask, dask_bar),
+    }
+    if tied:
+        ways["Stream, reread"] = (partial(_streamed, reread=True), None)
+    with _files(rows, tied) as paths:
+        runs = {way: isolated(run, estimator, paths) for way, (run, _) in ways.items()}
+    plain = runs["In memory"]
+    for way, found in runs.items():
+        np.testing.assert_allclose(found.answer, plain.answer, rtol=_TOLERANCE)
+        times, bar = found.seconds / plain.seconds, ways[way][1]
+        verdict = "" if bar is None else f"{bar}×" + " MISSED" * (times > bar)
+        yield _row(job, rows, way, found) | {"Ratio": ratio(times), "Bar": verdict}
+
+
+def _diagnose(paths: list[Path]) -> dict[str, str]:
+    source = rs.stream(pl.scan_parquet(paths), memory="1GB")
+    seconds, fit = timed(lambda: rs.cox(source, _Y, _COVARIATES, progress=False))
+    return {
+        "Fit": duration(seconds),
+        "concordance": duration(timed(lambda: fit.concordance)[0]),
+        "test_proportional_hazards": duration(timed(fit.test_proportional_hazards)[0]),
+        "Peak": megabytes(status_bytes("VmHWM")),
+    }
 
 
 def main() -> None:
-    everything = [*_STREAMS, "dask"]
+    everything = [*_JOBS, "largest", "diagnostics"]
     options = arguments.parser("benches.scale", __doc__, everything).parse_args()
-    names, streams, clusters = options.names or everything, [], []
-    for name in (name for name in _STREAMS if name in names):
-        with tempfile.TemporaryDirectory() as folder:
-            paths = _write(Path(folder), int(_STREAMS[name] * options.scale), name == "days")
-            for some in (paths[: len(paths) // 4], paths):
-                streams.append({"Times": name} | isolated(_stream, some))
-                progress(", ".join(streams[-1].values()))
-    if "dask" in names:
-        with tempfile.TemporaryDirectory() as folder:
-            rows = int(_DASK_ROWS * options.scale)
-            clusters = _workers(_write(Path(folder), rows, tied=True), rows)
-    print(describe(), *(markdown(table) for table in (streams, clusters) if table), sep="\n\n")
+    names, rows = options.names or everything, int(_ROWS * options.scale)
+    fits, diagnostics = [], []
+    for job in (job for job in _JOBS if job in names):
+        for line in _compare(job, rows):
+            fits.append(line)
+            progress(", ".join(line.values()))
+    if "largest" in names:
+        with _files(most := int(_MOST_ROWS * options.scale), tied=True) as paths:
+            line = _row("days", most, "Stream", isolated(_streamed, "cox", paths))
+        fits.append(line | {"Ratio": "", "Bar": ""})
+    for tied in [True, False] * ("diagnostics" in names):
+        with _files(rows, tied) as paths:
+            about = {"Times": "days" if tied else "continuous", "Rows": count(rows)}
+            diagnostics.append(about | isolated(_diagnose, paths))
+    print(describe(), *(markdown(table) for table in (fits, diagnostics) if table), sep="\n\n")
 
 
 if __name__ == "__main__":

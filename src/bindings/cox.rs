@@ -8,14 +8,17 @@ use super::call::{Floats, Typed, functions, picklable, run_watched, typed};
 use super::estimates::PyEstimates;
 use super::model::PyModel;
 use super::sample::PySample;
+use crate::cox::proportional::Trend;
 use crate::cox::{CoxFit, CoxOptions, Residual, Ties, Transform};
 use crate::data::Design;
 use crate::metrics::Concordance;
 use crate::model::{Kind, Model};
 use crate::numeric::loess::Point;
+use crate::numeric::matrix::Matrix;
 
 functions!(
     use PyCoxFit;
+    use PyTrend;
 
     fn cox(
         sample: &PySample,
@@ -89,17 +92,31 @@ picklable!(
             Ok(columns.fold(table, |table, (name, column)| table.numbers(name, column)))
         }
 
-        /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
         fn trend(
             &self,
             sample: &PySample,
             transform: Typed<Transform>,
             robust: bool,
-            ranges: Vec<(usize, usize)>,
-        ) -> Result<Typed<Value>> {
-            let trend = self.0.trend(&sample.0, transform.0, robust)?;
-            let tests: Vec<_> = ranges.iter().map(|&(start, end)| trend.test(start..end)).collect();
-            Ok(Typed(json!({ "rho": trend.rho, "tests": tests })))
+        ) -> Result<PyTrend> {
+            self.0.trend(&sample.0, transform.0, robust).map(PyTrend)
+        }
+    }
+);
+
+#[pyclass(frozen, name = "Trend", module = "riskset._native")]
+pub struct PyTrend(pub Trend);
+
+picklable!(
+    impl PyTrend {
+        fn with_sandwich(&self, variance: Floats, units: f64) -> Result<Self> {
+            let variance = Matrix::from_values(self.0.rho.len(), &variance.0);
+            Ok(Self(self.0.clone().with_sandwich(variance, units)))
+        }
+
+        /// Each coefficient's `rho`, and the `tests` for each of the ranges of coefficients.
+        fn tests(&self, ranges: Vec<(usize, usize)>) -> Result<Typed<Value>> {
+            let tests: Vec<_> = ranges.iter().map(|&(start, end)| self.0.test(start..end)).collect();
+            Ok(Typed(json!({ "rho": self.0.rho, "tests": tests })))
         }
     }
 );

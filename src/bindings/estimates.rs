@@ -8,10 +8,15 @@ use super::call::{Floats, Typed, functions, guarded, picklable};
 use crate::numeric::inference::{Coefficient, Estimates};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
+use crate::numeric::pooling;
 use crate::numeric::special::{ChiSquareTest, Wald};
 
 functions!(
     use PyEstimates;
+
+    fn pooled(total: Floats) -> Result<Vec<f64>> {
+        Ok(pooling::pooled(&total.0))
+    }
 
     /// The test for a statistic with a chi-square distribution.
     fn chi_square(statistic: f64, df: usize) -> PyResult<Typed<ChiSquareTest>> {
@@ -61,6 +66,11 @@ picklable!(
 
         fn status(&self) -> PyResult<Vec<&'static str>> {
             Ok(self.0.status.iter().copied().map(status_name).collect())
+        }
+
+        /// See [`pooling::terms`].
+        fn pooling_terms(&self) -> Result<Option<Floats>> {
+            Ok(pooling::terms(&self.0).map(Floats))
         }
 
         /// NaN for unbounded terms, since NumPy has no null.

@@ -3,10 +3,10 @@
 use pyo3::prelude::*;
 use serde::Deserialize;
 
-use super::arrow::{Clock, Dates, Input, Kind, Table};
+use super::arrow::{Clock, Dates, Input, Kind, Table, is_narrow};
 use super::call::{Typed, methods};
-use crate::data::digests::RowHashes;
-use crate::data::{Column, Roles, Rules, Sample};
+use crate::data::digests::digests;
+use crate::data::{Column, Labels, Roles, Rules, Sample};
 use crate::error::Result;
 
 #[derive(Clone, Copy, Deserialize)]
@@ -97,6 +97,19 @@ methods!(
             reader.sample(&roles.0, &series).map(Self)
         }
 
+        /// See [`Sample::prepared`]. Whether there are clusters matters, but not which they are.
+        #[staticmethod]
+        fn prepared(
+            roles: Typed<Vec<Role>>,
+            series: Vec<Input>,
+            reader: &Reading,
+            levels: Vec<usize>,
+            is_clustered: bool,
+        ) -> Result<Self> {
+            let sample = Sample::prepared(reader.roles(&roles.0, &series)?, &levels, reader.rules);
+            Ok(Self(Sample { cluster: is_clustered.then(|| Labels::single(sample.len())), ..sample }))
+        }
+
         /// This sample with more columns of numbers, which have a value for each row of the input.
         fn with_numbers(&self, series: Vec<Input>) -> Result<Self> {
             let columns =
@@ -148,11 +161,26 @@ methods!(
             Ok(columns.into_iter().fold(Table::default(), add))
         }
 
-        /// For each input row, whether it is its subject's `last`; null if it was left out.
-        fn last_rows(&self) -> PyResult<Table> {
-            let last =
-                self.0.or_ones(&self.0.subjects.as_ref().map(|subjects| subjects.last.clone()));
-            Ok(Table::default().by_input_row("last", &self.0, last.values().into_owned()))
+        /// The outcome and offset of the rows that were not left out, each named as its role is. An
+        /// entry at the origin is −1.
+        fn outcome(&self, narrow: bool) -> Result<Table> {
+            let Sample { time, event, upper, entry, counts, weights, offset, subjects, .. } = &self.0;
+            let entry = entry.as_ref().map(|entry| entry.map(|at| if at < 0.0 { -1.0 } else { at }));
+            let mut table = Table::default().narrow("event", event);
+            if let Some(subjects) = subjects {
+                table = table.narrow("last", &subjects.last);
+            }
+            let add = if narrow { Table::narrow } else { Table::wide };
+            let names = ["upper", "entry", "counts", "weights", "offset"];
+            let others = names.into_iter().zip([upper, &entry, counts, weights, offset]);
+            let others = others.filter_map(|(name, column)| Some((name, column.as_ref()?)));
+            Ok(others.fold(add(table, "time", time), |table, (name, own)| add(table, name, own)))
+        }
+
+        /// Those columns of numbers that fit a narrow type, each named by its index.
+        fn narrow_numbers(&self) -> Result<Table> {
+            let narrow = self.0.numbers.iter().enumerate().filter(|(_, column)| is_narrow(column));
+            Ok(narrow.fold(Table::default(), |table, (j, own)| table.narrow(&j.to_string(), own)))
         }
 
         /// Digests of the rows without their covariates, and with them.
@@ -164,10 +192,9 @@ methods!(
         /// They depend on no code, so those of pieces add up to that of the whole.
         fn digests(&self, strata: Vec<Input>, columns: Vec<Input>) -> Result<Vec<u64>> {
             let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
-            let strata = strata.iter().map(kept).collect::<Result<Vec<_>>>()?;
-            let rows = RowHashes::of_outcome(&self.0).with(&strata);
-            let each = columns.iter().map(|column| Ok(rows.total_with(&kept(column)?)));
-            [Ok(rows.total())].into_iter().chain(each).collect()
+            let [strata, columns] =
+                [strata, columns].map(|some| some.iter().map(kept).collect::<Result<Vec<_>>>());
+            Ok(digests(&[self.0.outcome(), strata?].concat(), &Vec::from_iter(columns?.chunks(1))))
         }
     }
 );

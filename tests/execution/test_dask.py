@@ -23,6 +23,8 @@ from support.large import (
     OUTCOMES,
     Y,
     assert_same,
+    assert_same_concordance,
+    assert_same_trend,
     causes,
     cohort,
     row,
@@ -164,25 +166,67 @@ def test_many_partitions_of_parquet(tmp_path):
     assert [(state.done, state.total) for state in (seen[0], seen[-1])] == [(0, 11), (11, 11)]
 
 
-def test_a_killed_worker_changes_nothing(client):
-    """It holds dealt rows, so Dask must also repeat the shuffle."""
-    data, victims = cohort(False), []
+def kill_a_worker(client, at_pass, first=lambda: None):
+    """A progress callback that kills the worker which holds most, and the list of its process."""
+    victims = []
 
     def kill(state):
-        if state.passes == 6 and state.done and not victims:
+        if state.passes == at_pass and state.done and not victims:
+            first()
             held = client.run(lambda dask_worker: (len(dask_worker.data), os.getpid()))
             victims.append(max(held.values())[1])
             os.kill(victims[0], signal.SIGKILL)
 
+    return kill, victims
+
+
+@pytest.mark.parametrize(("tied", "at_pass"), [(True, 4), (False, 6)], ids=["steps", "ranges"])
+def test_a_killed_worker_changes_nothing(client, tied, at_pass):
+    """It holds prepared rows, so Dask must read them again, and for ranges repeat the shuffle."""
+    data, (kill, victims) = cohort(tied), kill_a_worker(client, at_pass)
     actual = cox(spread(data), progress=kill)
     assert_same(actual, cox(data), data)
     client.wait_for_workers(2, timeout=120)
     assert victims[0] not in client.run(os.getpid).values()
 
 
+def test_lost_rows_are_not_replaced_by_others(client, tmp_path):
+    paths = [tmp_path / f"{name}.parquet" for name in "abcd"]
+
+    def write(data):
+        for path, part in zip(paths, data.iter_slices(3250), strict=True):
+            part.write_parquet(path)
+
+    write(data := cohort(True))
+    kill, _ = kill_a_worker(client, 4, lambda: write(data.with_columns(x=x.reverse())))
+    with pytest.raises(rs.DataError, match="changed between two passes"):
+        cox(dd.from_map(pd.read_parquet, paths, meta=data.head(0).to_pandas()), progress=kill)
+    client.wait_for_workers(2, timeout=120)
+
+
+@both_ways
+def test_diagnostics_and_default_knots(tied):
+    options = {"y": surv(entry="entry"), "strata": "site", "cluster": "family"}
+    both = check(cox, cohort(tied), covariates=[rs.spline("x", df=2)], **options)
+    assert_same_concordance(*both)
+    assert_same_trend(*both)
+
+
+@both_ways
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
+def test_without_a_cluster_the_rows_are_kept_in_files(tmp_path, tied, scheduler):
+    data, seen = cohort(tied), []
+    with dask.config.set({"scheduler": scheduler, "temporary-directory": str(tmp_path)}):
+        fit = cox(spread(data), progress=lambda _: seen.extend(tmp_path.glob("riskset-*/*")))
+        assert_same_concordance(fit, cox(data))
+    assert_same(fit, cox(data), data)
+    assert seen
+    assert not list(tmp_path.iterdir())
+
+
 @both_ways
 def test_only_sums_reach_the_client(monkeypatch, tied):
-    """The first pass brings a sample of times; no pass brings anything like a column."""
+    """One pass may bring a sample of times; no pass brings anything like a column."""
     data, received, result = cohort(tied, 100_000), [], Future.result
 
     def measured(future, *arguments, **options):
@@ -194,19 +238,20 @@ def test_only_sums_reach_the_client(monkeypatch, tied):
     monkeypatch.setattr(Future, "result", measured)
     with dask.config.set({"riskset.memory": "5MB"}):
         rs.cox(source, Y, ["x"])
-    _, *later = sizes = list(map(len, received))
-    assert max(sizes) < data["x"].estimated_size() / 4
-    assert len(later) > 6
-    assert max(later) < 10_000
+    *others, largest = sorted(map(len, received))
+    assert largest < data["x"].estimated_size() / 4
+    assert len(others) > 5
+    assert max(others) < 10_000
 
 
-def test_ctrl_c_leaves_the_workers_empty(client):
+@both_ways
+def test_ctrl_c_leaves_the_workers_empty(client, tied):
     def stop(state):
         if state.passes == 5:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        cox(spread(cohort(False)), progress=stop)
+        cox(spread(cohort(tied)), progress=stop)
     deadline = time.monotonic() + 30
     while any(client.has_what().values()) and time.monotonic() < deadline:
         time.sleep(0.05)
@@ -222,17 +267,21 @@ def test_errors_name_the_partition_and_row(y):
 
 
 @both_ways
-def test_a_source_that_changes(tmp_path, tied):
+@pytest.mark.parametrize("reread", [False, True])
+def test_a_source_that_changes(tmp_path, tied, reread):
     data = cohort(tied)
     data.write_parquet(path := tmp_path / "rows.parquet")
 
     def rewrite(state):
-        # By ranges, the rows are dealt right after the second pass.
         if (state.passes, state.done) == (2, 1):
             data.with_columns(x=x.reverse()).write_parquet(path)
 
     source = dd.from_map(pd.read_parquet, [path], meta=data.head(0).to_pandas())
-    with pytest.raises(rs.DataError, match="changed between two passes"):
+    if not reread:
+        assert_same(cox(source, progress=rewrite), cox(data))
+        return
+    setting = dask.config.set({"riskset.reread": True})
+    with setting, pytest.raises(rs.DataError, match="changed between two passes"):
         cox(source, progress=rewrite)
 
 

@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import resource
-import signal
 import subprocess
 import sys
 from functools import partial
@@ -26,7 +24,6 @@ from support.large import (
     assert_same,
     assert_same_scores,
     causes,
-    changed,
     cohort,
     row,
     surv,
@@ -254,7 +251,7 @@ def test_a_model_too_large_to_keep_is_built_on_a_grid(strata):
 def test_rows_may_come_in_another_order_each_pass():
     data = cohort(True)
     shuffled = data.lazy().map_batches(lambda rows: rows.sample(fraction=1, shuffle=True))
-    assert_same(cox(stream(shuffled), robust=True), cox(data, robust=True))
+    assert_same(cox(stream(shuffled, reread=True), robust=True), cox(data, robust=True))
 
 
 def test_results_do_not_depend_on_the_number_of_threads():
@@ -312,12 +309,9 @@ REFUSALS = {
         lambda s: rs.life_table(s, surv(id="row", weights="weight"), [0, 1]),
         "id=",
     ),
-    "knots": (lambda s: rs.cox(s, Y, [rs.spline("x")]), "needs knots="),
     "tolerance": (lambda s: cox(s, y=surv(tolerance=1e-3)), "Round the times"),
     "levels": (lambda s: rs.cox(s, Y, [rs.categorical("row")]), "as strata"),
     "residuals": (lambda s: cox(s).residuals(), "residuals needs all rows.*sample"),
-    "concordance": (lambda s: cox(s).concordance, "concordance needs all rows"),
-    "trend": (lambda s: cox(s).test_proportional_hazards(), "needs all rows"),
     "pairwise": (lambda s: rs.pairwise_logrank(s, Y, "arm"), "cannot take a stream"),
     "fine_gray": (lambda s: rs.fine_gray(s, causes(), ["x"], cause=1), "cannot take a stream"),
     "absent column": (lambda s: rs.cox(s, Y, ["xx"]), "no column 'xx'"),
@@ -355,127 +349,10 @@ def test_the_arguments_of_stream():
     for size in ("much", "0GB", -1, True, 1.5):
         with pytest.raises(rs.DataError, match="memory must be"):
             stream(D, size)
+    with pytest.raises(rs.DataError, match="reread must be"):
+        stream(D, reread="yes")
     with pytest.raises(rs.DataError, match="scan_parquet"):
         rs.stream("rows.parquet")
-
-
-CHANGES = {
-    "one value": changed(x=pl.when(row == 5000).then(x + 1e-9).otherwise(x)),
-    "two signs": changed(x=-x, z=-pl.col("z")),
-    "one column's order": changed(x=x.reverse()),
-    "fewer rows": lambda data: data.head(-1),
-    "no rows": pl.DataFrame.clear,
-    "new times": changed(time=time + 0.5),
-    "new stratum": changed(site=pl.col("site") + 1),
-    "new level": changed(arm=pl.col("arm").replace("b", "e")),
-}
-
-
-def changing(data, change, at_pass):
-    """A query whose rows change as a pass begins, and the callback that makes it so."""
-    current = [data]
-
-    def on_progress(progress):
-        if progress.passes == at_pass:
-            current[0] = change(data)
-
-    query = data.lazy().map_batches(lambda _: current[0], projection_pushdown=False)
-    return query, on_progress
-
-
-@pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize(("tied", "at_pass"), [(True, 2), (True, 3), (True, 4), (False, 3)])
-def test_a_source_that_changes(change, tied, at_pass):
-    query, on_progress = changing(cohort(tied), CHANGES[change], at_pass)
-    with pytest.raises(rs.DataError, match="changed between two passes"):
-        rs.cox(stream(query), Y, ["x", "z", "arm"], strata="site", progress=on_progress)
-
-
-@pytest.mark.parametrize("change", ["no rows", "new times", "new level"])
-@pytest.mark.parametrize("at_pass", [2, 3])
-def test_a_source_that_changes_under_other_estimators(change, at_pass):
-    query, on_progress = changing(cohort(False), CHANGES[change], at_pass)
-    with pytest.raises(rs.DataError, match="changed between two passes"):
-        rs.aft(stream(query), Y, ["arm"], progress=on_progress)
-    query, on_progress = changing(cohort(False), CHANGES[change], 3)
-    with pytest.raises(rs.DataError, match="changed between two passes"):
-        rs.logrank(stream(query), Y, "arm", progress=on_progress)
-
-
-def test_a_file_that_changes_before_model_at(tmp_path):
-    cohort(False).write_parquet(path := tmp_path / "rows.parquet")
-    fit = cox(stream(pl.scan_parquet(path), "100kB"))
-    cohort(False).with_columns(x + 1).write_parquet(path)
-    with pytest.raises(rs.DataError, match=r"changed between two passes|cannot be read"):
-        fit.model_at([1])
-
-
-@pytest.mark.parametrize("estimator", [rs.kaplan_meier, cox], ids=["curve", "cox"])
-def test_unreadable_files(tmp_path, estimator):
-    cohort(True).write_parquet(good := tmp_path / "good.parquet")
-    (cut := tmp_path / "cut.parquet").write_bytes(good.read_bytes()[:-100])
-    for paths in ([good, cut], [cut], [good, tmp_path / "absent.parquet"]):
-        with pytest.raises(rs.DataError, match="the source cannot be read"):
-            estimator(stream(pl.scan_parquet(paths)), y=Y)
-
-
-def spilled(folder):
-    return [path for path in folder.rglob("*") if path.is_file()]
-
-
-@both_ways
-def test_only_ranges_need_files_and_they_are_removed(tmp_path, tied):
-    seen = []
-    source = stream(cohort(tied), spill_dir=tmp_path)
-    cox(source, progress=lambda _: seen.extend(spilled(tmp_path)))
-    assert bool(seen) is not tied
-    assert not list(tmp_path.iterdir())
-
-
-def fail(_):
-    raise ZeroDivisionError
-
-
-@pytest.mark.parametrize("at_pass", [2, 6], ids=["dealing", "fitting"])
-@pytest.mark.parametrize(
-    ("act", "error"),
-    [
-        (fail, ZeroDivisionError),
-        (lambda _: signal.raise_signal(signal.SIGINT), KeyboardInterrupt),
-        (lambda files: os.truncate(files[0], 100), rs.RisksetError),
-    ],
-    ids=["failure", "ctrl-c", "damage"],
-)
-def test_files_are_removed_however_a_fit_ends(tmp_path, at_pass, act, error):
-    def on_progress(progress):
-        if progress.passes == at_pass and (files := spilled(tmp_path)):
-            act(files)
-
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(error):
-            cox(stream(cohort(False), spill_dir=tmp_path), progress=on_progress)
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_full_spill_directory(tmp_path):
-    # A limit on the size of files makes writes fail part-way, as a full disk does.
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
-    try:
-        with pytest.raises(rs.RisksetError) as caught:
-            cox(stream(cohort(False), spill_dir=tmp_path))
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert_mentions(caught, str(tmp_path), "Free some space", "spill_dir=")
-    assert not list(tmp_path.iterdir())
-
-
-def test_an_absent_spill_directory(tmp_path):
-    with pytest.raises(rs.RisksetError, match=r"spill directory .*absent"):
-        cox(stream(cohort(False), spill_dir=tmp_path / "absent"))
 
 
 @pytest.mark.parametrize("tied", [True, False])

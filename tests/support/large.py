@@ -185,6 +185,21 @@ def assert_same(actual, expected, data: pl.DataFrame | None = None):
         assert_same_scores(actual.model_at(GRID, intervals=True), expected.model, data)
 
 
+def assert_same_concordance(actual, expected):
+    for name in ("estimate", "std_error", "concordant", "discordant", "tied_risk", "tied_time"):
+        own, value = (getattr(fit.concordance, name) for fit in (actual, expected))
+        assert_close(own, value, rtol=TOLERANCE, name=name)
+    assert_same(actual.concordance, expected.concordance)
+
+
+def assert_same_trend(actual, expected, *arguments, **options):
+    own, value = (
+        fit.test_proportional_hazards(*arguments, **options) for fit in (actual, expected)
+    )
+    assert_same(own, value)
+    assert_same(own.overall, value.overall)
+
+
 def assert_same_scores(actual, expected, data: pl.DataFrame):
     rows = data.drop_nulls().drop_nans().gather_every(97)
     for at in GRID[1:]:

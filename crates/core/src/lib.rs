@@ -1,6 +1,7 @@
 //! Times, validated rows, who is at risk when, start/stop rows and spline bases.
 
 pub mod data;
+pub mod knots;
 pub mod reshape;
 pub mod risk;
 pub mod spline;

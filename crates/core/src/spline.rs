@@ -5,7 +5,6 @@
 
 use crate::error::{Result, refuse};
 use crate::numeric::matrix::{add_scaled, dot};
-use crate::numeric::sort::sort_values;
 
 /// The coefficients of u, u² and u³ from each of the rising `knots` on, where u is the distance
 /// past the knot. They are in order of knot, power and basis function, of which there is one fewer
@@ -68,34 +67,4 @@ fn householder(column: &[f64]) -> impl Fn(&mut [f64]) + use<> {
             add_scaled(vector, -factor * dot(&normal, vector), &normal);
         }
     }
-}
-
-/// The `df` − 1 evenly spaced quantiles of `values`, by linear interpolation. Each value is
-/// repeated as often as its count.
-pub fn quantile_knots(values: &[f64], counts: Option<&[f64]>, df: usize) -> Vec<f64> {
-    let total = counts.map_or(values.len() as f64, |counts| counts.iter().sum());
-    let (sorted, mut passed, mut next) = (sort_values(values), 0.0, 0);
-    let mut value_at = |rank: f64| {
-        // Ranks mostly rise, but two knots may lie between the same two values.
-        let count = |i: usize| counts.map_or(1.0, |counts| counts[sorted[i].row as usize]);
-        while passed > rank {
-            next -= 1;
-            passed -= count(next);
-        }
-        while next + 1 < sorted.len() && passed + count(next) <= rank {
-            passed += count(next);
-            next += 1;
-        }
-        values[sorted[next].row as usize]
-    };
-    let knot = |k: usize| {
-        let rank = (total - 1.0) * (k as f64 / df as f64);
-        let (below, above) = (value_at(rank.floor()), value_at(rank.ceil()));
-        // Rounded as by NumPy, since with four knots the last bit can turn the basis.
-        match rank.fract() {
-            share if share >= 0.5 && counts.is_none() => above - (1.0 - share) * (above - below),
-            share => below + share * (above - below),
-        }
-    };
-    (1..df).map(knot).collect()
 }

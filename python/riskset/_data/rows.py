@@ -112,7 +112,7 @@ class Rows:
         if outcome.calendar or outcome.until_is_day:
             _require_named_zone(dict(series)["start_date"])
         share_threads()
-        inputs = [_readable(*pair) for pair in series]
+        inputs = [readable(*pair) for pair in series]
         try:
             sample = _native.Sample([role for role, _ in series], inputs, outcome.reader)
         except DataError as error:
@@ -184,7 +184,7 @@ class Rows:
         columns = {one.name: one for one in self.of("number") + self.of("factor")}
         strata = sorted(self.of("strata"), key=lambda series: series.name)
         found = self.sample.digests(
-            *([_readable("strata", one) for one in some] for some in (strata, columns.values()))
+            *([readable("strata", one) for one in some] for some in (strata, columns.values()))
         )
         return dict(zip([None, *columns], found, strict=True))
 
@@ -231,7 +231,7 @@ def _evaluate(frame: pl.DataFrame, outcome: Outcome, role: str, column: Column) 
         raise
 
 
-def _readable(role: str, series: pl.Series) -> pl.Series:
+def readable(role: str, series: pl.Series) -> pl.Series:
     """Convert the few types that Arrow has no standard form for."""
     kind = type(series.dtype)
     if kind is pl.Int128 or kind is pl.UInt128:

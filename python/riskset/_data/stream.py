@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import polars as pl
 
-from riskset._base.errors import DataError
+from riskset._base.errors import DataError, one_of
 from riskset._base.types import Data
 
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b\s*", re.IGNORECASE)
@@ -22,11 +22,13 @@ class Stream:
         query: The rows.
         memory: The budget, in bytes.
         spill_dir: Where temporary files go; None for the system's folder.
+        reread: Whether a fit reads the query again for each pass, and keeps no copy of its rows.
     """
 
     query: pl.LazyFrame
     memory: int
     spill_dir: str | None
+    reread: bool = False
 
 
 class DaskFrame(Protocol):
@@ -50,6 +52,7 @@ def stream(
     *,
     memory: str | int = "1GB",
     spill_dir: str | os.PathLike[str] | None = None,
+    reread: bool = False,
 ) -> Stream:
     """Mark a query to be read in batches, in any order, in place of being collected.
 
@@ -61,16 +64,19 @@ def stream(
         lazy_frame: The query.
         memory: What riskset may hold at once: bytes, or text such as `"500MB"` or `"4GiB"`. What
             Polars holds for the query, such as the row groups that it reads ahead, comes on top.
-        spill_dir: Where temporary files go if times are mostly distinct. By default it is the
-            system's temporary folder.
+        spill_dir: Where temporary files go. By default it is the system's temporary folder.
+        reread: Makes a fit run the query again for each pass, where it would keep a copy of the
+            rows. That is slower, but needs no temporary files if event times are few. A fit does
+            so anyway if the copy has no room.
     """
     if not isinstance(lazy_frame, pl.LazyFrame | pl.DataFrame):
         raise DataError(
             "stream takes a Polars LazyFrame, such as pl.scan_parquet(path); got a "
             f"{type(lazy_frame).__name__}"
         )
+    folder = None if spill_dir is None else os.fspath(spill_dir)
     return Stream(
-        lazy_frame.lazy(), in_bytes(memory), None if spill_dir is None else os.fspath(spill_dir)
+        lazy_frame.lazy(), in_bytes(memory), folder, one_of("reread", reread, False, True)
     )
 
 

@@ -12,18 +12,8 @@ from riskset import _native
 from riskset._base.errors import DataError
 from riskset._data.findings import Findings
 from riskset._data.rows import Rows, to_frame
-from riskset._execution.source import (
-    COUNT,
-    ENTRY,
-    EVENT,
-    LAST,
-    TIME,
-    WEIGHT,
-    Reader,
-    Source,
-    add_up,
-    stack,
-)
+from riskset._execution.reader import COUNT, ENTRY, EVENT, LAST, TIME, WEIGHT, Reader, count_of
+from riskset._execution.source import Source, add_up, stack
 
 _MASS = "_riskset_mass"
 # The columns of `row_sums`.
@@ -73,16 +63,28 @@ def aggregate(
     totals = reader.size(counts.findings if counts else Findings())
     assert counts is not None
     assert counts.exits is not None
-    cells = table = counts.exits
+    rows = _as_rows(reader, counts)
+    return Aggregated(rows.sample, rows.series, totals=totals, cells=counts.exits)
+
+
+def pooled(source: Source) -> Rows:
+    """Prepared rows as counted ones, without their strata and weights."""
+    most = source.memory // _BYTES_A_CELL
+    counts = source.parts.fold(partial(_count_prepared, most), partial(_merge, most))
+    assert counts is not None
+    return _as_rows(Reader(source.reader.outcome.changed(cause=None), {}), counts)
+
+
+def _as_rows(reader: Reader, counts: _Counts) -> Rows:
+    table = counts.exits
+    assert table is not None
     if counts.entries is not None:
         table = _pair_off(counts.entries, table, reader.names("strata", "group"))
     if _MASS in table:
         count, weight = to_frame(_native.as_rows(table[SUMS].get_columns()))
         table = table.with_columns(count.alias(COUNT), weight.alias(WEIGHT))
-    rows = Rows.read_piece(
-        table, replace(reader.plain(table.columns), is_pooled=True), **reader.roles
-    )
-    return Aggregated(rows.sample, rows.series, totals=totals, cells=cells)
+    outcome = replace(reader.plain(table.columns), is_pooled=True)
+    return Rows.read_piece(table, outcome, **reader.roles)
 
 
 def _count(
@@ -107,6 +109,14 @@ def _count(
     keys = reader.names("strata", "group")
     exits = cells(*keys, *reader.names("cause"), TIME, EVENT, LAST, *[ENTRY] * paired)
     return _Counts(findings, exits, cells(*keys, ENTRY) if ENTRY in table and not paired else None)
+
+
+def _count_prepared(most: int, table: pl.DataFrame) -> _Counts:
+    def cells(time: str, *marks: str) -> pl.DataFrame:
+        keys = [pl.col(time).cast(pl.Float64), *(pl.col(name) for name in marks if name in table)]
+        return _add_up(table.select(count_of(table).alias(COUNT), *keys), most)
+
+    return _Counts(Findings(), cells(TIME, EVENT, LAST), cells(ENTRY) if ENTRY in table else None)
 
 
 def _add_up(table: pl.DataFrame, most: int) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Parts on a Dask cluster. Dask schedules, shuffles and retries; rows never reach the client."""
 
 import importlib
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from riskset._base.errors import DataError, RisksetError
+from riskset._base.errors import DataError, RisksetError, one_of
 from riskset._data.frames import TEXT, Frame
 from riskset._data.stream import in_bytes
-from riskset._execution.local import unreadable
+from riskset._execution.local import keep_in, unreadable
 from riskset._execution.parts import (
     PARTITION_SHIFT,
+    Change,
+    Merge,
     Partial,
     Parts,
     Passes,
@@ -23,9 +26,12 @@ from riskset._execution.parts import (
     T,
     Work,
     changed,
+    changed_piece,
     from_blobs,
     shuffled,
+    what_was_found,
 )
+from riskset._execution.store import Store
 
 # Imported by name, since they are optional and only partly typed.
 _dask: Any = importlib.import_module("dask")
@@ -35,6 +41,8 @@ _arrow: Any = importlib.import_module("pyarrow")
 
 # The setting that limits what one task may hold.
 BUDGET = "riskset.memory"
+# The setting that computes the DataFrame again for each pass, and keeps no copy of its rows.
+_REREAD = "riskset.reread"
 _FAN_IN = 8
 
 
@@ -111,7 +119,7 @@ class Partitions(Parts):
     ) -> None:
         super().__init__(passes)
         self._partitions, self._read, self._cleanup = partitions, read, cleanup
-        # The workers keep shuffled rows for as long as anything refers to them, even a traceback.
+        # The workers keep rows for as long as anything refers to them, even a traceback.
         cleanup.callback(partitions.clear)
 
     @classmethod
@@ -149,15 +157,34 @@ class Partitions(Parts):
         total: Partial[T] = _compute(level[0], leaves, self.passes.begin(len(leaves)))
         return total
 
-    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
-        # Rows travel as Arrow blobs, so that no type changes on the way through pandas.
+    def keep(self, change: Change[T], merge: Merge[T], beside: bool) -> tuple[Parts, T | None]:
+        if one_of(f"Dask's setting {_REREAD!r}", _dask.config.get(_REREAD, False), False, True):
+            return super().keep(change, merge, beside)
+        if _client() is None:
+            # These schedulers would hold every piece in memory.
+            if _dask.base.get_scheduler() not in (None, _dask.threaded.get, _dask.local.get_sync):
+                return super().keep(change, merge, beside)
+            store = Store(budget(), _dask.config.get("temporary-directory", None), self._cleanup)
+            return keep_in(store, self, change, merge, beside)
+        parts = self._persist(self._map(partial(changed_piece, change, beside)), last=True)
+        return parts, parts.run(what_was_found, merge).value
+
+    def _persist(self, tasks: Sequence[Any], last: bool) -> "Partitions":
+        with _reading():
+            pieces = _dask.persist(*tasks)
+        if last:
+            self._partitions.clear()
+        return Partitions(list(pieces), _as_it_is, self.passes, self._cleanup)
+
+    def shuffle(
+        self, split: Work[pl.DataFrame], count: int, finish: Step, *, last: bool = False
+    ) -> Parts:
+        # Rows travel as pickled blobs, so that no type changes on the way through pandas.
         blobs, unpack = self._map(partial(_pack, split)), _shared(partial(_unpack, finish))
         table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
         divisions, method = list(range(count + 1)), None if _client() else "tasks"
         parts = table.set_index("part", divisions=divisions, shuffle_method=method).to_delayed()
-        with _reading():
-            pieces = _dask.persist(*(_task(_call, unpack, part) for part in parts))
-        return Partitions(list(pieces), _as_it_is, self.passes, self._cleanup)
+        return self._persist([_task(_call, unpack, part) for part in parts], last)
 
 
 def _read_for(
@@ -201,7 +228,7 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _nothing(_: object) -> None:
-    """TimeSample a task as done without keeping its result."""
+    """Mark a task as done without keeping its result."""
 
 
 def _client() -> Any:
@@ -303,10 +330,13 @@ def _table(blobs: dict[int, bytes], digest: int) -> Any:
 
 
 def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
-    return _table(dict(shuffled(split, piece)), piece.digest)
+    blobs = shuffled(split, piece)
+    return _table(
+        {k: pickle.dumps(blob, pickle.HIGHEST_PROTOCOL) for k, blob in blobs}, piece.digest
+    )
 
 
 def _unpack(finish: Step, table: Any) -> Piece:
-    blobs = [blob for blob in table["blob"] if blob]
-    frame = finish(from_blobs(blobs)) if blobs else pl.DataFrame()
+    blobs = [pickle.loads(blob) for blob in table["blob"] if blob]
+    frame = finish(from_blobs(int(table.index[0]), blobs)) if blobs else pl.DataFrame()
     return Piece(frame, sum(map(int, table["digest"])) % 2**64)

@@ -16,7 +16,8 @@ from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import Large, is_large
 from riskset._execution.aggregate import TooManyCellsError, aggregate
 from riskset._execution.parts import Passes
-from riskset._execution.source import ENTRY, TIME, Reader, Source, open_source
+from riskset._execution.reader import ENTRY, TIME, Reader
+from riskset._execution.source import Source, open_source
 
 
 def read_counts(

@@ -6,13 +6,20 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
+from riskset import _native
+from riskset._data.rows import share_threads
+
+_EXACT = (pl.Float64, pl.Float32, pl.Boolean, pl.Int8, pl.Int16, pl.Int32)
+
 
 def digest(frame: pl.DataFrame) -> int:
     """A number that adds up over any pieces of the same rows, in any order, modulo 2⁶⁴."""
     if frame.is_empty():
         return 0
-    hashes = pl.DataFrame([_labelled(series) for series in frame]).hash_rows()
-    return int(hashes.to_numpy().sum(dtype=np.uint64))
+    # What a float would not hold exactly is hashed first.
+    columns = (s if type(s.dtype) in _EXACT else _labelled(s).hash() for s in frame)
+    share_threads()
+    return _native.digest(list(columns))
 
 
 def key_hash(frame: pl.DataFrame, names: Sequence[str]) -> npt.NDArray[np.uint64]:

@@ -1,93 +1,133 @@
-"""Parts on this machine: a query's batches, and temporary files."""
+"""Parts on this machine: a query's batches, and frames that are kept."""
 
-import tempfile
+import pickle
+import threading
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections import deque
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 from itertools import count, takewhile
-from pathlib import Path
 
 import polars as pl
 
-from riskset._base.errors import DataError, RisksetError
+from riskset._base.errors import DataError
+from riskset._execution.blobs import Blob
 from riskset._execution.parts import (
+    Change,
+    Merge,
     Partial,
     Parts,
     Passes,
     Piece,
+    Remade,
     Step,
     T,
     Work,
+    changed_piece,
     from_blobs,
     shuffled,
 )
+from riskset._execution.store import Store, Stored, spilling
+
+# The kernels share out each piece among all cores. A second piece fills the gaps in between.
+_AT_ONCE = 2
+
+
+def _in_order(
+    tasks: Iterable[Callable[[], T]], report: Callable[[int], None]
+) -> Generator[T, None, None]:
+    """The results of some tasks, of which a few run at a time."""
+    at_once, done = min(_AT_ONCE, pl.thread_pool_size()), count(1)
+    running: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(at_once, thread_name_prefix="riskset") as pool:
+        for task in tasks:
+            running.append(pool.submit(task))
+            if len(running) == at_once:
+                yield running.popleft().result()
+                report(next(done))
+        while running:
+            yield running.popleft().result()
+            report(next(done))
 
 
 class _Local(Parts):
-    def __init__(self, passes: Passes, cleanup: ExitStack, spill_dir: str | None) -> None:
+    def __init__(self, passes: Passes, store: Store, count: int | None) -> None:
         super().__init__(passes)
-        self._cleanup, self._spill_dir = cleanup, spill_dir
-        self._count: int | None = None
+        self._store, self._count = store, count
 
     @abstractmethod
-    def _pieces(self) -> Iterator[Piece]: ...
+    def _pieces(self) -> Iterable[Callable[[], Piece]]: ...
 
-    def _each(self) -> Iterator[Piece]:
-        report, done = self.passes.begin(self._count), 0
-        for done, piece in enumerate(self._pieces(), 1):
-            yield piece
-            report(min(done, self._count or done))
+    def _free(self, index: int) -> None:
+        """Give up the space of a piece."""
+
+    def _each(self, work: Callable[[Piece], T], take: Callable[[int, T], None]) -> None:
+        """One pass that hands each piece's number and result to `take`, in order."""
+        report, done, total = self.passes.begin(self._count), 0, self._count
+        tasks = (partial(lambda load: work(load()), load) for load in self._pieces())
+        with closing(_in_order(tasks, lambda done: report(min(done, total or done)))) as results:
+            for done, result in enumerate(results, 1):
+                take(done - 1, result)
         self._count = done
 
     def _fold(
         self, work: Callable[[Piece], Partial[T]], merge: Callable[..., Partial[T]]
     ) -> Partial[T]:
         total = merge()
-        for piece in self._each():
-            total = merge(total, work(piece))
+
+        def take(_: int, result: Partial[T]) -> None:
+            nonlocal total
+            total = merge(total, result)
+
+        self._each(work, take)
         return total
 
-    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> Parts:
-        with _spilling(self._spill_dir):
-            temporary = tempfile.TemporaryDirectory(prefix="riskset-", dir=self._spill_dir)
-            folder = Path(self._cleanup.enter_context(temporary))
-        files = [_File(folder / str(part)) for part in range(count)]
-        seen = 0
-        for piece in self._each():
-            seen += piece.digest
+    def shuffle(
+        self, split: Work[pl.DataFrame], count: int, finish: Step, *, last: bool = False
+    ) -> Parts:
+        heaps, digests = [_Heap(self._store, part) for part in range(count)], []
+
+        def deal(piece: Piece) -> int:
             for part, blob in shuffled(split, piece):
-                files[part].append(blob)
-        self.passes.confirm(seen)
-        report = self.passes.begin(count)
-        for done, file in enumerate(files, 1):
-            if file.sizes:
-                file.settle(finish)
-            report(done)
-        return _Files([file for file in files if file.sizes], seen, self)
+                heaps[part].append(blob)
+            return piece.digest
+
+        def take(index: int, digest: int) -> None:
+            digests.append(digest)
+            if last:
+                self._free(index)
+
+        self._each(deal, take)
+        self.passes.confirm(sum(digests))
+        tasks = [partial(heap.settle, finish) for heap in heaps if heap.count]
+        kept = [(stored, 0) for stored in _in_order(tasks, self.passes.begin(len(tasks)))]
+        return _Kept([*kept, (Stored({}), sum(digests))], self.passes, self._store)
 
 
 class Batches(_Local):
     """A query, run anew for each pass."""
 
     def __init__(
-        self,
-        query: pl.LazyFrame,
-        rows: int,
-        passes: Passes,
-        cleanup: ExitStack,
-        spill_dir: str | None,
+        self, query: pl.LazyFrame, rows: int, passes: Passes, store: Store, reread: bool
     ) -> None:
-        super().__init__(passes, cleanup, spill_dir)
-        self._query, self._rows = query, rows
+        super().__init__(passes, store, None)
+        self._query, self._rows, self._reread = query, rows, reread
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _pieces(self) -> Iterator[Callable[[], Piece]]:
         first_row = 0
         try:
             for frame in _batches(self._query, self._rows):
-                yield Piece.of_source(frame, first_row)
+                yield partial(Piece.of_source, frame, first_row)
                 first_row += frame.height
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise unreadable(error) from error
+
+    def keep(self, change: Change[T], merge: Merge[T], beside: bool) -> tuple[Parts, T | None]:
+        if self._reread:
+            return super().keep(change, merge, beside)
+        return keep_in(self._store, self, change, merge, beside)
 
 
 def _batches(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
@@ -99,51 +139,88 @@ def _batches(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
         return takewhile(len, slices)
 
 
-class _File:
-    """Frames in Arrow's format, one after another, until they are settled into one."""
+class _Kept(_Local):
+    """Frames in a store, each with its digest."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._spill_dir = path, path.parent.parent
-        self.sizes: list[int] = []
+    def __init__(
+        self,
+        kept: list[tuple[Stored, int]],
+        passes: Passes,
+        store: Store,
+        unneeded: Collection[str] = (),
+    ) -> None:
+        super().__init__(passes, store, len(kept))
+        self._kept, self._unneeded = kept, unneeded
 
-    def append(self, blob: bytes) -> None:
-        with _spilling(self._spill_dir), self._path.open("ab") as file:
-            self.sizes.append(file.write(blob))
+    def _pieces(self) -> list[Callable[[], Piece]]:
+        return [partial(self._load, *pair) for pair in self._kept]
 
-    def settle(self, finish: Step) -> None:
-        with _spilling(self._spill_dir), self._path.open("rb") as file:
-            frame = from_blobs(map(file.read, self.sizes))
-        frame = finish(frame)
-        with _spilling(self._spill_dir):
-            frame.write_ipc(self._path, compression="uncompressed", record_batch_size=frame.height)
+    def _load(self, stored: Stored, digest: int) -> Piece:
+        return Piece(stored.read(self._unneeded), digest)
 
-    def read(self) -> pl.DataFrame:
-        with _spilling(self._spill_dir), self._path.open("rb") as file:
-            return pl.read_ipc(file)
+    def _free(self, index: int) -> None:
+        self._kept[index][0].delete()
+
+    def without(self, names: Collection[str]) -> Parts:
+        return _Kept(self._kept, self.passes, self._store, names)
+
+    def keep(self, change: Change[T], merge: Merge[T], beside: bool) -> tuple[Parts, T | None]:
+        # Only the new columns are written.
+        parts, found = keep_in(self._store, self, change, merge, beside=False)
+        if not isinstance(parts, _Kept):
+            return Remade(self, change, beside), found
+        for index, (new, digest) in enumerate(parts._kept):
+            if beside:
+                parts._kept[index] = self._kept[index][0] | new, digest
+            else:
+                self._free(index)
+        return parts, found
 
 
-class _Files(_Local):
-    def __init__(self, files: list[_File], digest: int, source: _Local) -> None:
-        super().__init__(source.passes, source._cleanup, source._spill_dir)
-        self._files, self._digest, self._count = files, digest, len(files) + 1
+def keep_in(
+    store: Store, parts: Parts, change: Change[T], merge: Merge[T], beside: bool
+) -> tuple[Parts, T | None]:
+    """`Parts.keep`, for parts whose work runs in this process."""
+    has_room = True
 
-    def _pieces(self) -> Iterator[Piece]:
-        for file in self._files:
-            yield Piece(file.read(), 0)
-        yield Piece(pl.DataFrame(), self._digest)
+    def work(piece: Piece) -> Partial[T]:
+        nonlocal has_room
+        new = changed_piece(change, beside, piece)
+        stored = store.put_if_room(new.frame) if has_room else None
+        if stored is None:
+            has_room = False
+        return Partial(new.found, new.digest, ((stored, new.digest),))
+
+    total = parts.run(work, merge)
+    kept = [(stored, digest) for stored, digest in total.kept if stored is not None]
+    if has_room:
+        return _Kept(kept, parts.passes, store), total.value
+    for stored, _ in kept:
+        stored.delete()
+    return Remade(parts, change, beside), total.value
+
+
+class _Heap:
+    """A file of one part's blobs, until they are settled into a frame."""
+
+    def __init__(self, store: Store, part: int) -> None:
+        self._store, self._part, self._path = store, part, store.new_path()
+        self._lock = threading.Lock()
+        self.count = 0
+
+    def append(self, blob: Blob) -> None:
+        with self._lock, spilling(self._store.spill_dir), self._path.open("ab") as file:
+            pickle.dump(blob, file, pickle.HIGHEST_PROTOCOL)
+            self.count += 1
+
+    def settle(self, finish: Step) -> Stored:
+        with spilling(self._store.spill_dir):
+            # The folder is this user's alone, so the pickles are those written above.
+            with self._path.open("rb") as file:
+                frame = from_blobs(self._part, (pickle.load(file) for _ in range(self.count)))
+            self._path.unlink()
+        return self._store.put(finish(frame))
 
 
 def unreadable(error: BaseException) -> DataError:
     return DataError(f"the source cannot be read: {error}")
-
-
-@contextmanager
-def _spilling(folder: object) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise RisksetError(
-            f"the temporary files in the spill directory {folder or tempfile.gettempdir()} cannot "
-            f"be written or read: {error}. They need about as much space as the columns in use do "
-            "uncompressed. Free some space, or name another folder with stream(..., spill_dir=)"
-        ) from error

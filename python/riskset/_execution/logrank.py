@@ -21,10 +21,11 @@ from riskset._data.rows import Keys, Rows
 from riskset._data.stream import Large
 from riskset._execution.aggregate import TooManyCellsError, aggregate
 from riskset._execution.curves import open_counts
+from riskset._execution.keys import places, sorted_keys
 from riskset._execution.parts import PART, join_lists
 from riskset._execution.ranges import ORDER, Cuts, TimeSample
-from riskset._execution.source import LAST, Reader, Source, count_of, stack
-from riskset._execution.summary import places, sorted_keys
+from riskset._execution.reader import LAST, Reader, count_of
+from riskset._execution.source import Source, stack
 
 _N = "_riskset_n"
 
@@ -91,7 +92,7 @@ def _summary(reader: Reader, part_rows: int, frame: pl.DataFrame) -> _Summary:
     return _Summary(
         reader.findings(frame, rows),
         [_group_sizes(reader, table)],
-        [TimeSample.of(reader, table, part_rows)],
+        [TimeSample.of(reader, part_rows, table)],
     )
 
 
@@ -110,8 +111,8 @@ def _by_ranges(source: Source, weighting: _native.Weighting) -> tuple[dict[str, 
     size = reader.size(summary.findings)
     sizes = stack(summary.groups)
     groups = sorted_keys(sizes, reader.roles["group"])
-    cuts = Cuts.of(source, summary.sample[0])
-    parts = source.parts.shuffle(partial(cuts.split, ["strata", "group"]), cuts.count, cuts.finish)
+    cuts = Cuts.of(source, reader, summary.sample[0])
+    parts = source.parts.shuffle(partial(_split, cuts), cuts.count, cuts.finish)
     test = partial(_test, cuts, weighting, groups)
     # A weighting that depends on earlier times needs its product over the earlier ranges.
     products = {}
@@ -120,6 +121,13 @@ def _by_ranges(source: Source, weighting: _native.Weighting) -> tuple[dict[str, 
     sums = parts.add(partial(_sums, test, [products.get(k, 1.0) for k in range(cuts.count)]))
     found = _native.logrank_of_sums(sums, _subjects(reader, groups, sizes).to_list())
     return _fields(found, groups, size)
+
+
+def _split(cuts: Cuts, frame: pl.DataFrame) -> pl.DataFrame | None:
+    if (rows := cuts.reader.rows(frame)) is None:
+        return None
+    table = cuts.reader.follow_up(frame, rows, "strata", "group")
+    return cuts.split(table.drop(LAST, strict=False), rows.sample)
 
 
 _Test: TypeAlias = Callable[[list[float], pl.DataFrame], tuple[bytes, float]]

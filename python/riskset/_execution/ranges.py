@@ -5,21 +5,26 @@ The native `Cuts` say which part a row goes to, and which earlier parts it cross
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from riskset import _native
 from riskset._base.errors import DataError
+from riskset._data.outcome import Outcome
 from riskset._data.rows import to_frame
 from riskset._execution.hashes import key_hash
-from riskset._execution.parts import PART, ROW
-from riskset._execution.source import COUNT, ENTRY, EVENT, LAST, TIME, Reader, Source, count_of
+from riskset._execution.parts import PART, ROW, with_added
+from riskset._execution.reader import COUNT, ENTRY, EVENT, TIME, Reader, count_of
+from riskset._execution.source import Source
 
-# The first part that a row crosses; null if it crosses none.
+# The first part that a row crosses; its own if it crosses none.
 FIRST = "_riskset_first"
 # The hash by which strata are ordered.
 ORDER = "_riskset_order"
+# Whether a row is only a censored copy of another.
+COPY = "_riskset_copy"
 # A tolerance above this lets chains of near-ties reach across pieces.
 _MOST_TOLERANCE = 1e-9
 # With this many sampled times in each part, the parts' sizes vary by about 6%.
@@ -27,8 +32,8 @@ _TIMES_A_PART = 256
 _FEWEST_TIMES = 2048
 
 
-def check_tolerance(reader: Reader) -> None:
-    if reader.outcome.tolerance > _MOST_TOLERANCE:
+def check_tolerance(outcome: Outcome) -> None:
+    if outcome.tolerance > _MOST_TOLERANCE:
         raise DataError(
             f"a tolerance above {_MOST_TOLERANCE} cannot be used on data read in pieces, which "
             "could merge times differently. Round the times in the query instead"
@@ -46,15 +51,20 @@ class TimeSample:
     rows: int
 
     @classmethod
-    def of(cls, reader: Reader, table: pl.DataFrame, rows: int) -> "TimeSample":
-        times = [table[name] for name in (TIME, ENTRY) if name in table]
-        population = sum(int((time >= 0).sum()) for time in times)
-        sample = []
-        for seed, time in enumerate(times):
-            lot = table[ROW].hash(seed)
-            chosen = ((lot <= _highest_lot(population, rows)) & (time >= 0)).arg_true()
-            order = key_hash(table[chosen], reader.names("strata"))
-            sample.append(pl.DataFrame({"lot": lot[chosen], "order": order, "time": time[chosen]}))
+    def of(
+        cls, reader: Reader, rows: int, table: pl.DataFrame, names: Sequence[str] = (TIME, ENTRY)
+    ) -> "TimeSample":
+        """A sample of the times of a table from `Reader.follow_up`, or of other columns."""
+        population, sample = table.height, []
+        if ENTRY in names and ENTRY in table:
+            population += int((table[ENTRY] >= 0).sum())
+        for seed, name in enumerate(name for name in names if name in table):
+            lots = table[ROW].hash(seed)
+            is_chosen = lots <= _highest_lot(population, rows)
+            chosen = (is_chosen & (table[name] >= 0) if name == ENTRY else is_chosen).arg_true()
+            order, time = key_hash(table[chosen], reader.names("strata")), table[name][chosen]
+            columns = {"lot": lots[chosen], "order": order, "time": time.cast(pl.Float64)}
+            sample.append(pl.DataFrame(columns))
         return cls(pl.concat(sample), population, rows)
 
     @classmethod
@@ -75,14 +85,16 @@ class Cuts:
 
     native: _native.Cuts
     orders: list[int]
+    times: list[float]
     reader: Reader
     # The most rows that a part may have, and the refusal of more.
     most: int
     refusal: str
 
     @classmethod
-    def of(cls, source: Source, sample: TimeSample) -> "Cuts":
-        check_tolerance(source.reader)
+    def of(cls, source: Source, reader: Reader, sample: TimeSample) -> "Cuts":
+        """The strata and the tolerance are those of `reader`."""
+        check_tolerance(reader.outcome)
         count = source.parts.enough(-(-sample.population // sample.rows))
         times = sample.table.select("order", "time").sort("order", "time")
         ends = times[np.arange(1, count) * times.height // count]
@@ -91,47 +103,73 @@ class Cuts:
             "Round the times, so that sums by time can serve; centre any covariate that is far "
             "from 0 in some strata",
         )
-        native = _native.Cuts.at(ends.rows(), source.reader.outcome.tolerance)
-        return cls(native, ends["order"].to_list(), source.reader, 3 * sample.rows, str(refusal))
+        native = _native.Cuts.at(ends.rows(), reader.outcome.tolerance)
+        orders, last_times = (column.to_list() for column in ends)
+        return cls(native, orders, last_times, reader, 3 * sample.rows, str(refusal))
+
+    @classmethod
+    def of_prepared(cls, source: Source, reader: Reader, width: int) -> "Cuts":
+        """Takes a pass over prepared rows, on which the work will make `width` numbers each."""
+        work = partial(TimeSample.of, reader, source.rows_at_once(width))
+        sample = source.parts.fold(work, TimeSample.merge)
+        assert sample is not None
+        return cls.of(source, reader, sample)
 
     @property
     def count(self) -> int:
         return len(self.orders) + 1
 
-    def split(self, roles: Sequence[str], frame: pl.DataFrame) -> pl.DataFrame | None:
-        """The rows of `Reader.follow_up` with `ORDER`, `PART` and `FIRST`, and censored copies: for
-        their entries, and for each group that crosses a part if they have groups."""
-        if (rows := self.reader.rows(frame)) is None:
-            return None
-        table = self.reader.follow_up(frame, rows, *roles).drop(LAST, strict=False)
-        order = key_hash(table, self.reader.names("strata"))
-        lots = table[ROW].hash().to_numpy()
-        placed = self.native.place(rows.sample, order.tobytes(), lots.tobytes())
+    def split(
+        self, table: pl.DataFrame, sample: _native.Sample | None = None, *, by_class: bool = False
+    ) -> pl.DataFrame:
+        """A table from `Reader.follow_up` with `ORDER`, `PART`, `FIRST` and `COPY`, and censored
+        copies: for its entries, and for each group of the `sample` that crosses a part."""
+        sample = sample or self.reader.prepared(table).sample
+        order = key_hash(table, strata := self.reader.names("strata"))
+        placed = self.native.place(sample, order.tobytes(), lots_of(table), by_class)
         part, first = to_frame(placed["rows"])
-        table = table.with_columns(pl.Series(ORDER, order), part.alias(PART), first.alias(FIRST))
+        first = pl.Series(first.to_numpy().astype(np.min_scalar_type(self.count)))
+        zeros = np.zeros(table.height, np.uint8)
+        added = {ORDER: order if strata else zeros, PART: part, FIRST: first, COPY: zeros > 0}
+        table = with_added(table, pl.DataFrame(added))
 
         def censored(rows: pl.DataFrame) -> pl.DataFrame:
-            no_first = pl.lit(None, pl.UInt32).alias(FIRST)
-            return table[rows["row"]].with_columns(
-                rows["part"].alias(PART), no_first, **{EVENT: False}
-            )
+            places = (rows["part"].alias(PART), rows["part"].cast(first.dtype).alias(FIRST))
+            return table[rows["row"]].with_columns(*places, **{EVENT: False, COPY: True})
 
         others = []
-        if "group" in roles:
+        if self.reader.names("group"):
             table, crossing = (
                 table.with_columns(count_of(table).alias(COUNT)),
                 to_frame(placed["crossing"]),
             )
             from_origin = [pl.lit(-1.0).alias(ENTRY)] * (ENTRY in table)
             others = [censored(crossing).with_columns(crossing["count"].alias(COUNT), *from_origin)]
-        return pl.concat([table, censored(to_frame(placed["copies"])), *others])
+        copies = [censored(to_frame(placed["copies"]))] if ENTRY in table else []
+        return pl.concat([table, *copies, *others], rechunk=False)
+
+    def is_cut(self, table: pl.DataFrame) -> pl.Series:
+        """Which rows of a part belong to the stratum that runs on into the next."""
+        if (part := table[PART][0]) == len(self.orders):
+            return pl.repeat(False, table.height, eager=True)
+        return pl.Series(table[ORDER].to_numpy() == np.uint64(self.orders[part]))
 
     def finish(self, table: pl.DataFrame) -> pl.DataFrame:
         """A part, with the rows that cross from each earlier one together."""
         if table.height > self.most:
             raise DataError(self.refusal)
-        if (part := table[PART][0]) < len(self.orders):
-            is_cut = table[ORDER].to_numpy() == np.uint64(self.orders[part])
-            times = [table[name].to_numpy()[is_cut] for name in (TIME, ENTRY) if name in table]
-            self.native.check_end(part, np.concatenate(times).tobytes())
-        return table.sort(FIRST, ROW, nulls_last=True)
+        if (is_cut := self.is_cut(table)).any():
+            times = (table[name].filter(is_cut) for name in (TIME, ENTRY) if name in table)
+            self.native.check_end(table[PART][0], b"".join(map(floats, times)))
+        if table[FIRST].is_sorted():
+            return table
+        return table.sort(FIRST, maintain_order=True)
+
+
+def lots_of(table: pl.DataFrame) -> bytes:
+    """A random number for each row, which it always gets."""
+    return table[ROW].hash().to_numpy().tobytes()
+
+
+def floats(series: pl.Series) -> bytes:
+    return series.cast(pl.Float64).to_numpy().tobytes()

@@ -2,64 +2,52 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from riskset import _native
-from riskset._data.rows import to_frame
-from riskset._execution.parts import PART, ROW, Parts
+from riskset._execution.parts import PART, ROW, Step, T
+from riskset._execution.prepare import Prepared
 from riskset._execution.source import add_up, shuffle_by
-from riskset._execution.summary import Summarised
 
-Influences = Callable[[pl.DataFrame], _native.Table | None]
+Influences = Callable[[pl.DataFrame], _native.Table | pl.DataFrame]
 _PREFIX = "_riskset_score_"
 
 
 def score_covariance(
-    summarised: Summarised, parts: Parts, influences: Influences, width: int, *, whole_units: bool
+    prepared: Prepared, influences: Influences, width: int, *, whole_units: bool
 ) -> tuple[bytes, float]:
     """Σ u uᵀ over the independent units, and their number.
 
     Args:
-        summarised: The data.
-        parts: Its rows.
+        prepared: The rows.
         influences: Gives a piece's influences, a row for each of its first rows.
         width: How many parameters there are.
         whole_units: Whether each row, and each subject, lies in one piece.
     """
-    source = summarised.source
+    source, parts = prepared.source, prepared.source.parts
     clusters = source.reader.names("cluster")
     keys = clusters or source.reader.names("id") or [ROW]
     by_unit = partial(_by_unit, influences, keys)
     if whole_units and not clusters:
         total = parts.add(partial(_then, by_unit, _products))
     else:
-        count = parts.enough(-(-summarised.rows // source.rows_at_once(width)))
+        count = parts.enough(-(-prepared.summary.rows // source.rows_at_once(width)))
         split = partial(_then, by_unit, partial(shuffle_by, keys, count))
         total = parts.shuffle(split, count, partial(_finish, keys)).add(_products)
     values = np.frombuffer(total or bytes(8 * (width * width + 1)))
-    return values[:-1].tobytes(), values[-1] if clusters else summarised.size["n"]
+    return values[:-1].tobytes(), values[-1] if clusters else prepared.size["n"]
 
 
-def _then(
-    first: Callable[[pl.DataFrame], pl.DataFrame | None],
-    second: Callable[[pl.DataFrame], object],
-    frame: pl.DataFrame,
-) -> Any:
-    table = first(frame)
-    return None if table is None else second(table)
+def _then(first: Step, second: Callable[[pl.DataFrame], T], frame: pl.DataFrame) -> T:
+    return second(first(frame))
 
 
-def _by_unit(
-    influences: Influences, keys: Sequence[str], frame: pl.DataFrame
-) -> pl.DataFrame | None:
-    if (found := influences(frame)) is None:
-        return None
-    scores = to_frame(found).head(frame.height).rename(lambda name: _PREFIX + name)
-    table = pl.DataFrame([*map(frame.get_column, dict.fromkeys([*keys, ROW])), *scores])
-    table = table.drop_nulls(scores.columns[:1] or keys)
+def _by_unit(influences: Influences, keys: Sequence[str], frame: pl.DataFrame) -> pl.DataFrame:
+    scores = pl.DataFrame(influences(frame)).rename(lambda name: _PREFIX + name)
+    units = (frame[name].head(scores.height) for name in dict.fromkeys([*keys, ROW]))
+    table = pl.DataFrame([*units, *scores])
     return table if keys == [ROW] else _add_up(keys, table)
 
 

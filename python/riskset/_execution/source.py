@@ -3,117 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from riskset._base.errors import DataError, NoAnswerError
+from riskset._base.errors import DataError
 from riskset._base.forks import require_polars_threads
 from riskset._base.types import Column
-from riskset._data.endings import losses
-from riskset._data.findings import Findings
 from riskset._data.frames import TEXT, Frame, col, evaluate, plain_name, roots
-from riskset._data.outcome import Outcome
-from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import Large, Stream
-from riskset._data.surv import Surv, outcome_of
 from riskset._execution.hashes import key_hash
 from riskset._execution.local import Batches, unreadable
-from riskset._execution.parts import PART, ROW, Parts, Passes
+from riskset._execution.parts import PART, ROW, Change, Merge, Parts, Passes, Step, T, Work
+from riskset._execution.reader import Reader
+from riskset._execution.store import Store
 
-# The columns of `Reader.follow_up`.
-ENTRY, TIME, EVENT, LAST, COUNT, WEIGHT = (
-    f"_riskset_{name}" for name in ("entry", "time", "event", "last", "count", "weight")
-)
 _NUMBER = "_riskset_number"
 
 # Fewer rows at a time would save nothing next to the process itself, and more would gain nothing.
 _FEWEST_ROWS, _MOST_ROWS = 4096, 1 << 20
-
-
-@dataclass(frozen=True, eq=False)
-class Reader:
-    """Validates one piece, as `Rows.read` would the whole."""
-
-    outcome: Outcome
-    roles: dict[str, list[Column]]
-
-    def rows(self, frame: pl.DataFrame) -> Rows | None:
-        """None where no row is left."""
-        with suppress(NoAnswerError):
-            return Rows.read_piece(frame, self.outcome, **self.roles)
-        return None
-
-    def findings(self, frame: pl.DataFrame, rows: Rows | None) -> Findings:
-        if rows is not None:
-            return rows.findings(self.outcome)
-        # Rows of mass 0 are left out too, but do not count as dropped.
-        masses = [column for role, column in self.outcome.columns if role in ("counts", "weights")]
-        numbers = {"number": [*self.roles.get("number", ()), *masses]}
-        unweighted = Reader(
-            self.outcome.changed(counts=None, weights=None), self.roles | numbers
-        ).rows(frame)
-        if unweighted is not None:
-            return Findings(n_dropped=unweighted.size()["n_dropped"])
-        return Findings(n_dropped=frame.height, **losses(frame, self.outcome))
-
-    def size(self, findings: Findings, *, is_fit: bool = False) -> dict[str, int]:
-        """The size of the whole data, once they have passed the rules and warnings for a whole."""
-        if findings.largest_weight:
-            name = self.outcome.column("weights")
-            name = name if isinstance(name, str) else "weights"
-            Rows.read({name: [findings.largest_weight]}, outcome_of(Surv(name, weights=name)))
-        findings.report(self.outcome, is_fit=is_fit)
-        return findings.size
-
-    def names(self, *roles: str) -> list[str]:
-        """The piece's columns that some roles read."""
-        columns = [column for role, column in self.outcome.columns if role in roles]
-        return roots([*columns, *(column for role in roles for column in self.roles.get(role, ()))])
-
-    def follow_up(self, frame: pl.DataFrame, rows: Rows, *roles: str) -> pl.DataFrame:
-        """The rows that are left, with the outcome as plain numbers, and the columns of `roles`."""
-        entry, time, event = to_frame(rows.sample.follow_up())
-        columns = [time.alias(TIME), event.cast(pl.Boolean).alias(EVENT), frame[ROW]]
-        if self.outcome.is_delayed:
-            columns.append(entry.fill_null(-1.0).clip(-1.0).alias(ENTRY))
-        if self.outcome.has("id"):
-            columns.append(
-                to_frame(rows.sample.last_rows()).to_series().cast(pl.Boolean).alias(LAST)
-            )
-        for role, name in (("counts", COUNT), ("weights", WEIGHT)):
-            columns += [series.cast(pl.Float64).alias(name) for series in rows.of(role)]
-        table = pl.DataFrame([*columns, *map(frame.get_column, self.names(*roles))])
-        return table.filter(time.is_not_null()) if time.has_nulls() else table
-
-    def plain(self, names: Sequence[str]) -> Outcome:
-        """The outcome of a table that has those of the `follow_up` columns that are in `names`."""
-        roles = {
-            "time": TIME,
-            "event": EVENT,
-            "entry": ENTRY,
-            "last": LAST,
-            "counts": COUNT,
-            "weights": WEIGHT,
-        }
-        columns: list[tuple[str, Column]] = [pair for pair in roles.items() if pair[1] in names]
-        columns += [pair for pair in self.outcome.columns if pair[0] == "cause"]
-        return replace(
-            self.outcome,
-            columns=tuple(columns),
-            missing="raise",
-            source=None,
-            calendar=False,
-            until_is_day=False,
-        )
-
-
-def count_of(table: pl.DataFrame) -> pl.Expr:
-    """Each row's count, in a table from `Reader.follow_up`."""
-    return pl.col(COUNT) if COUNT in table else pl.col(TIME).is_not_null().cast(pl.Float64)
 
 
 def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -143,8 +54,10 @@ def add_up(
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Source:
+    """The rows, in the form that the latest step has left them in."""
+
     parts: Parts
     reader: Reader
     # How many columns a piece has.
@@ -152,6 +65,14 @@ class Source:
     memory: int
     # How the user raises that budget.
     setting: str
+
+    def keep(self, change: Change[T], merge: Merge[T], *, beside: bool = False) -> T | None:
+        """Change each piece once and for all, or add columns `beside` its own; see `Parts.keep`."""
+        self.parts, found = self.parts.keep(change, merge, beside)
+        return found
+
+    def shuffle(self, split: Work[pl.DataFrame], count: int, finish: Step) -> None:
+        self.parts = self.parts.shuffle(split, count, finish, last=True)
 
     def rows_at_once(self, width: int) -> int:
         """How many rows a piece may have, if work on it makes `width` numbers for each."""
@@ -203,7 +124,8 @@ def open_source(data: Large, reader: Reader, passes: Passes) -> Iterator[Source]
             memory, setting = data.memory, "memory="
             # Half of the budget is left for the batches that Polars has ready.
             rows = _rows_at_once(memory // 2, len(selection))
-            parts = Batches(data.query.select(selection), rows, passes, cleanup, data.spill_dir)
+            store = Store(memory, data.spill_dir, cleanup)
+            parts = Batches(data.query.select(selection), rows, passes, store, data.reread)
         else:
             from riskset._execution import cluster
 

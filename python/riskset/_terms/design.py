@@ -157,10 +157,7 @@ class Design:
         data: pl.DataFrame,
         factors: list[str],
         numbers: list[str],
-        *,
-        agreed: bool = False,
     ) -> Design:
-        """`agreed` says that the terms were frozen on more rows than these, with more levels."""
         covariates: list[_native._Covariate] = []
         derived: list[pl.Expr] = []
         for term in terms:
@@ -168,19 +165,8 @@ class Design:
                 covariates.append({"number": numbers.index(term.column)})
             elif isinstance(term, Factor):
                 index = factors.index(term.column)
-                own: Sequence[int] = range(len(term.labels))
-                if agreed:
-                    present = _InMemory(rows, factors, data).levels(term.column).to_frame()
-                    own = (
-                        present.select(Expressions(strict=False).position(term.levels))
-                        .to_series()
-                        .to_list()
-                    )
-                codes = {place: code for code, place in enumerate(own)}
-                others = (place for place in range(len(term.labels)) if place != term.reference)
-                covariates += [
-                    {"level": {"index": index, "code": codes.get(place)}} for place in others
-                ]
+                codes = (code for code in range(len(term.labels)) if code != term.reference)
+                covariates += [{"level": {"index": index, "code": code}} for code in codes]
             else:
                 first = len(numbers) + len(derived)
                 derived += computed(term)

@@ -3,21 +3,26 @@
 use pyo3::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Elsewhere, flatten, influence_table};
+use super::{Covariates, Elsewhere, flatten, influence_table};
 use crate::bindings::arrow::Table;
 use crate::bindings::call::{Floats, Typed, functions, picklable, pickle, unpickle};
 use crate::bindings::parametric::PyAftFit;
 use crate::bindings::sample::PySample;
-use crate::data::{Covariate, Design, Extent, all_influences, check_units};
+use crate::data::{Design, Extent, all_influences, check_units};
 use crate::error::Result;
 use crate::numeric::matrix::Matrix;
 use crate::parametric::aft::climb::{Start, climb, independent};
 use crate::parametric::aft::likelihood::{Likelihood, Moments};
-use crate::parametric::aft::response::Origin;
+use crate::parametric::aft::response::{Origin, Response};
 use crate::parametric::{AftFit, AftOptions};
 
 functions!(
     use PyPlan;
+
+    /// Refuses times that have no logarithm.
+    fn check_aft(sample: &PySample) -> Result<()> {
+        Response::last_times(&sample.0).map(drop)
+    }
 );
 
 /// What all batches share.
@@ -31,8 +36,6 @@ struct Plan {
 #[pyclass(frozen, name = "AftPlan", module = "riskset._native")]
 struct PyPlan(Plan);
 
-type Covariates = Typed<Vec<Covariate>>;
-
 impl Plan {
     fn with<T>(
         &self,
@@ -40,7 +43,7 @@ impl Plan {
         x: Covariates,
         work: impl FnOnce(&Likelihood<'_>) -> T,
     ) -> Result<T> {
-        let design = Design::new(&sample.0, &x.0)?;
+        let design = Design::without_ranges(&sample.0, &x.0)?;
         Ok(work(&Likelihood::new(&sample.0, &design, &self.origin, self.options.distribution)?))
     }
 }
@@ -97,19 +100,19 @@ picklable!(
             moments: Vec<Vec<u8>>,
             products: Floats,
             n: f64,
+            guess: Option<Vec<f64>>,
         ) -> PyResult<PyAftFit> {
             let moments =
                 moments.iter().map(|bytes| unpickle(bytes)).collect::<PyResult<Vec<_>>>()?;
             let Plan { options, extent, origin } = &self.0;
             Elsewhere::fit(rows, |rows| {
+                let independent = independent(&Matrix::from_values(extent.means.len() + 1, &products.0));
+                let guess = guess.filter(|_| !independent.contains(&false));
                 let start = Start {
                     moments: moments.into_iter().fold(Moments::EMPTY, Moments::merge),
-                    independent: independent(&Matrix::from_values(
-                        extent.means.len() + 1,
-                        &products.0,
-                    )),
+                    independent,
                     ranges: extent.ranges(),
-                    guess: None,
+                    guess: guess.map(|guess| origin.parameters(&guess)),
                 };
                 let summit = climb(options, &start, |at| rows.evaluate(at, &[]))?;
                 let meat = options.robust.then(|| -> Result<_> {

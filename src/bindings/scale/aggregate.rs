@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use crate::bindings::arrow::{Numbers, Table};
 use crate::bindings::call::{Floats, functions};
 use crate::bindings::sample::PySample;
-use crate::data::{Column, Design, Units, aggregate};
+use crate::data::{Column, Design, Units, aggregate, digests};
 
 /// A table of some rows that are each given by two numbers of rows or parts, and a count.
 pub fn counted(names: [&str; 2], rows: &[(u32, u32, f64)]) -> Table {
@@ -45,6 +45,11 @@ functions!(
             move |rows, out: &mut [f64]| out.copy_from_slice(&blocks.rows(rows)[..out.len()])
         });
         Ok(Floats::from(&products))
+    }
+
+    /// The digest of the rows of some columns.
+    fn digest(series: Vec<Numbers>) -> Result<u64> {
+        Ok(digests::digests(&Vec::from_iter(series.into_iter().map(|numbers| numbers.0)), &[])[0])
     }
 
     fn pair_off(entries: Numbers, exits: Numbers) -> Result<Table> {

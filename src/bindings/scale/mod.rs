@@ -3,7 +3,10 @@
 
 mod aft;
 mod aggregate;
+mod concordance;
 mod cox;
+mod cox_ranges;
+mod cox_times;
 mod ranges;
 
 use pyo3::prelude::*;
@@ -17,9 +20,19 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Evaluation;
 use riskset_cox::driver::{self, ScoreCovariance};
 
+type Covariates = Typed<Vec<Covariate>>;
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyExtent>()?;
-    let all = [aft::register, aggregate::register, cox::register, ranges::register];
+    let all = [
+        aft::register,
+        aggregate::register,
+        concordance::register,
+        cox::register,
+        cox_ranges::register,
+        cox_times::register,
+        ranges::register,
+    ];
     all.iter().try_for_each(|register| register(module))
 }
 
@@ -29,12 +42,18 @@ struct PyExtent(Extent);
 picklable!(
     impl PyExtent {
         #[staticmethod]
-        fn of(sample: &PySample, covariates: Typed<Vec<Covariate>>) -> PyResult<Self> {
-            run(|| Extent::new(&sample.0, &Design::new(&sample.0, &covariates.0)?).map(Self))
+        fn of(sample: &PySample, covariates: Covariates) -> Result<Self> {
+            Extent::new(&sample.0, &Design::new(&sample.0, &covariates.0)?).map(Self)
         }
 
         fn merge(&self, other: &Self) -> PyResult<Self> {
             Ok(Self(self.0.merge(&other.0)))
+        }
+
+        /// Each row's linear predictor, less that of a typical row.
+        fn risks(&self, sample: &PySample, covariates: Covariates, beta: Vec<f64>) -> Result<Table> {
+            let design = Design::without_ranges(&sample.0, &covariates.0)?;
+            Ok(Table::default().numbers("risk", design.linear_predictor(&self.0.centre, &beta)))
         }
 
         fn means(&self) -> PyResult<Vec<f64>> {
@@ -42,6 +61,11 @@ picklable!(
         }
     }
 );
+
+/// Hashes of rows, which cross as the bytes of `u64`s.
+fn hashes(bytes: &[u8]) -> Vec<u64> {
+    bytemuck::pod_collect_to_vec(bytes)
+}
 
 /// Influences, row after row, as columns `0`, `1`, … whose sums within units give a variance.
 fn influence_table(sample: &Sample, influences: &[f64]) -> Table {

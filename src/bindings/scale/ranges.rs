@@ -1,9 +1,9 @@
 //! Ranges of time, and the log-rank test over them.
 
-use arrow_array::UInt32Array;
 use pyo3::prelude::*;
 
 use super::aggregate::counted;
+use super::hashes;
 use crate::bindings::arrow::Table;
 use crate::bindings::call::{Floats, Typed, functions, picklable};
 use crate::bindings::compare::Tested;
@@ -22,7 +22,7 @@ functions!(
 );
 
 #[pyclass(frozen, name = "Cuts", module = "riskset._native")]
-struct PyCuts(Cuts);
+pub struct PyCuts(pub Cuts);
 
 #[derive(IntoPyObject)]
 struct Placed {
@@ -41,18 +41,23 @@ picklable!(
             Ok(Self(Cuts::new(ends, Tolerance(tolerance))))
         }
 
-        /// `keys` and `lots` are `u64`s.
-        fn place(&self, sample: &PySample, keys: &[u8], lots: &[u8]) -> Result<Placed> {
-            let [keys, lots] = [keys, lots].map(bytemuck::pod_collect_to_vec);
-            let placed = self.0.place(&sample.0, &keys, &lots);
+        fn place(&self, sample: &PySample, keys: &[u8], lots: &[u8], by_class: bool) -> Result<Placed> {
+            let place = if by_class { Cuts::place_by_class } else { Cuts::place };
+            let placed = place(&self.0, &sample.0, &hashes(keys), &hashes(lots));
             let (rows, parts) = placed.copies.iter().copied().unzip();
             Ok(Placed {
                 crossing: counted(["row", "part"], &self.0.crossing_counts(&sample.0, &placed)),
                 copies: Table::default().indices("row", rows).indices("part", parts),
                 rows: Table::default()
                     .indices("part", placed.part)
-                    .array("first", UInt32Array::from(placed.first)),
+                    .indices("first", placed.first),
             })
+        }
+
+        /// The `part` whose range holds each of some times, where there are no strata.
+        fn homes(&self, times: Floats) -> Result<Table> {
+            let homes = times.0.iter().map(|&time| self.0.class((0, time)) as u32 / 2);
+            Ok(Table::default().indices("part", homes.collect()))
         }
 
         fn check_end(&self, part: usize, times: Floats) -> Result<()> {

@@ -4,6 +4,7 @@ mod clock;
 mod dates;
 mod export;
 mod import;
+mod narrow;
 mod sources;
 mod text;
 
@@ -11,3 +12,4 @@ pub use clock::Clock;
 pub use dates::Dates;
 pub use export::{Table, floats};
 pub use import::{Input, Kind, Numbers};
+pub use narrow::is_narrow;

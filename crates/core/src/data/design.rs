@@ -63,16 +63,24 @@ impl Centre {
 
 impl Design {
     pub fn new(sample: &Sample, covariates: &[Covariate]) -> crate::error::Result<Self> {
-        let (mut columns, mut ranges) = (Vec::new(), Vec::new());
+        let design = Self::without_ranges(sample, covariates)?;
+        let range = |(covariate, column): (&Covariate, &Column)| match covariate {
+            Covariate::Number(_) => column.profile().max - column.profile().min,
+            Covariate::Level { .. } => 1.0,
+        };
+        Ok(Self { ranges: covariates.iter().zip(&design.columns).map(range).collect(), ..design })
+    }
+
+    /// As [`Self::new`], without reading any column.
+    pub fn without_ranges(sample: &Sample, covariates: &[Covariate]) -> crate::error::Result<Self> {
+        let mut columns = Vec::new();
         let indicators =
             |labels: &Labels| Indicators { labels: labels.clone(), levels: Vec::new() };
         let mut factors: Vec<_> = sample.factors.iter().map(indicators).collect();
         for &covariate in covariates {
             match covariate {
                 Covariate::Number(index) if index < sample.numbers.len() => {
-                    let column = &sample.numbers[index];
-                    ranges.push(column.profile().max - column.profile().min);
-                    columns.push(column.clone());
+                    columns.push(sample.numbers[index].clone());
                 }
                 Covariate::Level { index, code } if index < sample.factors.len() => {
                     let Indicators { labels, levels } = &mut factors[index];
@@ -84,9 +92,8 @@ impl Design {
                 }
                 _ => crate::error::refuse!("the sample has no covariate {covariate:?}"),
             }
-            ranges.resize(columns.len(), 1.0);
         }
-        Ok(Self { columns, offset: sample.offset.clone(), ranges, len: sample.len(), factors })
+        Ok(Self { factors, ..Self::of_columns(columns, sample.offset.clone(), sample.len()) })
     }
 
     /// A design whose ranges are not needed.
@@ -128,6 +135,9 @@ impl Design {
 
     /// Each column's mean, weighted by `mass`.
     pub fn means(&self, mass: &Column) -> Vec<f64> {
+        if mass.profile().min == mass.profile().max {
+            return self.columns.iter().map(|x| x.profile().sum / self.len as f64).collect();
+        }
         let mean = |(column, centre): (&Column, f64)| {
             let sum = column.zip(mass, move |x, mass| (x - centre) * mass).profile().sum;
             centre + sum / mass.profile().sum

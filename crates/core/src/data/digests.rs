@@ -1,46 +1,43 @@
 //! Digests that tell whether two samples hold the same rows, in whatever order.
 
-use super::column::Column;
+use super::column::{BLOCK, Column};
 use super::sample::Sample;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::vectorised;
 use crate::numeric::sort::key_of;
 
-/// A hash for each row.
-#[derive(Clone)]
-pub struct RowHashes(Vec<u64>);
-
-impl RowHashes {
-    /// Of all that a likelihood reads from a row but its keys and covariates.
-    pub fn of_outcome(sample: &Sample) -> Self {
-        let Sample { time, event, upper, entry, counts, weights, offset, .. } = sample;
-        let optional = [upper, entry, counts, weights, offset].into_iter().flatten();
-        Self(vec![0; sample.len()]).with([time, event].into_iter().chain(optional))
-    }
-
-    /// These hashes with more columns mixed in.
-    pub fn with<'a>(mut self, columns: impl IntoIterator<Item = &'a Column>) -> Self {
-        for column in columns {
-            column.scan(|row, value| {
-                self.0[row] = mix(self.0[row], key_of(value));
-                true
-            });
+/// The digest of the rows of the `shared` columns, and then that of those together with each set of
+/// `others`. A digest adds up over any pieces of the rows, modulo 2⁶⁴.
+pub fn digests(shared: &[Column], others: &[&[Column]]) -> Vec<u64> {
+    let of_part = |part| {
+        let sets = [shared].into_iter().chain(others.iter().copied());
+        let mut sets =
+            Vec::from_iter(sets.map(|set| Vec::from_iter(set.iter().map(Column::reader))));
+        let mut totals = vec![0u64; sets.len()];
+        let [mut start, mut keys] = [[0; BLOCK]; 2];
+        for rows in parallel::blocks(part, BLOCK) {
+            start.fill(0);
+            for (index, (set, total)) in sets.iter_mut().zip(&mut totals).enumerate() {
+                let mut hashes = start;
+                for column in set {
+                    let pairs = keys.iter_mut().zip(column.read(rows.clone()));
+                    vectorised!(for (key, &value) in pairs {
+                        *key = key_of(value);
+                    });
+                    let pairs = hashes[..rows.len()].iter_mut().zip(&keys);
+                    pairs.for_each(|(hash, &key)| *hash = mix(*hash, key));
+                }
+                *total = hashes[..rows.len()].iter().fold(*total, |a, &b| a.wrapping_add(b));
+                if index == 0 {
+                    start = hashes;
+                }
+            }
         }
-        self
-    }
-
-    /// The digest of the rows. It adds up over any pieces of them, modulo 2⁶⁴.
-    pub fn total(&self) -> u64 {
-        self.0.iter().fold(0, |sum: u64, &hash| sum.wrapping_add(hash))
-    }
-
-    /// The same as `self.with([column]).total()`, without a copy.
-    pub fn total_with(&self, column: &Column) -> u64 {
-        let mut total = 0u64;
-        column.scan(|row, value| {
-            total = total.wrapping_add(mix(self.0[row], key_of(value)));
-            true
-        });
-        total
-    }
+        totals
+    };
+    let add = |a: Vec<u64>, b: Vec<u64>| a.iter().zip(b).map(|(a, b)| a.wrapping_add(b)).collect();
+    let parts = parallel::parts(shared.first().map_or(0, Column::len), GRAIN);
+    parallel::reduce(parts, of_part, add).unwrap_or_else(|| vec![0; others.len() + 1])
 }
 
 #[inline(always)]
@@ -61,13 +58,21 @@ pub fn text_hash(text: &str) -> f64 {
 }
 
 impl Sample {
+    /// All that a likelihood reads from a row but its keys and covariates.
+    pub fn outcome(&self) -> Vec<Column> {
+        let Self { time, event, upper, entry, counts, weights, offset, .. } = self;
+        let optional = [upper, entry, counts, weights, offset].into_iter().flatten();
+        [time, event].into_iter().chain(optional).cloned().collect()
+    }
+
     /// Digests of the rows and their keys' codes: one without the covariates, and one with them.
     pub fn fingerprints(&self) -> (u64, u64) {
         let subjects = self.subjects.as_ref().map(|subjects| &subjects.id);
         let keys = [Some(&self.strata), self.cause.as_ref(), self.cluster.as_ref(), subjects];
-        let outcome =
-            RowHashes::of_outcome(self).with(keys.into_iter().flatten().map(|k| &k.codes));
-        let covariates = self.numbers.iter().chain(self.factors.iter().map(|key| &key.codes));
-        (outcome.total(), outcome.with(covariates).total())
+        let (mut outcome, mut covariates) = (self.outcome(), self.numbers.clone());
+        outcome.extend(keys.into_iter().flatten().map(|key| key.codes.clone()));
+        covariates.extend(self.factors.iter().map(|key| key.codes.clone()));
+        let found = digests(&outcome, &[&covariates]);
+        (found[0], found[1])
     }
 }

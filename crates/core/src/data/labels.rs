@@ -27,6 +27,11 @@ impl Labels {
         Self { codes: Column::constant(0.0, len), first_rows: vec![0] }
     }
 
+    /// Codes among `len` labels, of which not all occur.
+    pub fn among(codes: &Column, len: usize) -> Self {
+        Self { codes: codes.clone(), first_rows: vec![0; len] }
+    }
+
     pub fn new(column: &Column) -> Self {
         let profile = column.profile();
         let span = profile.max - profile.min + 1.0;
@@ -87,7 +92,7 @@ impl Labels {
             [code] => Column::constant(code.into(), self.codes.len()),
             _ => self.codes.map(move |code| codes[to_index(code) as usize].into()),
         };
-        Self { codes, first_rows: vec![0; len] }
+        Self::among(&codes, len)
     }
 
     fn crossed(&self, inner: &Self) -> Self {

@@ -236,7 +236,6 @@ impl Sample {
             roles.retain(rows, &mut kept);
         }
 
-        let (input_len, len) = (len, roles.time.len());
         if let Some(upper) = &mut roles.upper {
             let exact =
                 move |upper, lower| if rules.tolerance.same(lower, upper) { lower } else { upper };
@@ -245,7 +244,31 @@ impl Sample {
             roles.time =
                 roles.entry.iter().fold(roles.time, |lower, entry| lower.zip(entry, f64::max));
         }
-        let mut sample = Self {
+        let (ids, factors) =
+            (Labels::of(&roles.id), roles.factors.iter().map(Labels::new).collect());
+        let mut sample =
+            Self { kept, input_len: len, n_dropped, ..Self::of_valid(roles, factors, rules) };
+        if let Some(id) = ids.filter(|_| sample.subjects.is_none()) {
+            sample.subjects = Some(Subjects::new(&sample, id)?);
+        }
+        Ok(sample)
+    }
+
+    /// Rows that were taken from a sample, and so need no checks. Each factor has its codes among
+    /// so many `levels`, of which not all need occur.
+    pub fn prepared(mut roles: Roles, levels: &[usize], rules: Rules) -> Self {
+        roles.strata.iter_mut().for_each(|key| *key = keep_distinct(key));
+        let factors =
+            roles.factors.iter().zip(levels).map(|(codes, &len)| Labels::among(codes, len));
+        let factors = factors.collect();
+        Self::of_valid(roles, factors, rules)
+    }
+
+    fn of_valid(roles: Roles, factors: Vec<Labels>, rules: Rules) -> Self {
+        let len = roles.time.len();
+        let unnamed =
+            |last| Subjects { id: Labels::single(len), last, n: f64::NAN, n_recurrent: 0 };
+        Self {
             rules,
             mass: roles.mass(),
             event: roles.event.unwrap_or_else(|| Column::constant(1.0, len)),
@@ -259,22 +282,16 @@ impl Sample {
             counts: roles.counts,
             weights: roles.weights,
             offset: roles.offset,
-            subjects: None,
+            subjects: roles.last.map(unnamed),
             strata: Labels::of(&roles.strata).unwrap_or_else(|| Labels::single(len)),
             group: Labels::of(&roles.group),
             cluster: Labels::of(&roles.cluster),
             numbers: roles.numbers,
-            factors: roles.factors.iter().map(Labels::new).collect(),
-            kept,
-            input_len,
-            n_dropped,
-        };
-        sample.subjects = Labels::of(&roles.id).map(|id| Subjects::new(&sample, id)).transpose()?;
-        if let Some(last) = roles.last {
-            sample.subjects =
-                Some(Subjects { id: Labels::single(len), last, n: f64::NAN, n_recurrent: 0 });
+            factors,
+            kept: None,
+            input_len: len,
+            n_dropped: 0,
         }
-        Ok(sample)
     }
 
     /// The number of subjects: of ids if there are any, else of rows, each as often as its count.

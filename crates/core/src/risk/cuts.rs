@@ -3,22 +3,28 @@
 //! A row goes to the part of its exit. It *crosses* the earlier parts through which it is at risk,
 //! and leaves a censored copy in the part within which it enters. Only the stratum that a cut falls
 //! in can cross that cut, so each part has at most one set of rows crossing it.
+//!
+//! Where tied events need not be together, each cut's own time is set apart from the range before
+//! it. *Class* 2k is then that range of part k, and class 2k + 1 the time at its end.
+
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use crate::data::Sample;
 use crate::error::{Result, refuse};
+use crate::numeric::sort::key_of;
 use crate::time::Tolerance;
 
 /// A stratum's key, which is any number that puts the strata in one order, and a time.
 pub type Position = (u64, f64);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Cuts {
     /// Where each part but the last ends.
     pub ends: Vec<Position>,
-    /// The latest time that is the same as each of those.
-    edges: Vec<Position>,
+    /// The latest time that is the same as each of those, by [`order`].
+    edges: Vec<u128>,
     tolerance: Tolerance,
 }
 
@@ -26,10 +32,29 @@ pub struct Cuts {
 #[derive(Default)]
 pub struct Placed {
     pub part: Vec<u32>,
-    /// The first part that each row crosses, if it crosses any.
-    pub first: Vec<Option<u32>>,
+    /// The first part that each row crosses, or else its own.
+    pub first: Vec<u32>,
     /// The rows that leave a copy, each with the part that gets it.
     pub copies: Vec<(u32, u32)>,
+}
+
+/// One row among the classes.
+pub struct Course {
+    pub exit: usize,
+    pub is_event: bool,
+    /// The classes throughout which it is at risk, and has no event.
+    pub survived: Range<usize>,
+    /// An earlier class than that of its exit, for only some of which it is at risk.
+    enters_within: Option<usize>,
+}
+
+/// A number that orders as the position does, and compares without a branch.
+fn order((key, time): Position) -> u128 {
+    u128::from(key) << 64 | u128::from(key_of(time))
+}
+
+fn is_late(entry: f64, inclusive: bool) -> bool {
+    entry > 0.0 || (entry == 0.0 && !inclusive)
 }
 
 impl Cuts {
@@ -38,20 +63,77 @@ impl Cuts {
         let edge = |&(key, time): &Position| {
             // Two different whole numbers are never one time.
             let most = if time.fract() == 0.0 { time + 0.5 } else { f64::INFINITY };
-            (key, (time * (1.0 + tolerance.0)).min(most))
+            order((key, (time * (1.0 + tolerance.0)).min(most)))
         };
         Self { edges: ends.iter().map(edge).collect(), ends, tolerance }
     }
 
     /// The part that holds a position, and whether that is at the part's very end.
     fn find(&self, position: Position) -> (usize, bool) {
+        let position = order(position);
         let part = self.edges.partition_point(|&edge| edge < position);
-        (part, self.ends.get(part).is_some_and(|&end| position >= end))
+        (part, self.ends.get(part).is_some_and(|&end| position >= order(end)))
     }
 
     /// The first part that has times of a stratum.
     fn first_of(&self, key: u64) -> usize {
         self.ends.partition_point(|end| end.0 < key)
+    }
+
+    /// A part for a row at the very end of `part`. A time so common that several cuts fall on it
+    /// leaves empty ranges, which share out such rows.
+    fn share_out(&self, part: usize, lot: u64) -> usize {
+        let choices = self.ends[part..].partition_point(|&end| end == self.ends[part]) + 1;
+        part + (lot / 2 % choices as u64) as usize
+    }
+
+    pub fn n_classes(&self) -> usize {
+        2 * self.ends.len() + 1
+    }
+
+    pub fn class(&self, (key, time): Position) -> usize {
+        let (part, at_end) = self.find((key, time));
+        let is_near = |end: &Position| end.0 == key && self.tolerance.same(end.1, time);
+        2 * part + usize::from(at_end || self.ends.get(part).is_some_and(is_near))
+    }
+
+    /// The part for a row of some class.
+    pub fn part_of(&self, class: usize, lot: u64) -> u32 {
+        (if class % 2 == 1 { self.share_out(class / 2, lot) } else { class / 2 }) as u32
+    }
+
+    /// Whether any row of a stratum can be at risk throughout a class that has times of it.
+    pub fn is_crossed(&self, class: usize, key: u64) -> bool {
+        self.ends.get(class / 2).is_some_and(|end| end.0 == key)
+    }
+
+    /// Each row's way through the classes. `keys` has its stratum.
+    pub fn courses(&self, sample: &Sample, keys: &[u64]) -> Vec<Course> {
+        let (times, events) = (sample.time.values(), sample.event.values());
+        let (entries, inclusive) =
+            (sample.entry.as_ref().map(|e| e.values()), sample.rules.entry_inclusive);
+        let course = |(row, &key): (usize, &u64)| {
+            let (exit, is_event) = (self.class((key, times[row])), events[row] == 1.0);
+            let entry = entries.as_ref().map(|entries| entries[row]);
+            let entered =
+                entry.filter(|&at| is_late(at, inclusive)).map(|at| self.class((key, at)));
+            let start = entered
+                .map_or(2 * self.first_of(key), |at| at + usize::from(at % 2 == 0 || !inclusive));
+            let end = exit + usize::from(exit % 2 == 1 && !is_event);
+            let enters_within = entered.filter(|&at| at % 2 == 0 && at < exit);
+            Course { exit, is_event, survived: start.min(end)..end, enters_within }
+        };
+        keys.iter().enumerate().map(course).collect()
+    }
+
+    /// As [`Self::place`], by classes. No row crosses a part.
+    pub fn place_by_class(&self, sample: &Sample, keys: &[u64], lots: &[u64]) -> Placed {
+        let mut placed = Placed::default();
+        for ((row, course), &lot) in (0..).zip(self.courses(sample, keys)).zip(lots) {
+            placed.part.push(self.part_of(course.exit, lot));
+            placed.copies.extend(course.enters_within.map(|class| (row, class as u32 / 2)));
+        }
+        Placed { first: placed.part.clone(), ..placed }
     }
 
     /// `keys` has each row's stratum, and `lots` a random number that it always gets.
@@ -63,14 +145,11 @@ impl Cuts {
         for (row, (&key, &time)) in keys.iter().zip(&*times).enumerate() {
             let (mut part, at_end) = self.find((key, time));
             if at_end && events[row] == 0.0 {
-                // A time so common that several cuts fall on it leaves empty ranges, which share
-                // out the rows that are censored then.
-                let choices = self.ends.partition_point(|&end| end <= (key, time)) - part + 1;
-                part += (lots[row] / 2 % choices as u64) as usize;
+                part = self.share_out(part, lots[row]);
             }
             let entry = entries.as_ref().map_or(-1.0, |entries| entries[row]);
             let mut first = self.first_of(key);
-            if entry > 0.0 || (entry == 0.0 && !inclusive) {
+            if is_late(entry, inclusive) {
                 let (entered, at_end) = self.find((key, entry));
                 // Whoever enters at a cut's own time is not at risk before the next part.
                 if entered < part && (inclusive || !at_end) {
@@ -79,7 +158,7 @@ impl Cuts {
                 first = entered + 1;
             }
             placed.part.push(part as u32);
-            placed.first.push((first < part).then_some(first as u32));
+            placed.first.push(first.min(part) as u32);
         }
         placed
     }
@@ -95,7 +174,10 @@ impl Cuts {
             |a: Option<usize>, b| a.into_iter().chain(b).max_by_key(|&row| placed.part[row]);
         for (row, (group, count)) in groups.indices().into_iter().zip(&*counts.values()).enumerate()
         {
-            let Some(first) = placed.first[row] else { continue };
+            let first = placed.first[row];
+            if first == placed.part[row] {
+                continue;
+            }
             let own = &mut changes[group as usize * parts..];
             own[first as usize] =
                 (own[first as usize].0 + count, longer(own[first as usize].1, Some(row)));

@@ -15,7 +15,7 @@ mod spans;
 mod table;
 
 pub use at_risk::AtRisk;
-pub use cuts::{Cuts, Position};
+pub use cuts::{Course, Cuts, Position};
 pub use ledger::{Ledger, Moment, RUN, Segment, UnitExits, Visitor};
 pub use number_at_risk::NumberAtRisk;
 pub use spans::{Exit, Spans};

@@ -3,11 +3,12 @@
 pub mod baseline;
 mod fit;
 pub mod partial;
-mod proportional;
+pub mod proportional;
 mod residuals;
+mod transform;
 
 pub use fit::{CoxFit, CoxOptions, cox};
-pub use proportional::Transform;
 pub use residuals::Residual;
+pub use transform::Transform;
 
 pub use crate::engine::Ties;

@@ -1,14 +1,16 @@
 //! The test of proportional hazards (Grambsch and Therneau, 1994): the score test for adding
 //! x·g(t) to a fitted model, with the exact information.
 
-use serde::Deserialize;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
 
 use super::fit::CoxFit;
-use crate::curves::{CurveOptions, kaplan_meier};
-use crate::data::{Column, Labels, Sample, Units};
+use super::transform::Transform;
+use crate::data::{Column, Sample, Units};
 use crate::engine::fast::RowSums;
 use crate::engine::{Cohort, EventTimes, Likelihood, Scores};
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::matrix::{Matrix, dot};
 use crate::numeric::newton::Status;
@@ -16,74 +18,138 @@ use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{SLACK, add_weighted_rows, block_rows};
 use crate::numeric::special::ChiSquareTest;
 
-/// The function g of time.
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Transform {
-    /// 1 − S(t−), by Kaplan-Meier over all strata and without weights.
-    Km,
-    Identity,
-    Log,
-    /// The mid-rank among all events and censorings.
-    Rank,
+/// Where g lies among the events. The test is the same for any linear function of g. Event times
+/// take only weights that are not negative, and squares lose least when taken about the mean.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Scale {
+    least: f64,
+    greatest: f64,
+    mean: f64,
+    mass: f64,
 }
 
-impl Transform {
-    /// g at some event times of the sample.
-    pub fn apply(self, sample: &Sample, times: &[f64]) -> Result<Vec<f64>> {
-        let pooled = || {
-            let (strata, mass) = (Labels::single(sample.len()), sample.counts.clone());
-            let sample = Sample { strata, mass, weights: None, cluster: None, ..sample.clone() };
-            kaplan_meier(&sample, CurveOptions::default())
-        };
-        let look_up = |known: &[f64], values: &[f64]| {
-            let mut found = vec![0.0; times.len()];
-            parallel::fill(&mut found, GRAIN, |range, found| {
-                for (found, &time) in found.iter_mut().zip(&times[range]) {
-                    *found = values[sample.rules.tolerance.count_through(known, time).max(1) - 1];
-                }
-            });
-            found
-        };
-        Ok(match self {
-            Self::Identity => times.to_vec(),
-            Self::Log if times.contains(&0.0) => {
-                refuse!("transform=\"log\" cannot take an event at time 0")
-            }
-            Self::Log => times.iter().map(|time| time.ln()).collect(),
-            Self::Km => {
-                let curve = pooled()?;
-                let failed: Vec<f64> =
-                    [1.0].iter().chain(&curve.estimate).map(|s| 1.0 - s).collect();
-                look_up(&curve.table.time, &failed)
-            }
-            Self::Rank => {
-                let (table, mut before) = (pooled()?.table, 0.0);
-                let rank = |(events, censored): (&f64, &f64)| {
-                    before += events + censored;
-                    before - (events + censored - 1.0) / 2.0
-                };
-                let ranks: Vec<f64> = table.n_event.iter().zip(&table.n_censor).map(rank).collect();
-                look_up(&table.time, &ranks)
-            }
-        })
+impl Scale {
+    /// From g at some event times, and the events' mass there.
+    pub fn of(g: &[f64], mass: &[f64]) -> Self {
+        let least = g.iter().copied().fold(f64::INFINITY, f64::min);
+        let (greatest, total) = (g.iter().copied().fold(least, f64::max), mass.iter().sum());
+        let above: f64 = g.iter().zip(mass).map(|(g, mass)| (g - least) * (mass / total)).sum();
+        Self { least, greatest, mean: least + above, mass: total }
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        let mass = self.mass + other.mass;
+        let mean = self.mean + (other.mean - self.mean) * (other.mass / mass);
+        let (least, greatest) = (self.least.min(other.least), self.greatest.max(other.greatest));
+        Self { least, greatest, mean, mass }
+    }
+
+    fn unit(&self, g: f64) -> f64 {
+        (g - self.least) / (self.greatest - self.least).max(f64::MIN_POSITIVE)
+    }
+
+    pub fn multipliers(&self, g: &[f64]) -> Multipliers {
+        let (g, mean) = (Vec::from_iter(g.iter().map(|&g| self.unit(g))), self.unit(self.mean));
+        Multipliers { squares: g.iter().map(|g| (g - mean).powi(2)).collect(), g, mean }
+    }
+}
+
+/// By event time: g on a scale from 0 to 1, and its squared distance from its mean.
+pub struct Multipliers {
+    pub g: Vec<f64>,
+    pub squares: Vec<f64>,
+    mean: f64,
+}
+
+/// What the test needs of the rows. That of ranges of time adds up.
+pub struct TrendSums {
+    /// The information: as it is, and with each of the [`Multipliers`].
+    pub information: [Matrix; 3],
+    /// Σ w·r rᵀ and Σ w·g·r over the events' Schoenfeld residuals r, which sum to zero.
+    products: Matrix,
+    score: Vec<f64>,
+    /// Σ w·(g − its mean)².
+    spread: f64,
+}
+
+impl TrendSums {
+    /// The sums over the events of the rows of `scores`.
+    pub fn new(information: [Matrix; 3], scores: &Scores<'_>, by: &Multipliers) -> Self {
+        let (score, products) = event_sums(scores, |t| by.g[t] - by.mean);
+        let spread =
+            dot(&by.squares, &scores.cohort.spans.event_totals(scores.cohort.mass.as_ref()));
+        Self { information, products, score, spread }
+    }
+
+    pub fn values(&self) -> Vec<f64> {
+        let [a, b, c] = self.information.each_ref().map(Matrix::values);
+        [a, b, c, self.products.values(), &self.score, &[self.spread]].concat()
+    }
+
+    pub fn from_values(width: usize, values: &[f64]) -> Self {
+        let matrix = |index: usize| Matrix::from_values(width, &values[index * width * width..]);
+        let (score, spread) =
+            (values[4 * width * width..][..width].to_vec(), values[values.len() - 1]);
+        Self { information: [0, 1, 2].map(matrix), products: matrix(3), score, spread }
     }
 }
 
 /// The score for x·g(t), and its variance given that β was estimated.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Trend {
     /// The correlation of each term's scaled Schoenfeld residuals with g.
     pub rho: Vec<f64>,
     score: Vec<f64>,
     variance: Matrix,
+    /// Takes the score for β to its part in that for x·g(t).
+    projection: Matrix,
     testable: Vec<bool>,
     /// How many independent units a sandwich variance rests on; infinite without one.
     units: f64,
 }
 
 impl Trend {
+    pub fn new(fit: &CoxFit, sums: TrendSums, scale: &Scale) -> Self {
+        let TrendSums { information: [information, mut cross, own], products, score, spread } =
+            sums;
+        let (inverse, width, mean) =
+            (&fit.inverse_information, score.len(), scale.unit(scale.mean));
+        cross.add(-mean, &information);
+        // Solving keeps the digits that a product with the inverse loses when terms are collinear.
+        let factor = Cholesky::new(&information, &fit.estimates.free(), REDUNDANT);
+        let (mut variance, mut projection) = (own.clone(), Matrix::zeros(width));
+        (0..width).for_each(|j| projection.row_mut(j).copy_from_slice(&factor.solve(cross.row(j))));
+        variance.add(-1.0, &Matrix::from_fn(width, |i, j| dot(projection.row(i), cross.row(j))));
+        (0..width).for_each(|j| projection[(j, j)] += mean);
+        let is_testable = |j: usize| {
+            fit.estimates.status[j] == Status::Ok && variance[(j, j)] > 1e-9 * own[(j, j)]
+        };
+        let testable: Vec<bool> = (0..width).map(is_testable).collect();
+        let scaled_squares = inverse.sandwich(&products);
+        let rho = |j: usize| match testable[j] {
+            true => dot(inverse.row(j), &score) / (scaled_squares[(j, j)] * spread).sqrt(),
+            false => f64::NAN,
+        };
+        let (rho, units) = ((0..width).map(rho).collect(), f64::INFINITY);
+        Self { rho, score, variance, projection, testable, units }
+    }
+
+    /// Turns rows' score residuals that are weighted by g into their parts in the test's score,
+    /// given their `plain` ones.
+    pub fn project(&self, weighted: &mut [f64], plain: &[f64]) {
+        let width = self.score.len().max(1);
+        for (out, plain) in weighted.chunks_mut(width).zip(plain.chunks(width)) {
+            (0..).zip(out).for_each(|(j, out)| *out -= dot(self.projection.row(j), plain));
+        }
+    }
+
+    /// The test whose variance is the covariance of those parts over so many units.
+    pub fn with_sandwich(self, variance: Matrix, units: f64) -> Self {
+        Self { variance, units, ..self }
+    }
+
     /// The test that some coefficients are constant in time.
-    pub fn test(&self, terms: std::ops::Range<usize>) -> ChiSquareTest {
+    pub fn test(&self, terms: Range<usize>) -> ChiSquareTest {
         let block =
             Matrix::from_fn(terms.len(), |i, j| self.variance[(terms.start + i, terms.start + j)]);
         let testable = &self.testable[terms.clone()];
@@ -101,72 +167,39 @@ impl CoxFit {
     /// With `robust`, the variance is the sandwich of the rows' parts in the score.
     pub fn trend(&self, sample: &Sample, transform: Transform, robust: bool) -> Result<Trend> {
         let cohort = &Cohort::new(sample, &self.options.covariates)?;
-        let Cohort { design, spans, .. } = cohort;
-        let (beta, free, width) = (&self.estimates.beta, self.estimates.free(), design.width());
-        let inverse = &self.inverse_information;
-        let times = &EventTimes::new(sample, spans, self.options.ties);
+        let (beta, free) = (&self.estimates.beta, self.estimates.free());
+        let times = &EventTimes::new(sample, &cohort.spans, self.options.ties);
         let mut likelihood = Likelihood::new(cohort, times);
         let sets = likelihood.risk_sets(beta, &free, true);
-
-        // The test is the same for any linear function of g. Event times take only weights
-        // that are not negative, and squares lose least when they are taken about the mean.
-        let mut g = transform.apply(sample, &spans.times)?;
-        let least = g.iter().copied().fold(f64::INFINITY, f64::min);
-        let range = g.iter().fold(f64::MIN_POSITIVE, |range, g| range.max(g - least));
-        g.iter_mut().for_each(|g| *g = (*g - least) / range);
-        let mean = dot(&g, times.mass()) / times.total_mass;
-        let squares: Vec<f64> = g.iter().map(|g| (g - mean).powi(2)).collect();
-        let spread = dot(&squares, times.mass());
-        let mut cross = likelihood.information_with(beta, &free, &g);
-        let information = &sets.evaluation.information;
-        cross.add(-mean, information);
-        let own = likelihood.information_with(beta, &free, &squares);
-        drop(likelihood);
+        let g = transform.apply(sample, &cohort.spans.times)?;
+        let scale = Scale::of(&g, times.mass());
+        let by = scale.multipliers(&g);
+        let [cross, own] =
+            [&by.g, &by.squares].map(|by| likelihood.information_with(beta, &free, by));
+        drop((likelihood, g));
 
         let scores = Scores::new(cohort, times, &sets, None);
-        let (score, products) = event_sums(&scores, |t| g[t] - mean);
-        let mut variance = own.clone();
-        // Solving keeps the digits that a product with the inverse loses when terms are collinear.
-        let factor = Cholesky::new(information, &free, REDUNDANT);
-        let mut projection = Matrix::zeros(width);
-        (0..width).for_each(|j| projection.row_mut(j).copy_from_slice(&factor.solve(cross.row(j))));
-        variance.add(-1.0, &Matrix::from_fn(width, |i, j| dot(projection.row(i), cross.row(j))));
-        let is_testable = |j: usize| {
-            self.estimates.status[j] == Status::Ok && variance[(j, j)] > 1e-9 * own[(j, j)]
-        };
-        let testable: Vec<bool> = (0..width).map(is_testable).collect();
-        let units = robust.then(|| Units::new(sample));
-        if let Some(units) = &units {
-            let timed = Scores::new(cohort, times, &sets, Some(&g));
-            (0..width).for_each(|j| projection[(j, j)] += mean);
-            variance = units.covariance(width, || {
-                let (mut plain, mut timed, mut block) =
-                    (scores.filler(), timed.filler(), Vec::new());
-                let projection = &projection;
-                move |rows: std::ops::Range<usize>, out: &mut [f64]| {
-                    block.resize(out.len(), 0.0);
-                    plain(rows.clone(), &mut block);
-                    timed(rows, out);
-                    for (out, plain) in out.chunks_mut(width.max(1)).zip(block.chunks(width.max(1)))
-                    {
-                        out.iter_mut()
-                            .enumerate()
-                            .for_each(|(j, out)| *out -= dot(projection.row(j), plain));
-                    }
-                }
-            });
+        let sums = TrendSums::new([sets.evaluation.information.clone(), cross, own], &scores, &by);
+        let trend = Trend::new(self, sums, &scale);
+        if !robust {
+            return Ok(trend);
         }
-        let scaled_squares = inverse.sandwich(&products);
-        let rho = |j: usize| match testable[j] {
-            true => dot(inverse.row(j), &score) / (scaled_squares[(j, j)] * spread).sqrt(),
-            false => f64::NAN,
-        };
-        let units = units.map_or(f64::INFINITY, |units| units.number(sample));
-        Ok(Trend { rho: (0..width).map(rho).collect(), score, variance, testable, units })
+        let (units, weighted) =
+            (Units::new(sample), Scores::new(cohort, times, &sets, Some(&by.g)));
+        let variance = units.covariance(beta.len(), || {
+            let (mut plain, mut weighted) = (scores.filler(), weighted.filler());
+            let (trend, mut block) = (&trend, Vec::new());
+            move |rows: Range<usize>, out: &mut [f64]| {
+                block.resize(out.len(), 0.0);
+                plain(rows.clone(), &mut block);
+                weighted(rows, out);
+                trend.project(out, &block);
+            }
+        });
+        Ok(trend.with_sandwich(variance, units.number(sample)))
     }
 }
 
-/// Σ w·g·r and Σ w·r rᵀ over the events' Schoenfeld residuals r, which sum to zero.
 fn event_sums(scores: &Scores<'_>, g: impl Fn(usize) -> f64 + Sync) -> (Vec<f64>, Matrix) {
     let (Cohort { design, spans, mass, .. }, width) = (scores.cohort, scores.sets.beta.len());
     RowSums::total(parallel::map(parallel::parts(design.len, GRAIN), |part| {

@@ -52,17 +52,21 @@ impl<'a> Scores<'a> {
                 (multipliers.map(|m| times.scaled(m)), Points::new(cohort, times, &cohort.design));
             Stable::new(cohort, scaled.as_ref().unwrap_or(times), Cow::Owned(points), &sets.beta)
         });
-        Self { multipliers, stable, ..Self::of_some_rows(cohort, times, sets) }
+        Self { stable, ..Self::of_some_rows(cohort, times, sets, multipliers) }
     }
 
     /// For some of the rows that `sets` were summed from. Those sums kept their digits, so the
     /// stable form, which needs every row, is not called for.
-    pub fn of_some_rows(cohort: &'a Cohort, times: &'a EventTimes, sets: &'a RiskSets) -> Self {
+    pub fn of_some_rows(
+        cohort: &'a Cohort,
+        times: &'a EventTimes,
+        sets: &'a RiskSets,
+        multipliers: Option<&'a [f64]>,
+    ) -> Self {
         let (mut origin, (running, pyramid, to_come)) =
             (cohort.design.origin(), Default::default());
         sets.centres.shared().iter().for_each(|centre| origin.columns.copy_from_slice(centre));
-        let (multipliers, stable) = (None, None);
-        Self { cohort, times, sets, multipliers, origin, stable, running, pyramid, to_come }
+        Self { cohort, times, sets, multipliers, origin, stable: None, running, pyramid, to_come }
     }
 
     pub fn reader(&self) -> Reader<'_> {

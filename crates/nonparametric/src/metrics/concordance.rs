@@ -4,10 +4,11 @@
 //! An event is compared with every row that is at risk at its time and has no event then. A row's
 //! pairs, as the event and as the survivor, make up its influence on C.
 
+use bytemuck::Zeroable;
 use serde::{Deserialize, Serialize};
 
 use super::censoring::Censoring;
-use super::pairs::{events_survived, survivors};
+use super::pairs::{AllPartners, Split, events_survived, survivors};
 use super::ranked::Ranked;
 use crate::data::{Sample, Units};
 use crate::error::{Result, refuse};
@@ -107,46 +108,100 @@ fn is_followed(sample: &Sample, tau: f64) -> Result<bool> {
     Ok((0..table.n_groups()).all(|stratum| covers(&table, stratum, tau)))
 }
 
-fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>) -> Concordance {
-    let (ranked, tied_time) = parallel::join(
-        risk.len(),
-        || Ranked::new(sample, risk, spans, weights),
-        || tied_events(sample, spans, weights),
-    );
-    let ((survivors, pairs), survived) =
-        parallel::join(risk.len(), || survivors(&ranked), || events_survived(&ranked));
+/// The mass of the pairs of each kind. That of separate sets of pairs adds up.
+#[derive(Clone, Copy)]
+pub struct Pairs {
+    pub concordant: f64,
+    pub discordant: f64,
+    pub tied_risk: f64,
+    pub tied_time: f64,
+}
 
-    let compared = pairs.lower + pairs.higher + pairs.equal;
-    let somers = (pairs.lower - pairs.higher) / compared;
-    let influence = |place: usize| {
-        let (a, b) = (survivors.of(place), survived.of(place));
-        let as_event = ranked.event_weight(place) * (a.net - somers * a.all);
-        (as_event - (b.net + somers * b.all)) / (2.0 * compared)
-    };
-    let units = Units::new(sample);
+impl Pairs {
+    fn compared(&self) -> f64 {
+        self.concordant + self.discordant + self.tied_risk
+    }
+
+    /// A function that gives the influence on C of one unit of a row's mass, from its pairs: the
+    /// concordant less the discordant, and all.
+    #[inline(always)]
+    pub fn influence(&self) -> impl Fn([f64; 2]) -> f64 + Copy + use<> {
+        let compared = self.compared();
+        let somers = (self.concordant - self.discordant) / compared;
+        move |[net, all]| (net - somers * all) / (2.0 * compared)
+    }
+
+    /// The influences of a `lone_cluster` cancel whatever the data, so it gives no error.
+    pub fn concordance(self, variance: f64, lone_cluster: bool) -> Concordance {
+        let (compared, Self { concordant, discordant, tied_risk, tied_time }) =
+            (self.compared(), self);
+        Concordance {
+            estimate: (concordant + tied_risk / 2.0) / compared,
+            std_error: if compared > 0.0 && !lone_cluster { variance.sqrt() } else { f64::NAN },
+            concordant,
+            discordant,
+            tied_risk,
+            tied_time,
+        }
+    }
+}
+
+/// The pairs of a sample, and those of each row.
+pub(super) struct Compared<'a> {
+    pub pairs: Pairs,
+    ranked: Ranked<'a>,
+    survivors: AllPartners,
+    survived: AllPartners,
+}
+
+impl<'a> Compared<'a> {
+    pub fn new(
+        sample: &Sample,
+        risk: &[f64],
+        spans: &'a Spans,
+        weights: Option<&'a [f64]>,
+    ) -> Self {
+        let (ranked, tied_time) = parallel::join(
+            risk.len(),
+            || Ranked::new(sample, risk, spans, weights),
+            || tied_events(sample, spans, weights),
+        );
+        let ((survivors, Split { lower, equal, higher }), survived) =
+            parallel::join(risk.len(), || survivors(&ranked), || events_survived(&ranked));
+        let pairs = Pairs { concordant: lower, discordant: higher, tied_risk: equal, tied_time };
+        Self { pairs, ranked, survivors, survived }
+    }
+
+    /// What [`Pairs::influence`] takes, for the row at a place.
+    #[inline(always)]
+    fn at(&self, place: usize) -> [f64; 2] {
+        let (a, b) = (self.survivors.of(place), self.survived.of(place));
+        let as_event = self.ranked.event_weight(place);
+        [as_event * a.net - b.net, as_event * a.all + b.all]
+    }
+
+    /// A function of that for each row, and zeros for one that is never at risk.
+    pub fn by_row<T: Zeroable>(self, finish: impl Fn([f64; 2]) -> T) -> Vec<T> {
+        let mut by_row = bytemuck::zeroed_vec(self.ranked.spans.exit.len());
+        for (place, item) in self.ranked.rows.iter().enumerate() {
+            by_row[item.row as usize] = finish(self.at(place));
+        }
+        by_row
+    }
+}
+
+fn compare(sample: &Sample, risk: &[f64], spans: &Spans, weights: Option<&[f64]>) -> Concordance {
+    let (compared, units) = (Compared::new(sample, risk, spans, weights), Units::new(sample));
+    let (pairs, influence) = (compared.pairs, compared.pairs.influence());
     let variance: f64 = if units.of_row.is_none() && sample.mass.is_none() {
-        let squares = parallel::map(parallel::parts(ranked.rows.len(), GRAIN), |part| {
-            part.map(|place| influence(place).powi(2)).sum::<f64>()
+        let squares = parallel::map(parallel::parts(compared.ranked.rows.len(), GRAIN), |part| {
+            part.map(|place| influence(compared.at(place)).powi(2)).sum::<f64>()
         });
         squares.iter().sum()
     } else {
-        let mut by_row = vec![0.0; risk.len()];
-        for (place, item) in ranked.rows.iter().enumerate() {
-            by_row[item.row as usize] = influence(place);
-        }
-        drop((ranked, survivors, survived));
-        units.variance(&by_row)
+        units.variance(&compared.by_row(influence))
     };
-    // The influences of a lone cluster cancel whatever the data.
-    let has_error = compared > 0.0 && (sample.cluster.is_none() || units.len > 1);
-    Concordance {
-        estimate: (pairs.lower + pairs.equal / 2.0) / compared,
-        std_error: if has_error { variance.sqrt() } else { f64::NAN },
-        concordant: pairs.lower,
-        discordant: pairs.higher,
-        tied_risk: pairs.equal,
-        tied_time,
-    }
+    pairs.concordance(variance, sample.cluster.is_some() && units.len == 1)
 }
 
 /// The pairs of events that share an event time, those among the copies of one row included.

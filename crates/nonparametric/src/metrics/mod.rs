@@ -2,6 +2,7 @@
 
 mod auc;
 mod brier;
+pub mod by_range;
 mod calibration;
 mod censoring;
 mod concordance;
@@ -16,5 +17,5 @@ pub use brier::brier_score;
 pub use calibration::calibration;
 pub use censoring::{Censoring, CensoringTies};
 pub use concordance::{
-    Concordance, ConcordanceMethod, ConcordanceOptions, concordance, concordance_of,
+    Concordance, ConcordanceMethod, ConcordanceOptions, Pairs, concordance, concordance_of,
 };

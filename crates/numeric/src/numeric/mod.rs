@@ -8,6 +8,7 @@ pub mod log_sums;
 pub mod matrix;
 pub mod newton;
 pub mod parallel;
+pub mod pooling;
 pub mod running_sum;
 pub mod simd;
 pub mod sort;

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, cast, get_args
 
 import numpy as np
 import polars as pl
@@ -20,13 +20,13 @@ from riskset._data.frames import Frame, plain_names
 from riskset._data.options import TIES, cox_inputs
 from riskset._data.outcome import Outcome
 from riskset._data.rows import Keys, Rows, to_frame
-from riskset._data.stream import AnyData, is_large
+from riskset._data.stream import AnyData, is_large, stream
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.cox.diagnostics import ProportionalHazardsTest
 from riskset._estimators.fit import Fit, without_rows
 from riskset._estimators.metrics.concordance import Concordance
-from riskset._execution.cox import LargeRows
-from riskset._execution.parts import Passes
+from riskset._execution.cox import FittedRows, large_cox
+from riskset._execution.parts import ChangedError
 from riskset._execution.source import empty_frame
 from riskset._models.cox import CoxModel
 from riskset._models.inputs import Inputs
@@ -121,7 +121,7 @@ class CoxFit(Fit):
         *,
         by_covariate: bool = False,
         robust: bool | None = None,
-        data: Data | None = None,
+        data: AnyData | None = None,
     ) -> ProportionalHazardsTest:
         """Test whether each coefficient drifts with time, by the score test for adding x·g(t).
 
@@ -139,9 +139,7 @@ class CoxFit(Fit):
         if one_of("by_covariate", by_covariate, False, True):
             names, widths = [t.name for t in self._terms], [t.width for t in self._terms]
         ranges = list(pairwise(accumulate(widths, initial=0)))
-        rows = self._fitted_rows(data, "test_proportional_hazards")
-        asked = [*ranges, (0, sum(widths))]
-        found = self._fit.trend(rows.sample, transform, sandwich, asked)
+        found = self._trend(data, transform, sandwich).tests([*ranges, (0, sum(widths))])
         *tests, overall = found["tests"]
         table = pl.DataFrame(
             [
@@ -157,7 +155,7 @@ class CoxFit(Fit):
             },
         )
         return ProportionalHazardsTest(
-            **rows.size(), table=table, overall=ChiSquareTest(**overall), transform=transform
+            **self._sizes(), table=table, overall=ChiSquareTest(**overall), transform=transform
         )
 
     def plot_schoenfeld(
@@ -221,6 +219,13 @@ class CoxFit(Fit):
     def _strata(self) -> Keys:
         return self._fitted_rows(None, "model").keys("strata")
 
+    def _sizes(self) -> dict[str, Any]:
+        return {"n": self.n, "n_events": self.n_events, "n_dropped": self.n_dropped}
+
+    def _trend(self, data: AnyData | None, transform: Transform, robust: bool) -> _native.Trend:
+        rows = self._fitted_rows(cast("Data | None", data), "test_proportional_hazards")
+        return self._fit.trend(rows.sample, transform, robust)
+
     def _build_hazards(self, intervals: bool) -> _native.Model:
         sample = self._fitted_rows(None, "model").sample
         return self._fit.model(sample, self._baseline_ties, intervals)
@@ -245,39 +250,59 @@ class CoxFit(Fit):
 class _LargeCoxFit(CoxFit):
     """A fit to a stream or a Dask DataFrame. Its model is built at once, if there is room."""
 
-    _source: LargeRows | None
+    # None in a pickle of release 0.1.0.
+    _source: FittedRows | None
 
     @classmethod
-    def _of(cls, source: LargeRows, settings: dict[str, Any]) -> Self:
-        native, summarised, built = source.fit(settings["_baseline_ties"])
-        fields: dict[str, Any] = summarised.size | fit_fields(native) | settings
-        known: dict[str, Any] = {"_request": source.request, "_terms": summarised.regression.terms}
-        fit = cls(**fields, **known, _rows=(0, 0), _source=source)
-        vars(fit).update(built, _digests=summarised.digests)
+    def _of(
+        cls, source: FittedRows, request: Request, built: dict[str, Any], settings: dict[str, Any]
+    ) -> Self:
+        fields: dict[str, Any] = built.pop("size") | fit_fields(source.fit) | settings
+        fit = cls(**fields, _request=request, _terms=source.terms, _rows=(0, 0), _source=source)
+        vars(fit).update(built)
         return fit
 
     def model_at(self, times: Numbers, *, intervals: bool = False) -> CoxModel:
-        if "_hazards" in vars(self) or self._source is None:
+        if "_hazards" in vars(self) or self._source is None or self._source.data is None:
             return self.model.compact(times, intervals=intervals)
-        grid, intervals = (
-            sorted(set(errors.times("times", times))),
-            one_of("intervals", intervals, False, True),
-        )
-        with Reporter("model_at", None) as reporter:
-            hazards, strata = self._source.model_at(
-                self._fit, self._baseline_ties, grid, intervals, reporter
+        grid = sorted(set(errors.times("times", times)))
+        intervals = one_of("intervals", intervals, False, True)
+        hazards, strata = self._source.model_at(self._baseline_ties, grid, intervals)
+        model = CoxModel._of(hazards, Inputs.of_fit(self._request, self._terms, strata))
+        return model.compact(grid, intervals=intervals)
+
+    @cached_property
+    def concordance(self) -> Concordance:
+        if self._source is None or self._source.data is None:
+            raise DataError(
+                "concordance needs the fitted rows, which a pickled fit lacks. Ask for it before "
+                "pickling the fit, which then keeps it"
             )
-        return CoxModel._of(hazards, Inputs.of_fit(self._request, self._terms, strata)).compact(
-            grid, intervals=intervals
-        )
+        return Concordance(**self._sizes(), **self._source.concordance())
+
+    def _trend(self, data: AnyData | None, transform: Transform, robust: bool) -> _native.Trend:
+        about = "test_proportional_hazards needs the"
+        if self._source is None:
+            raise DataError(f"{about} fitted rows, which an earlier release left out. Fit again")
+        if data is None:
+            if self._source.data is None:
+                raise DataError(
+                    f"{about} fitted rows, which a pickled fit lacks. Pass them as data="
+                )
+            return self._source.trend(transform, robust)
+        rows = data if is_large(data) else stream(Frame(data).collect(self._request.columns))
+        try:
+            return replace(self._source, data=rows).trend(transform, robust)
+        except ChangedError:
+            raise DataError(
+                f"{about} rows that were fitted, with the same types, and data= holds others"
+            ) from None
 
     def __getstate__(self) -> dict[str, Any]:
-        built = {
-            name: vars(self)[name]
-            for name in ("_hazards", "_means", "_strata")
-            if name in vars(self)
-        }
-        return Fit.__getstate__(self) | built | {"_source": None}
+        names = ("_hazards", "_means", "_strata", "concordance")
+        built = {name: vars(self)[name] for name in names if name in vars(self)}
+        source = self._source and replace(self._source, data=None)
+        return Fit.__getstate__(self) | built | {"_source": source}
 
     def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
         if needer == "model":
@@ -376,7 +401,8 @@ def _fit(
     reporter: Reporter,
 ) -> CoxFit:
     if is_large(data):
-        return _LargeCoxFit._of(LargeRows(data, request, options, Passes(reporter)), settings)
+        rows, built = large_cox(data, request, options, settings["_baseline_ties"], reporter)
+        return _LargeCoxFit._of(rows, request, built, settings)
     design = request.read(frame)
     asked: _native.CoxOptions = {**options, "covariates": design.covariates}
     native = _native.cox(design.rows.sample, asked, reporter.on_pass)

@@ -208,11 +208,11 @@ def aft(
     request = Request.of(frame, outcome.with_errors(clusters, robust), covariates, roles)
     with Reporter("aft", progress) as reporter:
         if is_large(data):
-            with open_for_aft(data, request, options, Passes(reporter)) as (summarised, plan):
-                _check_names(terms := summarised.regression.terms)
-                native = large_aft(summarised, plan)
-            fit = _finished(native, request, terms, (0, 0), summarised.size, level)
-            vars(fit)["_digests"] = summarised.digests
+            with open_for_aft(data, request, options, Passes(reporter)) as (prepared, found):
+                _check_names(terms := prepared.regression.terms)
+                native = large_aft(prepared, found)
+            fit = _finished(native, request, terms, (0, 0), prepared.size, level)
+            vars(fit)["_digests"] = prepared.summary.digests
             return fit
         design = request.read(frame)
         _check_names(design.terms)

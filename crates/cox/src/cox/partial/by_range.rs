@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::moments::Moments;
+use crate::cox::proportional::{Multipliers, Scale, TrendSums};
 use crate::cox::{CoxFit, Ties};
-use crate::data::{Centre, Column, Covariate, Design, Sample};
+use crate::data::{Centre, Column, Design, Sample};
 use crate::engine::{Cohort, EventTimes, Likelihood, RiskSets, Scores, add_deviation};
-use crate::error::Result;
 use crate::model::ProportionalModel;
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::newton::Evaluation;
@@ -25,11 +25,10 @@ impl<'a> Part<'a> {
     /// It is given the covariates and offset of those moments.
     pub fn new(
         sample: &'a Sample,
-        covariates: &[Covariate],
+        mut cohort: Cohort,
         carried: Option<Moments>,
         ties: Ties,
-    ) -> Result<Self> {
-        let mut cohort = Cohort::new(sample, covariates)?;
+    ) -> Self {
         if let Some(Moments { row, .. }) = &carried {
             let Design { columns, offset, factors, len, .. } = &mut cohort.design;
             // The stand-in's indicators are fractions.
@@ -40,7 +39,7 @@ impl<'a> Part<'a> {
                 .zip(&row.columns)
                 .for_each(|(column, &x)| *column = column.with_last(x));
         }
-        Ok(Self { sample, times: EventTimes::new(sample, &cohort.spans, ties), cohort, carried })
+        Self { sample, times: EventTimes::new(sample, &cohort.spans, ties), cohort, carried }
     }
 
     /// This range's terms of the likelihood.
@@ -68,13 +67,22 @@ impl<'a> Part<'a> {
     }
 
     /// The hazard of this range for a row that crosses it, as moments at −β: such a row expects
-    /// e^(its η − the mean's x·β + their offset) events.
-    pub fn exposure(&self, beta: &[f64], free: &[bool]) -> Option<Moments> {
-        let stratum = self.sample.strata.codes.get(self.sample.len() - 1) as usize;
+    /// e^(its η − the mean's x·β + their offset) events. `multipliers` weight the event times.
+    pub fn exposure(
+        &self,
+        beta: &[f64],
+        free: &[bool],
+        multipliers: Option<&[f64]>,
+    ) -> Option<Moments> {
+        self.carried.as_ref()?;
+        self.exposure_in(&self.risk_sets(beta, free)?, multipliers)
+    }
+
+    fn exposure_in(&self, sets: &RiskSets, multipliers: Option<&[f64]>) -> Option<Moments> {
+        let (beta, stratum) =
+            (&sets.beta, self.cohort.strata.codes.get(self.sample.len() - 1) as usize);
         let times = self.times.starts[stratum]..self.times.starts[stratum + 1];
-        let last = self.carried.as_ref().and(times.clone().last())?;
-        let sets = self.risk_sets(beta, free)?;
-        let mut hazards = sets.hazards(None);
+        let (last, mut hazards) = (times.clone().last()?, sets.hazards(multipliers));
         hazards.accumulate(times);
         let (centre, offset) = sets.centres.of(stratum);
         let columns =
@@ -82,7 +90,7 @@ impl<'a> Part<'a> {
         let (mut row, centre) =
             (Centre { columns, offset: 0.0 }, Centre { columns: centre.to_vec(), offset });
         row.offset = hazards.log_weights[last] + row.log_risk_over(&centre, beta);
-        Some(Moments {
+        (row.offset > f64::NEG_INFINITY).then(|| Moments {
             row,
             remainder: vec![0.0; beta.len()],
             covariance: Matrix::zeros(beta.len()),
@@ -96,10 +104,11 @@ impl<'a> Part<'a> {
         beta: &[f64],
         free: &[bool],
         crossings: &[(Range<usize>, Vec<Moments>)],
+        multipliers: Option<&[f64]>,
     ) -> Vec<f64> {
         let (design, width) = (&self.cohort.design, beta.len());
         let mut scores = match self.risk_sets(beta, free) {
-            Some(sets) => Scores::new(&self.cohort, &self.times, &sets, None).all(),
+            Some(sets) => Scores::new(&self.cohort, &self.times, &sets, multipliers).all(),
             None => vec![0.0; design.len * width],
         };
         let (opposite, origin): (Vec<f64>, _) =
@@ -120,6 +129,36 @@ impl<'a> Part<'a> {
             }
         }
         scores
+    }
+
+    /// The multipliers of this range's event times, from `g` at each row's event.
+    pub fn multipliers(&self, g: &[f64], scale: &Scale) -> Multipliers {
+        let mut by_time = vec![0.0; self.times.len()];
+        let events = self.cohort.spans.exit.iter().zip(g).filter(|(exit, _)| exit.is_event());
+        events.for_each(|(exit, &g)| by_time[exit.end() - 1] = g);
+        scale.multipliers(&by_time)
+    }
+
+    /// This range's sums for the test of proportional hazards, if it has events.
+    pub fn trend_sums(&self, beta: &[f64], free: &[bool], by: &Multipliers) -> Option<TrendSums> {
+        let mut likelihood =
+            (self.times.len() > 0).then(|| Likelihood::new(&self.cohort, &self.times))?;
+        let sets = likelihood.risk_sets(beta, free, true);
+        let information = [None, Some(&by.g[..]), Some(&by.squares[..])].map(|multipliers| {
+            let mut information = match multipliers {
+                Some(multipliers) => likelihood.information_with(beta, free, multipliers),
+                None => sets.evaluation.information.clone(),
+            };
+            if let Some(carried) = &self.carried
+                && let Some(Moments { row: mut centre, .. }) = self.exposure_in(&sets, multipliers)
+            {
+                let log_hazard = std::mem::take(&mut centre.offset);
+                let expected = (carried.row.log_risk_over(&centre, beta) + log_hazard).exp();
+                information.add(expected, &carried.covariance);
+            }
+            information
+        });
+        Some(TrendSums::new(information, &Scores::new(&self.cohort, &self.times, &sets, None), by))
     }
 
     /// This range's event times of each stratum's baseline.

@@ -7,3 +7,4 @@
 pub mod by_range;
 pub mod by_time;
 pub mod moments;
+pub mod placed;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::data::{BLOCK, Centre, Column, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
-use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
+use crate::numeric::simd::{self, Gram, add_weighted_rows, block_rows, vectorised};
 
 /// A row of mass 1 with the same risk e^(x·β + offset) as the rows together, at their mean.
 #[derive(Clone, Serialize, Deserialize)]
@@ -21,9 +21,16 @@ pub struct Moments {
 }
 
 impl Moments {
+    /// The moments of some rows, which are taken in parts small enough to stay in cache.
+    pub fn of(design: &Design, mass: &Column, rows: Range<usize>, beta: &[f64]) -> Self {
+        let parts = parallel::blocks(rows, 8 * BLOCK);
+        let parts = parallel::map(parts, |rows| Self::of_part(design, mass, rows, beta));
+        Self::merge(&parts, beta).expect("there are rows")
+    }
+
     /// Everything is measured from the riskiest row, so that nothing overflows or cancels.
-    pub fn of(design: &Design, mass: &[f64], rows: Range<usize>, beta: &[f64]) -> Self {
-        let width = design.width();
+    fn of_part(design: &Design, mass: &Column, rows: Range<usize>, beta: &[f64]) -> Self {
+        let (width, mut mass) = (design.width(), mass.reader());
         let predictors = |centre: &Centre| {
             let (mut eta, mut blocks) = (vec![0.0; rows.len()], design.blocks(centre));
             for (block, eta) in parallel::blocks(rows.clone(), BLOCK).zip(eta.chunks_mut(BLOCK)) {
@@ -35,8 +42,11 @@ impl Moments {
         let riskiest = (0..eta.len()).max_by(|&a, &b| eta[a].total_cmp(&eta[b])).unwrap_or(0);
         let anchor = design.row(rows.start + riskiest);
         let mut shares = predictors(&anchor);
-        shares.iter_mut().zip(&mass[rows.clone()]).for_each(|(eta, mass)| *eta = mass * eta.exp());
-        let total: f64 = shares.iter().sum();
+        let pairs = shares.iter_mut().zip(mass.read(rows.clone()));
+        vectorised!(for (eta, mass) in pairs {
+            *eta = mass * simd::exp(eta.clamp(-700.0, 700.0)) * f64::from(*eta > -700.0);
+        });
+        let total = simd::sum(&shares);
         shares.iter_mut().for_each(|risk| *risk /= total);
         let each_block = |centre: &Centre, add: &mut dyn FnMut(&[f64], &[f64])| {
             let (mut blocks, size) = (design.blocks(centre), block_rows(width));
@@ -69,7 +79,8 @@ impl Moments {
         };
         let columns = (0..beta.len()).map(|j| column(&|row| row.columns[j])).collect();
         let design = Design::of_columns(columns, Some(column(&|row| row.offset)), sets.len());
-        let mut merged = Self::of(&design, &vec![1.0; sets.len()], 0..sets.len(), beta);
+        let mut merged =
+            Self::of_part(&design, &Column::constant(1.0, sets.len()), 0..sets.len(), beta);
         for moments in sets {
             let share = moments.row.log_risk_over(&merged.row, beta).exp();
             merged.covariance.add(share, &moments.covariance);

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::{BLOCK, Centre, Column, Design, Sample};
 use crate::error::{Result, refuse};
+use crate::numeric::matrix::dot;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::{self, vectorised};
 
@@ -28,6 +29,16 @@ impl Origin {
         }
         let mean = sample.time.profile().sum / sample.len() as f64;
         Self { centre, time: if mean.is_normal() { mean } else { 1.0 } }
+    }
+
+    /// The likelihood's parameters for a fit's, whose intercept is at covariates zero and which
+    /// may lack ln σ.
+    pub fn parameters(&self, reported: &[f64]) -> Vec<f64> {
+        let Centre { columns, offset } = &self.centre;
+        let mut at = reported.to_vec();
+        at[0] += offset + dot(columns, &reported[1..]) - self.time.ln();
+        at.resize(columns.len() + 2, 0.0);
+        at
     }
 
     /// ln(time / the origin's) for each time, and −∞ for one that is not positive.
@@ -68,7 +79,8 @@ pub struct Response {
 }
 
 impl Response {
-    pub fn new(sample: &Sample, origin: &Origin) -> Result<Self> {
+    /// Each row's last time that is known. An event may not be at 0.
+    pub fn last_times(sample: &Sample) -> Result<Column> {
         let last = match &sample.upper {
             Some(upper) => upper.zip(&sample.time, |u, l| if u.is_finite() { u } else { l }),
             None => sample.time.clone(),
@@ -85,6 +97,11 @@ impl Response {
                 );
             }
         }
+        Ok(last)
+    }
+
+    pub fn new(sample: &Sample, origin: &Origin) -> Result<Self> {
+        let last = Self::last_times(sample)?;
         // The width comes from the bounds' difference, which keeps a narrow interval's digits.
         let width = |last: f64, lower: f64| match lower {
             _ if last <= lower => 0.0,
