@@ -121,6 +121,15 @@ def test_cox(tied, outcome, options):
     assert_same(pickle.loads(pickle.dumps(actual)), expected)
 
 
+@pytest.mark.parametrize("scheduler", [None, "threads"])
+def test_a_shuffle_among_many_pieces(monkeypatch, client, scheduler):
+    monkeypatch.setattr("riskset._execution.cluster._MOST_DIRECT", 0)
+    with dask.config.set(scheduler=scheduler or client):
+        check(
+            cox, cohort(False), y=surv(entry="entry"), strata="arm", covariates=["x"], robust=True
+        )
+
+
 def test_a_model_too_large_to_keep_is_built_on_a_grid():
     with dask.config.set({"riskset.memory": "100kB"}):
         fit, _ = check(cox, cohort(False), covariates=["x"])

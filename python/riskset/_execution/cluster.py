@@ -2,10 +2,10 @@
 
 import importlib
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,7 @@ import polars as pl
 from riskset._base.errors import DataError, RisksetError, one_of
 from riskset._data.frames import TEXT, Frame
 from riskset._data.stream import in_bytes
+from riskset._execution.blobs import Blob
 from riskset._execution.local import keep_in, unreadable
 from riskset._execution.parts import (
     PARTITION_SHIFT,
@@ -28,6 +29,7 @@ from riskset._execution.parts import (
     changed,
     changed_piece,
     from_blobs,
+    join_lists,
     shuffled,
     what_was_found,
 )
@@ -44,6 +46,11 @@ BUDGET = "riskset.memory"
 # The setting that computes the DataFrame again for each pass, and keeps no copy of its rows.
 _REREAD = "riskset.reread"
 _FAN_IN = 8
+# A shuffle has a task for each pair of an old and a new piece, up to so many. Beyond that it is
+# left to Dask's own, which copies the rows more often.
+_MOST_DIRECT = 5000
+# Some of a part's rows, and a digest.
+_Share: TypeAlias = tuple[list[Blob], int]
 
 
 def budget() -> int:
@@ -179,12 +186,20 @@ class Partitions(Parts):
     def shuffle(
         self, split: Work[pl.DataFrame], count: int, finish: Step, *, last: bool = False
     ) -> Parts:
-        # Rows travel as pickled blobs, so that no type changes on the way through pandas.
-        blobs, unpack = self._map(partial(_pack, split)), _shared(partial(_unpack, finish))
-        table = _dataframe.from_delayed(blobs, meta=_table({}, 0).iloc[:0], verify_meta=False)
-        divisions, method = list(range(count + 1)), None if _client() else "tasks"
-        parts = table.set_index("part", divisions=divisions, shuffle_method=method).to_delayed()
-        return self._persist([_task(_call, unpack, part) for part in parts], last)
+        cut, settle = partial(_cut, split), _shared(partial(_settle, finish))
+        parts: Iterable[list[Any]]
+        if len(self._partitions) * count <= _MOST_DIRECT:
+            cuts = self._map(cut)
+            parts = ([_task(_share, one, part) for one in cuts] for part in range(count))
+        else:
+            # Rows travel as pickled blobs, so that no type changes on the way through pandas.
+            packed, meta = self._map(partial(_pack, cut)), _table({}).iloc[:0]
+            table = _dataframe.from_delayed(packed, meta=meta, verify_meta=False)
+            divisions, method = list(range(count + 1)), None if _client() else "tasks"
+            table = table.set_index("part", divisions=divisions, shuffle_method=method)
+            parts = ([_task(_unpack, part)] for part in table.to_delayed())
+        tasks = [_task(_call, settle, part, *shares) for part, shares in enumerate(parts)]
+        return self._persist(tasks, last)
 
 
 def _read_for(
@@ -317,26 +332,37 @@ def _check_row_wise(empty: pl.DataFrame, expression: pl.Expr) -> None:
         )
 
 
-def _table(blobs: dict[int, bytes], digest: int) -> Any:
-    """A row for each blob, after one that carries the digest."""
+def _cut(split: Work[pl.DataFrame], piece: Piece) -> dict[int, _Share]:
+    """A piece's share of each part. That of the first carries the digest."""
+    shares = {part: ([blob], 0) for part, blob in shuffled(split, piece)}
+    return shares | {0: (_share(shares, 0)[0], piece.digest)}
+
+
+def _share(shares: dict[int, _Share], part: int) -> _Share:
+    return shares.get(part, ([], 0))
+
+
+def _joined(shares: Sequence[_Share]) -> _Share:
+    return join_lists([blobs for blobs, _ in shares]), sum(digest for _, digest in shares) % 2**64
+
+
+def _settle(finish: Step, part: int, *shares: _Share) -> Piece:
+    blobs, digest = _joined(shares)
+    return Piece(finish(from_blobs(part, blobs)) if blobs else pl.DataFrame(), digest)
+
+
+def _table(shares: dict[int, _Share]) -> Any:
+    pickles = [pickle.dumps(share, pickle.HIGHEST_PROTOCOL) for share in shares.values()]
     columns = {
-        "part": ([0, *blobs], "int64"),
-        "digest": ([digest] + [0] * len(blobs), "uint64"),
-        "blob": ([b"", *blobs.values()], _pandas.ArrowDtype(_arrow.large_binary())),
+        "part": _pandas.Series(list(shares), dtype="int64"),
+        "share": _pandas.Series(pickles, dtype=_pandas.ArrowDtype(_arrow.large_binary())),
     }
-    return _pandas.DataFrame(
-        {name: _pandas.Series(values, dtype=dtype) for name, (values, dtype) in columns.items()}
-    )
+    return _pandas.DataFrame(columns)
 
 
-def _pack(split: Work[pl.DataFrame], piece: Piece) -> Any:
-    blobs = shuffled(split, piece)
-    return _table(
-        {k: pickle.dumps(blob, pickle.HIGHEST_PROTOCOL) for k, blob in blobs}, piece.digest
-    )
+def _pack(cut: Callable[[Piece], dict[int, _Share]], piece: Piece) -> Any:
+    return _table(cut(piece))
 
 
-def _unpack(finish: Step, table: Any) -> Piece:
-    blobs = [pickle.loads(blob) for blob in table["blob"] if blob]
-    frame = finish(from_blobs(int(table.index[0]), blobs)) if blobs else pl.DataFrame()
-    return Piece(frame, sum(map(int, table["digest"])) % 2**64)
+def _unpack(table: Any) -> _Share:
+    return _joined([pickle.loads(share) for share in table["share"]])

@@ -36,7 +36,7 @@ def concordance(
     risks = Cuts.of(source, exact, samples[1])
     worker = _Worker(reader, _native.PairClasses.of(times.native, risks.native))
     table = source.parts.add(worker.table)
-    source.shuffle(partial(times.split, by_class=True), times.count, times.finish)
+    source.shuffle(partial(times.split, by_class=True), times.count, times.checked)
     by_time = source.keep(partial(worker.within, None), add_arrays, beside=True)
     source.shuffle(worker.split, risks.count, pl.DataFrame.clone)
     by_risk = source.keep(partial(worker.within, table), add_arrays, beside=True)

@@ -41,11 +41,11 @@ def _split(cuts: Cuts, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _finish(cuts: Cuts, table: pl.DataFrame) -> pl.DataFrame:
-    """A part whose rows have their places. If rows may cross it, a stand-in for them comes last."""
-    table = cuts.finish(table).with_columns(**{_STANDS_IN: False})
+    """A part whose rows have their places. Those that cross from each earlier part are together, in
+    order of exit. If rows may cross this one, a stand-in for them comes last."""
     # The stratum's last row here has its keys, and is at risk through all its event times.
-    last = table.select(pl.when(cuts.is_cut(table)).then(TIME).arg_max()).item()
-    table = table.drop(ORDER, COPY)
+    last = table.select(pl.when(cuts.is_cut(cuts.checked(table))).then(TIME).arg_max()).item()
+    table = table.drop(ORDER, COPY).with_columns(**{_STANDS_IN: False})
     if last is not None:
         values = _STAND_IN | {FIRST: table[PART][0]}
         changes = {
@@ -53,7 +53,12 @@ def _finish(cuts: Cuts, table: pl.DataFrame) -> pl.DataFrame:
         }
         table = table.vstack(table[last].with_columns(**changes))
     sample = cuts.reader.prepared(table, strata=True).sample
-    return table.hstack(named_places(_native.place_rows(sample)))
+    placed, by_exit = _native.place_rows(sample)
+    order = np.frombuffer(by_exit, np.uint32)
+    if last is not None:
+        order = np.append(order[order != table.height - 1], np.uint32(table.height - 1))
+    order = order[np.argsort(table[FIRST].to_numpy()[order], kind="stable")]
+    return table.hstack(named_places(placed))[pl.Series(order)]
 
 
 def _crossings(regression: Regression, beta: list[float], table: pl.DataFrame) -> list[bytes]:

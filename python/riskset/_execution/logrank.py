@@ -112,7 +112,7 @@ def _by_ranges(source: Source, weighting: _native.Weighting) -> tuple[dict[str, 
     sizes = stack(summary.groups)
     groups = sorted_keys(sizes, reader.roles["group"])
     cuts = Cuts.of(source, reader, summary.sample[0])
-    parts = source.parts.shuffle(partial(_split, cuts), cuts.count, cuts.finish)
+    parts = source.parts.shuffle(partial(_split, cuts), cuts.count, cuts.checked)
     test = partial(_test, cuts, weighting, groups)
     # A weighting that depends on earlier times needs its product over the earlier ranges.
     products = {}

@@ -16,6 +16,7 @@ import polars as pl
 
 from riskset import _native
 from riskset._base.errors import DataError
+from riskset._base.types import Column
 from riskset._data.frames import Frame
 from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import Large
@@ -173,8 +174,8 @@ def prepare(
     numbers = {name: _number(j) for j, name in enumerate(kinds.numbers)}
     leaves = (leaf for term in request.terms for leaf in parts(term))
     splines = [numbers[leaf.name] for leaf in leaves if isinstance(leaf, Spline)]
-    roles = dict(request.roles, factor=[*kinds.factors], number=[*kinds.numbers])
-    with open_source(data, Reader(request.outcome, roles), passes) as source:
+    roles: dict[str, list[Column]] = {"factor": [*kinds.factors], "number": [*kinds.numbers]}
+    with open_source(data, Reader(request.outcome, request.roles | roles), passes) as source:
         reader = source.reader
         first = partial(_validate, reader, splines, look.check)
         summary = source.keep(first, merge_summaries) or Summary()

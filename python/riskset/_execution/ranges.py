@@ -154,16 +154,14 @@ class Cuts:
             return pl.repeat(False, table.height, eager=True)
         return pl.Series(table[ORDER].to_numpy() == np.uint64(self.orders[part]))
 
-    def finish(self, table: pl.DataFrame) -> pl.DataFrame:
-        """A part, with the rows that cross from each earlier one together."""
+    def checked(self, table: pl.DataFrame) -> pl.DataFrame:
+        """A part, unless it is too large or its end falls within a chain of near-ties."""
         if table.height > self.most:
             raise DataError(self.refusal)
         if (is_cut := self.is_cut(table)).any():
             times = (table[name].filter(is_cut) for name in (TIME, ENTRY) if name in table)
             self.native.check_end(table[PART][0], b"".join(map(floats, times)))
-        if table[FIRST].is_sorted():
-            return table
-        return table.sort(FIRST, maintain_order=True)
+        return table
 
 
 def lots_of(table: pl.DataFrame) -> bytes:

@@ -43,7 +43,7 @@ def add_to_rows(source: Source, transform: "_native._Transform") -> _native.Time
     reader = Reader(source.reader.outcome, {})
     if _is_pooled(transform):
         cuts = Cuts.of_prepared(source, reader, 0)
-        source.shuffle(cuts.split, cuts.count, cuts.finish)
+        source.shuffle(cuts.split, cuts.count, cuts.checked)
         outside = np.frombuffer(
             source.parts.fold(partial(_outside, cuts, transform), add_arrays) or b""
         )

@@ -24,9 +24,12 @@ use crate::risk::Spans;
 functions!(
     use PyPart;
 
-    /// The places of a part's rows among its own event times.
-    fn place_rows(sample: &PySample) -> Result<Table> {
-        Ok(table_of(Placed::of(&Spans::new(&sample.0)?, &sample.0.strata)))
+    /// The places of a part's rows among its own event times, and the rows in order of exit, as
+    /// the bytes of `u32`s.
+    fn place_rows(sample: &PySample) -> Result<(Table, Vec<u8>)> {
+        let spans = Spans::new(&sample.0)?;
+        let order = bytemuck::cast_slice(&spans.by_exit().1).to_vec();
+        Ok((table_of(Placed::of(&spans, &sample.0.strata)), order))
     }
 
     /// The moments of the rows of part `end` that cross earlier parts. Each of `runs` is the first

@@ -11,6 +11,9 @@ use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel;
 use crate::numeric::simd::{self, Gram, add_weighted_rows, block_rows, vectorised};
 
+/// Linear predictors that are nearer than this lose no digits when one is taken from another.
+const NEAR: f64 = 30.0;
+
 /// A row of mass 1 with the same risk e^(x·β + offset) as the rows together, at their mean.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Moments {
@@ -38,10 +41,15 @@ impl Moments {
             }
             eta
         };
-        let eta = predictors(&design.row(rows.start));
-        let riskiest = (0..eta.len()).max_by(|&a, &b| eta[a].total_cmp(&eta[b])).unwrap_or(0);
+        let mut shares = predictors(&design.row(rows.start));
+        let (riskiest, most) = (0..)
+            .zip(&shares)
+            .fold((0, 0.0), |best, (row, &eta)| if eta > best.1 { (row, eta) } else { best });
         let anchor = design.row(rows.start + riskiest);
-        let mut shares = predictors(&anchor);
+        match most < NEAR {
+            true => shares.iter_mut().for_each(|eta| *eta -= most),
+            false => shares = predictors(&anchor),
+        }
         let pairs = shares.iter_mut().zip(mass.read(rows.clone()));
         vectorised!(for (eta, mass) in pairs {
             *eta = mass * simd::exp(eta.clamp(-700.0, 700.0)) * f64::from(*eta > -700.0);
