@@ -28,6 +28,7 @@ class Pair:
     p: int
     run: Callable[[pl.DataFrame], object]
     run_yardstick: Callable[[pl.DataFrame], object]
+    bar: float | None = None
 
 
 _PAIRS = {
@@ -38,6 +39,7 @@ _PAIRS = {
         10,
         lambda data: rs.fine_gray(data, _Y, _X, cause=1).coefficients,
         lambda data: rs.cox(data, _Y.cause(1), _X).coefficients,
+        bar=4,
     ),
     "incidence": Pair(
         "Cumulative incidence",
@@ -77,6 +79,9 @@ def _measure(name: str, scale: float) -> dict[str, str]:
         "Yardstick": pair.yardstick,
         "Its time": duration(yardstick),
         "Ratio": ratio(own / yardstick),
+        "Bar": f"{pair.bar}, {'met' if own <= pair.bar * yardstick else 'MISSED'}"
+        if pair.bar
+        else "",
     }
 
 

@@ -9,12 +9,12 @@ from support.cohorts import LARGE, cohort
 from support.compare import assert_close, assert_covariance
 
 
-@pytest.fixture(scope="module")
-def data():
+@pytest.fixture(scope="module", params=["days", "continuous"])
+def data(request):
     rng = np.random.default_rng(1)
     # The second factor's level 5 is most rows', so it stays among the dense columns.
     common = np.where(rng.random(LARGE) < 0.7, 5, rng.integers(0, 15, LARGE))
-    return cohort(LARGE).with_columns(a=rng.integers(0, 20, LARGE), b=common)
+    return cohort(LARGE, grid=request.param).with_columns(a=rng.integers(0, 20, LARGE), b=common)
 
 
 @pytest.mark.parametrize(

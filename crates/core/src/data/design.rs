@@ -6,7 +6,7 @@ use super::column::{Column, Reader};
 use super::labels::Labels;
 use super::sample::Sample;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::fours::interleave;
+use crate::numeric::simd::fours::{centred_dot, interleave};
 use crate::numeric::simd::{SLACK, Scatter, block_rows, vectorised};
 
 use serde::{Deserialize, Serialize};
@@ -204,6 +204,14 @@ impl Blocks<'_> {
             interleave([first, b, c, d], centres, width, &mut self.rows[4 * group..]);
         }
         &self.rows
+    }
+
+    /// Adds Σ w·(x − centre) to `sums`.
+    pub fn add_weighted(&mut self, rows: Range<usize>, weights: &[f64], sums: &mut [f64]) {
+        for ((column, &centre), sum) in self.columns.iter_mut().zip(&self.centre.columns).zip(sums)
+        {
+            *sum += centred_dot(column.read(rows.clone()), centre, weights);
+        }
     }
 
     /// Writes (x − centre)·β plus the centred offset into `eta`.

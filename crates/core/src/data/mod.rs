@@ -12,7 +12,7 @@ mod subjects;
 mod units;
 
 pub use column::{BLOCK, Chunks, Column, Reader, Source};
-pub use design::{Blocks, Centre, Covariate, Design};
+pub use design::{Blocks, Centre, Covariate, Design, Indicators};
 pub use extent::Extent;
 pub use labels::Labels;
 pub use sample::{Missing, Roles, Rules, Sample};

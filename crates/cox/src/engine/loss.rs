@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::fast::{Hazard, Rows};
+use super::fast::{Hazard, Rows, WIDEST_PREDICTOR};
 use super::stable::{Points, Stable};
 use super::{Cohort, EventTimes};
 use crate::data::{Column, Design};
@@ -38,10 +38,11 @@ impl<'a> Loss<'a> {
         let mut risk = design.linear_predictor(&design.centre(|row| row, len), &[]);
         let rows = Rows::of(self.cohort, self.mass.as_deref(), 0..len);
         self.hazard.bins.clear();
-        self.hazard.bins.numerators = rows.exponentiate(&mut risk);
+        let mut wide = Vec::new();
+        self.hazard.bins.numerators = rows.exponentiate(&mut risk, WIDEST_PREDICTOR, &mut wide);
         self.hazard.bins.add(rows, &risk);
         let (mut expected, mut residuals) = (vec![0.0; len], vec![0.0; len]);
-        if let Some(swept) = self.hazard.sweep(self.times) {
+        if let Some(swept) = self.hazard.sweep(self.times).filter(|_| wide.is_empty()) {
             self.hazard.expect(rows, &risk, &mut expected, &mut residuals);
             return Martingales { log_likelihood: swept.log_likelihood, expected, residuals };
         }

@@ -14,6 +14,7 @@
 mod cohort;
 pub mod fast;
 mod loss;
+mod pilot;
 #[cfg(test)]
 mod plain;
 mod risk_sets;
@@ -27,14 +28,18 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 
 pub use self::cohort::{Cohort, EventTimes};
-use self::fast::{Hazard, InPlace, Layout, Sorted};
+use self::fast::{Hazard, InPlace, Layout, Outliers, Sorted, Swept, WIDEST_PREDICTOR};
 pub use self::loss::{Loss, Martingales};
+pub use self::pilot::pilot;
 pub use self::risk_sets::{RiskSets, add_deviation};
 pub use self::scores::Scores;
 use self::stable::{Points, Stable};
 pub use self::ties::Ties;
-use crate::numeric::matrix::Matrix;
-use crate::numeric::newton::Evaluation;
+use crate::numeric::matrix::{Matrix, add_scaled};
+use crate::numeric::newton::{Evaluation, Slope};
+
+/// A row whose η is below this can be taken off a running sum again, and leave enough digits.
+const HIGHEST_SUBTRACTED: f64 = 12.0;
 
 /// The likelihood of a cohort as a function of β.
 pub struct Likelihood<'a> {
@@ -42,6 +47,8 @@ pub struct Likelihood<'a> {
     pub times: &'a EventTimes,
     layout: Box<dyn Layout + 'a>,
     hazard: Hazard,
+    /// The η above which a row is an outlier.
+    highest: f64,
     points: OnceCell<Points>,
 }
 
@@ -53,13 +60,24 @@ impl<'a> Likelihood<'a> {
             }
             false => Box::new(Sorted::new(cohort)),
         };
-        Self { cohort, times, layout, hazard: Hazard::new(cohort), points: OnceCell::new() }
+        let (hazard, highest) = (Hazard::new(cohort), WIDEST_PREDICTOR);
+        Self { cohort, times, layout, hazard, highest, points: OnceCell::new() }
     }
 
     /// The likelihood at `beta`, with derivatives that are accurate for the `free` columns.
     pub fn evaluate(&mut self, beta: &[f64], free: &[bool]) -> Evaluation {
         self.fast(self.times, beta, free)
             .unwrap_or_else(|| self.stable(self.times, beta).evaluate())
+    }
+
+    /// The likelihood and its score alone, unless they need the stable form.
+    pub fn slope(&mut self, beta: &[f64]) -> Option<Slope> {
+        let value = self.first_layer(self.times, beta)?.log_likelihood;
+        let mut gradient = self.layout.score(&self.hazard);
+        for (expected, x) in self.hazard.expected_of_outliers(self.times) {
+            add_scaled(&mut gradient, -expected, x);
+        }
+        Some(Slope { value, gradient })
     }
 
     /// The information with each event time's part multiplied by a number that is not negative.
@@ -80,10 +98,30 @@ impl<'a> Likelihood<'a> {
     }
 
     fn fast(&mut self, times: &EventTimes, beta: &[f64], free: &[bool]) -> Option<Evaluation> {
+        let swept = self.first_layer(times, beta)?;
+        let mut sums = self.layout.differentiate(times, &self.hazard);
+        for (expected, x) in self.hazard.expected_of_outliers(times) {
+            add_scaled(&mut sums.score, -expected, x);
+            sums.rows.add_outer(expected, x);
+        }
+        sums.evaluation(swept, free)
+    }
+
+    fn first_layer(&mut self, times: &EventTimes, beta: &[f64]) -> Option<Swept> {
+        self.sweep(times, beta).or_else(|| {
+            self.cohort.spans.first.as_ref()?;
+            // Whichever limit served last is tried first.
+            let is_low = self.highest == HIGHEST_SUBTRACTED;
+            self.highest = if is_low { WIDEST_PREDICTOR } else { HIGHEST_SUBTRACTED };
+            self.sweep(times, beta)
+        })
+    }
+
+    fn sweep(&mut self, times: &EventTimes, beta: &[f64]) -> Option<Swept> {
         self.hazard.bins.clear();
-        self.layout.risk_scores(beta, &mut self.hazard.bins);
-        let swept = self.hazard.sweep(times)?;
-        self.layout.differentiate(times, &self.hazard).evaluation(swept, free)
+        let wide = self.layout.risk_scores_within(beta, self.highest, &mut self.hazard.bins);
+        self.hazard.outliers = Outliers::new(self.cohort, &*self.layout, &wide)?;
+        self.hazard.sweep(times)
     }
 
     fn stable<'b>(&'b self, times: &'b EventTimes, beta: &'b [f64]) -> Stable<'b> {

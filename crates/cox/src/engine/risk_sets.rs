@@ -50,7 +50,7 @@ pub struct RiskSets {
 }
 
 impl RiskSets {
-    /// Each event time has yet to be [`Self::set`].
+    /// Each event time has yet to be filled in.
     pub fn new(
         times: &EventTimes,
         beta: &[f64],
@@ -64,23 +64,25 @@ impl RiskSets {
         Self { beta: beta.to_vec(), evaluation, centres, breslow, tie_places, efron, shifts }
     }
 
-    #[inline]
-    pub(super) fn set(
-        &mut self,
-        t: usize,
-        log_hazard: f64,
-        mean: &[f64],
-        efron: Efron,
-        shift: &[f64],
-    ) {
-        let width = self.breslow.width;
-        self.breslow.log_weights[t] = log_hazard;
-        self.breslow.vector_mut(t).copy_from_slice(&mean[..width]);
+    /// Its shift is 0 until it is set.
+    pub(super) fn set_tie(&mut self, t: usize, efron: Efron) {
         if efron.q_mean > 0.0 {
             self.tie_places[t] = self.efron.len() as u32;
             self.efron.push(efron);
-            self.shifts.extend_from_slice(&shift[..width]);
+            self.shifts.resize(self.efron.len() * self.breslow.width, 0.0);
         }
+    }
+
+    /// The shift at an event time whose events are tied.
+    #[inline]
+    pub(super) fn shift_mut(&mut self, t: usize) -> &mut [f64] {
+        let width = self.breslow.width;
+        &mut self.shifts[self.tie_places[t] as usize * width..][..width]
+    }
+
+    /// Leaves only the weights, which are all that a baseline without its variance needs.
+    pub fn forget_means(&mut self) {
+        (self.breslow.width, self.breslow.vectors, self.shifts) = (0, Vec::new(), Vec::new());
     }
 
     /// The linear predictor of a stratum's centre.

@@ -18,7 +18,19 @@ struct Case {
     plain: Plain,
 }
 
-fn case(len: usize, days: u32, width: usize, ties: Ties, delayed: bool, competing: bool) -> Case {
+#[derive(Clone, Copy)]
+struct Shape {
+    len: usize,
+    days: u32,
+    width: usize,
+    /// Those of each factor.
+    levels: &'static [usize],
+    /// The offset of a few rows, unless it is 0.
+    outlying: f64,
+}
+
+fn case(shape: Shape, ties: Ties, delayed: bool, competing: bool) -> Case {
+    let Shape { len, days, width, levels, outlying } = shape;
     let mut random = fastrand::Rng::with_seed(4);
     let row = |i: usize| {
         // Each stratum has an event before any row leaves it.
@@ -36,6 +48,30 @@ fn case(len: usize, days: u32, width: usize, ties: Ties, delayed: bool, competin
         }
     };
     let mut rows: Vec<Row> = (0..len).map(row).collect();
+    for (row, factor) in rows[10..].iter_mut().step_by(50).zip([1.0, 1.0, -1.0, 0.7, -1.2, 1.0]) {
+        row.offset += factor * outlying;
+    }
+    if outlying != 0.0 {
+        // Low outliers are the last of their stratum, and two high ones are tied.
+        (rows[110].exit, rows[110].event) = (f64::from(days + 1), true);
+        (rows[113].exit, rows[113].offset) = (f64::from(days + 2), -outlying);
+        for row in [10, 13] {
+            (rows[row].exit, rows[row].event) = (rows[10].exit, true);
+            (rows[row].entry, rows[row].offset) = (rows[10].entry, outlying + random.f64());
+        }
+        rows.iter_mut().for_each(|row| row.competing &= !row.event);
+    }
+    let mut covariates: Vec<_> = (0..width).map(Covariate::Number).collect();
+    let mut factors = Vec::new();
+    for (index, &levels) in levels.iter().enumerate() {
+        let code = |i: usize| if i < levels { i } else { random.usize(..levels) };
+        factors.push(Vec::from_iter((0..len).map(code)));
+        covariates.extend((1..levels).map(|code| Covariate::Level { index, code: Some(code) }));
+        for (row, &own) in rows.iter_mut().zip(&factors[index]) {
+            row.x.extend((1..levels).map(|code| f64::from(code == own)));
+        }
+    }
+    let codes = |codes: &Vec<usize>| Column::new("", codes.iter().map(|&c| c as f64).collect());
     let column = |value: &dyn Fn(&Row) -> f64| Column::new("", rows.iter().map(value).collect());
     let roles = Roles {
         entry: delayed.then(|| column(&|row| row.entry)),
@@ -45,10 +81,10 @@ fn case(len: usize, days: u32, width: usize, ties: Ties, delayed: bool, competin
         offset: Some(column(&|row| row.offset)),
         strata: vec![column(&|row| row.stratum as f64)],
         numbers: (0..width).map(|j| column(&|row| row.x[j])).collect(),
+        factors: factors.iter().map(codes).collect(),
         ..Roles::default()
     };
     let sample = Sample::new(roles, Rules::default()).unwrap();
-    let covariates: Vec<_> = (0..width).map(Covariate::Number).collect();
     let mut cohort = Cohort::new(&sample, &covariates).unwrap();
     let mut times = EventTimes::new(&sample, &cohort.spans, ties);
     if competing {
@@ -57,20 +93,46 @@ fn case(len: usize, days: u32, width: usize, ties: Ties, delayed: bool, competin
         cohort.competing = Some(rows.iter().map(|r| f64::from(r.competing) / g(r.exit)).collect());
         times.uncensored = Some(cohort.spans.times.iter().map(|&time| g(time)).collect());
     }
-    let beta: Vec<f64> = (0..width).map(|_| random.f64() - 0.5).collect();
+    let beta: Vec<f64> = covariates.iter().map(|_| random.f64() - 0.5).collect();
     Case { plain: plain(&rows, &beta, ties, g), rows, cohort, times, beta }
 }
 
-fn cases() -> impl Iterator<Item = Case> {
-    let shapes = [(90, 40, 1), (600, 6, 5), (900, 1_000_000, 9), (700, 9, 14)];
-    shapes.into_iter().flat_map(|(len, days, width)| {
-        (0..8).map(move |bits| {
-            let ties = [Ties::Efron, Ties::Breslow][bits / 4];
-            let case = case(len, days, width, ties, bits & 1 == 1, bits & 2 == 2);
-            assert_eq!(InPlace::suits(&case.cohort.spans), days < 10);
-            case
-        })
+fn cases_of(shape: Shape) -> impl Iterator<Item = Case> {
+    (0..8).map(move |bits| {
+        let case =
+            case(shape, [Ties::Efron, Ties::Breslow][bits / 4], bits & 1 == 1, bits & 2 == 2);
+        assert_eq!(InPlace::suits(&case.cohort.spans), shape.days < 10);
+        case
     })
+}
+
+const PLAIN: Shape = Shape { len: 600, days: 6, width: 5, levels: &[], outlying: 0.0 };
+
+fn cases() -> impl Iterator<Item = Case> {
+    let shapes = [
+        PLAIN,
+        Shape { len: 90, days: 40, width: 1, ..PLAIN },
+        Shape { len: 900, days: 1_000_000, width: 9, ..PLAIN },
+        Shape { len: 700, days: 9, width: 14, ..PLAIN },
+        Shape { outlying: 400.0, ..PLAIN },
+        Shape { days: 200, outlying: 400.0, ..PLAIN },
+        Shape { levels: &[13], outlying: 400.0, ..PLAIN },
+        Shape { days: 400, width: 0, levels: &[13, 13], ..PLAIN },
+        Shape { len: 520, days: 5000, width: 1, levels: &[39], outlying: 400.0 },
+    ];
+    shapes.into_iter().flat_map(cases_of)
+}
+
+#[test]
+fn a_row_that_dominates_after_a_late_entry_is_set_apart() {
+    for days in [6, 200] {
+        for case in cases_of(Shape { days, outlying: 40.0, ..PLAIN }) {
+            let Case { cohort, times, beta, plain, .. } = case;
+            let found = Likelihood::new(&cohort, &times).fast(&times, &beta, &[true; 5]).unwrap();
+            assert_close(&found.gradient, &plain.score);
+            assert_close(found.information.values(), plain.information.values());
+        }
+    }
 }
 
 #[track_caller]
@@ -86,6 +148,7 @@ fn both_forms_give_the_likelihood_score_and_information() {
     for Case { cohort, times, beta, plain, .. } in cases() {
         let mut likelihood = Likelihood::new(&cohort, &times);
         let fast = likelihood.fast(&times, &beta, &vec![true; beta.len()]).unwrap();
+        assert_close(&likelihood.slope(&beta).unwrap().gradient, &plain.score);
         for found in [fast, likelihood.stable(&times, &beta).evaluate()] {
             assert_close(&[found.value], &[plain.log_likelihood]);
             assert_close(&found.gradient, &plain.score);

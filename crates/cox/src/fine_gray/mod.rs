@@ -17,8 +17,8 @@ use crate::error::{Error, Result, refuse};
 use crate::metrics::{Censoring, CensoringTies};
 use crate::model::{Baseline, FineGrayModel, ProportionalModel};
 use crate::numeric::inference::Estimates;
-use crate::numeric::sort;
 use crate::numeric::special::ChiSquareTest;
+use crate::numeric::{parallel, sort};
 use crate::risk::{Exit, Spans};
 
 /// What to fit, and how.
@@ -101,8 +101,9 @@ pub fn fine_gray(
     if n_events == 0.0 {
         return Err(Error::NoAnswer("no row ends in the cause that is to be fitted".into()));
     }
-    let censoring = Censoring::new(&any, options.censoring_ties)?;
-    let (spans, exits) = Spans::with_exit_times(&own)?;
+    let curve = || Censoring::new(&any, options.censoring_ties);
+    let (censoring, spans) = parallel::join(any.len(), curve, || Spans::with_exit_times(&own));
+    let (censoring, (spans, exits)) = (censoring?, spans?);
     let mut cohort = Cohort::on(spans, &own, &options.covariates)?;
     let uncensored = censoring.before_event_times(&cohort.spans);
     let early = keep_at_risk(
@@ -120,7 +121,8 @@ pub fn fine_gray(
         InMemory { likelihood: Likelihood::new(&cohort, &times), watch, covariance, sets: None };
     let problem = rows.problem(options.max_iter);
     let (maximum, meat) = driver::maximise(&mut rows, &problem, true)?;
-    let (meat, sets) = meat.zip(rows.sets).expect("a robust fit ends with its covariance");
+    let (meat, mut sets) = meat.zip(rows.sets).expect("a robust fit ends with its covariance");
+    sets.forget_means();
     let covariance = maximum.inverse.sandwich(&meat.matrix);
     let estimates = Estimates { beta: maximum.estimate, status: maximum.status, covariance };
     Ok(FineGrayFit {

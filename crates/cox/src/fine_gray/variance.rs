@@ -41,9 +41,15 @@ impl Influences<'_> {
         let events = self.sample.event.values();
         let ways = self.exits.iter().zip(&*events).map(|(exit, &event)| 2 * exit + event as u32);
         let places = &sort::gather(&ways.collect::<Vec<_>>(), by_time.as_flattened());
-        let hazards = || (scores.running(), scores.to_come());
-        let (parts, _) = parallel::join(places.len(), || competing(scores, places, len), hazards);
-        let psi = &self.through_censoring(scores, &by_time, parts);
+        let psi = || {
+            let (parts, _) = parallel::join(
+                places.len(),
+                || competing(scores, places, len),
+                || scores.to_come(),
+            );
+            self.through_censoring(scores, &by_time, parts)
+        };
+        let psi = &parallel::join(places.len(), psi, || scores.running()).0;
         let matrix = units.covariance(width, || {
             let (mut fill, mut early) = (scores.filler(), self.early.as_ref().map(Column::reader));
             move |rows: Range<usize>, out: &mut [f64]| {

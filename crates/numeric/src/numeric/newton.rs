@@ -4,8 +4,11 @@
 //! the start, and those along which the likelihood rises for ever. A [`Terrain`] adapts it to a
 //! likelihood that is not concave in its parameters, or not bounded above.
 
+mod guess;
+
 use serde::{Deserialize, Serialize};
 
+pub use self::guess::{Slope, approach, refine};
 use super::cholesky::{Cholesky, REDUNDANT};
 use super::matrix::{Matrix, add_scaled, dot};
 use crate::error::{Result, refuse};
@@ -114,6 +117,7 @@ pub enum Status {
     Unbounded,
 }
 
+#[derive(Clone)]
 pub struct Problem {
     pub start: Vec<f64>,
     /// Parameters that are probably near the maximum. The search leaps there from the start, if
@@ -130,6 +134,16 @@ impl Problem {
     /// A search for log hazard ratios, which starts from none.
     pub fn from_zero(ranges: Vec<f64>, event_mass: f64, max_iter: usize) -> Self {
         Self { start: vec![0.0; ranges.len()], guess: None, ranges, scale: event_mass, max_iter }
+    }
+
+    /// The furthest that one parameter's step moves a linear predictor.
+    fn reach(&self, step: &[f64]) -> f64 {
+        step.iter().zip(&self.ranges).map(|(s, range)| s.abs() * range).fold(0.0, f64::max)
+    }
+
+    /// Whether a log-likelihood is no lower than one `before`, rounding aside.
+    fn is_no_fall(&self, before: f64, after: f64) -> bool {
+        after >= before - 1e-12 * (before.abs() + self.scale)
     }
 }
 
@@ -180,18 +194,18 @@ pub fn maximise_over(
     let free = terrain.free().unwrap_or_else(|| initial.factorise(&everything).kept().to_vec());
     let mut search = Search { terrain, problem, free: &free, evaluate, radius: FIRST_RADIUS };
     let mut current = initial.clone();
+    // The information when the likelihood was last clearly rising.
+    let mut rising = None;
     // A guess may lean on a redundant parameter, which has to stay where it is.
     let is_usable = |guess: &&Vec<f64>| (0..at.len()).all(|j| free[j] || guess[j] == at[j]);
     if let Some(guess) = problem.guess.as_ref().filter(is_usable) {
         let there = (search.evaluate)(guess, &free)?;
         if search.accepts(&current, &there) {
-            (at, current) = (guess.clone(), there);
+            (at, current, rising) = (guess.clone(), there, Some(initial.factorise(&free)));
         }
     }
     let mut unbounded = vec![false; at.len()];
     let mut last_gain = f64::INFINITY;
-    // The information when the likelihood was last clearly rising.
-    let mut rising = None;
     let (mut iterations, mut converged) = (0, !free.contains(&true));
 
     while !converged && iterations < problem.max_iter {
@@ -226,7 +240,7 @@ pub fn maximise_over(
                     (at, current, last_gain) = (ahead, far, f64::INFINITY);
                     continue;
                 }
-            } else if search.reach(&step) <= SETTLED || gain >= last_gain / 2.0 {
+            } else if problem.reach(&step) <= SETTLED || gain >= last_gain / 2.0 {
                 // In the second case only rounding is left, and more steps would not reduce it.
                 at = terrain.moved(&at, 1.0, &step);
                 converged = true;
@@ -279,11 +293,6 @@ struct Search<'a, F> {
 }
 
 impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
-    /// The furthest that one parameter's step moves a linear predictor.
-    fn reach(&self, step: &[f64]) -> f64 {
-        step.iter().zip(&self.problem.ranges).map(|(s, range)| s.abs() * range).fold(0.0, f64::max)
-    }
-
     /// Whether each parameter still takes a real step, though the likelihood is flat.
     fn drifting(&self, at: &[f64], step: &[f64]) -> impl Iterator<Item = bool> {
         let parameters = at.iter().zip(step).zip(&self.problem.ranges);
@@ -316,8 +325,7 @@ impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
 
     /// Whether `trial` is no worse than `current`, rounding aside.
     fn accepts(&self, current: &Evaluation, trial: &Evaluation) -> bool {
-        let rounding = 1e-12 * (current.value.abs() + self.problem.scale);
-        trial.is_finite() && trial.value >= current.value - rounding
+        trial.is_finite() && self.problem.is_no_fall(current.value, trial.value)
     }
 
     /// Takes as much of `step` as does not lower the likelihood, if any does not.
@@ -327,7 +335,7 @@ impl<F: FnMut(&[f64], &[bool]) -> Result<Evaluation>> Search<'_, F> {
         current: &Evaluation,
         step: &[f64],
     ) -> Result<Option<(Vec<f64>, Evaluation)>> {
-        let reach = self.reach(step);
+        let reach = self.problem.reach(step);
         let mut share = (self.radius / reach).min(1.0);
         for halvings in 0..60 {
             let next = self.terrain.moved(at, share, step);

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use super::derivatives::S1Changes;
 use super::hazard::Rows;
 use crate::engine::Cohort;
-use crate::numeric::simd::fours::{four, fours};
+use crate::numeric::simd::fours::{add_row_by, fours, with_known};
 use crate::numeric::simd::{Four, Lanes, by_fours, prefetch};
 use crate::risk::Exit;
 
@@ -137,15 +137,11 @@ impl S1Bins {
     /// Adds the terms of the rows `x`.
     pub fn add(&mut self, terms: Terms<'_>, x: &[f64], width: usize) {
         let (sums, stride) = (&mut self.sums[..], self.stride);
-        // A stride that the compiler knows turns the loop over it into straight code.
-        by_fours!(|lanes| match stride {
-            0 => {}
-            1 => scatter(lanes, sums, 1, terms, x, width),
-            2 => scatter(lanes, sums, 2, terms, x, width),
-            3 => scatter(lanes, sums, 3, terms, x, width),
-            4 => scatter(lanes, sums, 4, terms, x, width),
-            stride => scatter(lanes, sums, stride, terms, x, width),
-        });
+        if stride > 0 {
+            by_fours!(|lanes| with_known!(stride in [1, 2, 3, 4] => {
+                scatter(lanes, sums, stride, terms, x, width)
+            }));
+        }
     }
 
     #[inline(always)]
@@ -169,10 +165,8 @@ fn scatter(
             for line in 0..stride.div_ceil(2).min(4) {
                 prefetch(sums, soon * stride + 2 * line);
             }
-            let (bin, x) = (bin * stride, &x[place * width..][..4 * stride]);
-            for (j, sum) in sums[bin..bin + stride].iter_mut().enumerate() {
-                sum.0 = lanes.mul_add([factor; 4], four(&x[4 * j..]), sum.0);
-            }
+            let sum = bytemuck::cast_slice_mut(&mut sums[bin * stride..bin * stride + stride]);
+            add_row_by(lanes, sum, factor, &x[place * width..]);
         },
     );
 }

@@ -13,10 +13,8 @@ use crate::engine::{EventTimes, RiskSets};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel;
-use crate::numeric::simd::fours::{Four, add_row, four, fours};
-use crate::numeric::simd::{
-    self, Gram, Lanes, SLACK, add_weighted_rows, block_rows, by_fours, vectorised,
-};
+use crate::numeric::simd::fours::{Four, add_row, add_row_by, four, fours, with_known};
+use crate::numeric::simd::{Gram, Lanes, SLACK, add_weighted_rows, block_rows, by_fours};
 
 /// The sums over rows: the score, and the first Gram matrix.
 pub struct RowSums {
@@ -69,12 +67,38 @@ pub trait S1Changes: Sync {
 }
 
 /// The risk sets of some consecutive event times. Vectors are padded to whole fours.
-struct Block<'a> {
-    times: Range<usize>,
-    means: &'a mut [Four],
-    tied: &'a [(usize, Efron)],
+pub struct Block<'a> {
+    pub times: Range<usize>,
+    stride: usize,
+    pub means: &'a mut [Four],
+    scalings: &'a [Scaling],
+    pub tied: &'a [(usize, Efron)],
     /// One for each of `tied`.
-    shifts: &'a [Four],
+    pub shifts: &'a [Four],
+}
+
+impl Block<'_> {
+    #[inline(always)]
+    pub fn mean(&self, t: usize) -> &[Four] {
+        &self.means[(t - self.times.start) * self.stride..][..self.stride]
+    }
+
+    #[inline(always)]
+    pub fn mean_mut(&mut self, t: usize) -> &mut [Four] {
+        &mut self.means[(t - self.times.start) * self.stride..][..self.stride]
+    }
+
+    /// 1/S⁰.
+    #[inline(always)]
+    pub fn reciprocal(&self, t: usize) -> f64 {
+        self.scalings[t - self.times.start].reciprocal
+    }
+
+    /// Whether an event time is its stratum's last.
+    #[inline(always)]
+    pub fn is_last(&self, t: usize) -> bool {
+        self.scalings[t - self.times.start].kept == 0
+    }
 }
 
 /// How an event time turns the running total into its mean.
@@ -87,16 +111,22 @@ struct Scaling {
 }
 
 /// The most fours of a running total that are kept in registers.
-const STRIP: usize = 3;
+pub const LONG_STRIP: usize = 9;
 
-/// Shows `visit` the event times of some strata, the latest block first.
-fn sweep(
+/// Shows `visit` the event times of some strata, the latest block first. `sums` are of the
+/// design's `columns`.
+pub fn sweep(
     sums: &impl S1Changes,
     (times, hazard): (&EventTimes, &Hazard),
     strata: Range<usize>,
-    width: usize,
+    columns: &[usize],
     visit: &mut dyn FnMut(Block<'_>),
 ) {
+    let (width, outliers) = (columns.len(), &hazard.outliers);
+    let add_outlier = |sum: &mut [Four], factor: f64, row: usize| {
+        let terms = sum.as_flattened_mut().iter_mut().zip(columns);
+        terms.for_each(|(sum, &j)| *sum += factor * outliers.rows[row].x[j]);
+    };
     let (stride, starts) = (fours(width), &times.starts[strata.start..=strata.end]);
     let all = starts[0]..starts[starts.len() - 1];
     let size = (2 * block_rows(width)).min(all.len()).max(1);
@@ -111,9 +141,12 @@ fn sweep(
         let start = starts[starts.partition_point(|&start| start <= block.end) - 1];
         let mut sum = competing[competing.len() - 1].clone();
         sum.iter_mut().filter(|_| start >= block.start).for_each(|four| *four = [0.0; 4]);
-        vectorised!(
-            sums.competing(start.max(block.start)..block.end, |_, by, x| add_row(&mut sum, by, x))
-        );
+        let (own, out) = (start.max(block.start)..block.end, &mut sum[..]);
+        by_fours!(|lanes| with_known!(stride in [3] => sums.competing(
+            own,
+            #[inline(always)]
+            |_, by, x| add_row_by(lanes, &mut out[..stride], by, x)
+        )));
         competing.extend((block.end < all.end).then_some(sum));
     }
     for block in parallel::blocks(all, size).rev() {
@@ -123,7 +156,11 @@ fn sweep(
         while let Some(end) = ends.next_if(|&&end| end > block.start) {
             scalings[end - 1 - block.start].kept = 0;
         }
-        for (first, total) in (0..).step_by(STRIP).zip(total.chunks_mut(STRIP)) {
+        let (long, short) = total.split_at_mut(stride / LONG_STRIP * LONG_STRIP);
+        let mut done = 0;
+        for total in long.chunks_mut(LONG_STRIP).chain(short.chunks_mut(3)) {
+            let first = done;
+            done += total.len();
             let (times, out) = (block.clone(), &mut means[first..]);
             let strip = Strip { times, scalings: &scalings, first, stride, out };
             // Narrow rows are one strip, whose place the compiler may as well know.
@@ -133,12 +170,19 @@ fn sweep(
                 (3, _) => Strip { first: 0, stride: 3, ..strip }.run::<3>(lanes, sums, total),
                 (_, 1) => strip.run::<1>(lanes, sums, total),
                 (_, 2) => strip.run::<2>(lanes, sums, total),
-                _ => strip.run::<STRIP>(lanes, sums, total),
+                (_, 3) => strip.run::<3>(lanes, sums, total),
+                _ => strip.run::<LONG_STRIP>(lanes, sums, total),
             });
         }
-        if let Some((sum, uncensored)) = competing.pop().zip(times.uncensored.as_ref()) {
-            let factor = |t: usize| (uncensored[t], scalings[t - block.start]);
-            vectorised!(add_competing(sums, block.clone(), factor, sum, means));
+        if let Some((mut sum, uncensored)) = competing.pop().zip(times.uncensored.as_ref()) {
+            let (times, g, scalings) = (block.clone(), &uncensored[block.clone()], &scalings[..]);
+            let (means, changes) = (&mut *means, &mut shifts);
+            by_fours!(|lanes| with_known!(stride in [3] => {
+                add_competing(lanes, sums, times, (g, scalings), &mut sum[..stride], changes, means)
+            }));
+        }
+        for own in outliers.shares(block.clone()) {
+            add_outlier(&mut means[(own.t - block.start) * stride..], own.share, own.row);
         }
         let tied = hazard.tied(block.clone());
         shifts.clear();
@@ -147,43 +191,42 @@ fn sweep(
             let (place, shift) = (t - block.start, &mut shift[..stride]);
             add_row(shift, tied.share, means[place * stride..].as_flattened());
             sums.events(t, |factor, x| add_row(shift, -factor * scalings[place].reciprocal, x));
+            let events = outliers.shares(t..t + 1).iter().filter(|own| own.is_event);
+            events.for_each(|own| add_outlier(shift, -own.share, own.row));
         }
-        visit(Block { times: block, means, tied, shifts: &shifts });
+        visit(Block { times: block, stride, means, scalings: &scalings, tied, shifts: &shifts });
     }
 }
 
 /// Adds the competing events' part to the means of a block, given its `sum` at the first of them,
-/// and G and the scaling at each.
+/// and G and the scaling at each. Collecting their `changes` by event time first spares a branch
+/// that would follow no pattern.
 #[inline(always)]
 fn add_competing(
+    lanes: impl Lanes,
     sums: &impl S1Changes,
     block: Range<usize>,
-    factors: impl Fn(usize) -> (f64, Scaling),
-    mut sum: Vec<Four>,
+    (uncensored, scalings): (&[f64], &[Scaling]),
+    sum: &mut [Four],
+    changes: &mut Vec<Four>,
     means: &mut [Four],
 ) {
-    let (stride, mut next) = (sum.len(), block.start);
-    let mut add = std::convert::identity(
-        #[inline(always)]
-        |last: usize, factor: f64, x: &[f64]| {
-            for t in replace(&mut next, last + 1)..last + 1 {
-                let ((g, scaling), mean) = (factors(t), &mut means[(t - block.start) * stride..]);
-                add_row(&mut mean[..stride], g * scaling.reciprocal, sum.as_flattened());
-                if scaling.kept == 0 {
-                    sum.fill([0.0; 4]);
-                }
-            }
-            if factor > 0.0 && factors(last).1.kept != 0 {
-                add_row(&mut sum, factor, x);
-            }
-        },
-    );
+    let (stride, start) = (sum.len(), block.start);
+    changes.clear();
+    changes.resize(block.len() * stride, [0.0; 4]);
+    let changes = &mut changes[..];
     sums.competing(
-        block.clone(),
+        block,
         #[inline(always)]
-        |t, factor, x| add(t, factor, x),
+        |t, by, x| add_row_by(lanes, &mut changes[(t - start) * stride..][..stride], by, x),
     );
-    add(block.end - 1, 0.0, &[]);
+    for (place, (g, scaling)) in uncensored.iter().zip(scalings).enumerate() {
+        let (mean, change) = (&mut means[place * stride..][..stride], &changes[place * stride..]);
+        for ((sum, mean), &change) in sum.iter_mut().zip(mean).zip(&change[..stride]) {
+            *mean = lanes.mul_add([g * scaling.reciprocal; 4], *sum, *mean);
+            *sum = lanes.and(lanes.add(*sum, change), scaling.kept);
+        }
+    }
 }
 
 /// A few fours of the means of a block of event times.
@@ -225,18 +268,28 @@ impl Strip<'_> {
 /// Σ_events w·x̄ x̄ᵀ over some strata. Tied events give their average mean, and its spread.
 pub fn mean_products(
     sums: &impl S1Changes,
-    (times, hazard): (&EventTimes, &Hazard),
+    at: (&EventTimes, &Hazard),
     strata: Range<usize>,
     width: usize,
 ) -> Matrix {
-    let (mut products, mass, stride) = (Gram::new(width), times.mass(), fours(width));
-    let mut spreads = Vec::new();
-    sweep(sums, (times, hazard), strata, width, &mut |block| {
+    products_of(sums, at, strata, &Vec::from_iter(0..width))
+}
+
+/// The same for `sums` of some of the design's `columns`.
+pub fn products_of(
+    sums: &impl S1Changes,
+    (times, hazard): (&EventTimes, &Hazard),
+    strata: Range<usize>,
+    columns: &[usize],
+) -> Matrix {
+    let (mut products, mut spreads) = (Gram::new(columns.len()), Vec::new());
+    let (mass, stride) = (times.mass(), fours(columns.len()));
+    sweep(sums, (times, hazard), strata, columns, &mut |mut block| {
         spreads.clear();
-        for (place, (t, tied)) in block.tied.iter().enumerate() {
-            let mean = &mut block.means[(t - block.times.start) * stride..][..stride];
-            add_row(mean, tied.q_mean, block.shifts[place * stride..].as_flattened());
-            spreads.push(mass[*t] * tied.q_variance.max(0.0));
+        for (place, &(t, tied)) in block.tied.iter().enumerate() {
+            let shift = block.shifts[place * stride..].as_flattened();
+            add_row(block.mean_mut(t), tied.q_mean, shift);
+            spreads.push(mass[t] * tied.q_variance.max(0.0));
         }
         products.add_padded_rows(block.means.as_flattened(), 4 * stride, &mass[block.times]);
         products.add_padded_rows(block.shifts.as_flattened(), 4 * stride, &spreads);
@@ -245,23 +298,30 @@ pub fn mean_products(
 }
 
 /// Fills in every risk set.
-pub fn describe(
+pub fn describe(sums: &impl S1Changes, at: (&EventTimes, &Hazard), sets: &mut RiskSets) {
+    at.1.describe(at.0, sets);
+    describe_means(sums, at, &Vec::from_iter(0..sets.beta.len()), sets);
+}
+
+/// Fills in some `columns` of the means and shifts, if the risk sets are to have them.
+pub fn describe_means(
     sums: &impl S1Changes,
     (times, hazard): (&EventTimes, &Hazard),
+    columns: &[usize],
     sets: &mut RiskSets,
 ) {
-    let (width, mass) = (sets.beta.len(), times.mass());
-    let stride = fours(width);
-    sweep(sums, (times, hazard), 0..times.starts.len() - 1, width, &mut |block| {
-        let mut ties = block.tied.iter().enumerate().peekable();
-        for (place, t) in block.times.enumerate() {
-            let (efron, shift) = match ties.next_if(|(_, (own, _))| *own == t) {
-                Some((i, &(_, efron))) => (efron, block.shifts[i * stride..].as_flattened()),
-                None => (Efron::default(), &[][..]),
-            };
-            let log_hazard =
-                if mass[t] == 1.0 { 0.0 } else { mass[t].ln() } - simd::ln(hazard.s0[t]);
-            sets.set(t, log_hazard, block.means[place * stride..].as_flattened(), efron, shift);
+    if sets.breslow.width == 0 || columns.is_empty() {
+        return;
+    }
+    let write = |out: &mut [f64], values: &[Four]| {
+        columns.iter().zip(values.as_flattened()).for_each(|(&j, &value)| out[j] = value);
+    };
+    sweep(sums, (times, hazard), 0..times.starts.len() - 1, columns, &mut |block| {
+        block.times.clone().for_each(|t| write(sets.breslow.vector_mut(t), block.mean(t)));
+        for (&(t, tied), shift) in block.tied.iter().zip(block.shifts.chunks(block.stride)) {
+            if tied.q_mean > 0.0 {
+                write(sets.shift_mut(t), shift);
+            }
         }
     });
 }

@@ -3,15 +3,17 @@
 
 use std::ops::Range;
 
+use super::outliers::Outliers;
 use crate::engine::ties::Efron;
-use crate::engine::{Cohort, EventTimes};
+use crate::engine::{Cohort, EventTimes, RiskSets};
 use crate::numeric::matrix::add_scaled;
+use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::running_sum::RunningSum;
 use crate::numeric::simd::{self, vectorised};
 use crate::risk::Exit;
 
 /// Beyond this, products of e^η and its reciprocal sums could overflow.
-const WIDEST_PREDICTOR: f64 = 200.0;
+pub const WIDEST_PREDICTOR: f64 = 200.0;
 /// The most that cancellation may magnify the rounding errors of the likelihood.
 pub const MOST_CANCELLATION: f64 = 1e5;
 /// The most that one S⁰ may be outweighed by rows that were added to it and taken off again.
@@ -20,6 +22,8 @@ const WORST_CANCELLATION: f64 = 1e8;
 /// Some consecutive rows of a layout. The fields are those of a [`Cohort`].
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
+    /// The place of the first.
+    pub start: usize,
     pub exit: &'a [Exit],
     pub first: Option<&'a [u32]>,
     pub mass: Option<&'a [f64]>,
@@ -30,6 +34,7 @@ impl<'a> Rows<'a> {
     /// Some rows of a cohort, given their own `mass`.
     pub fn of(cohort: &'a Cohort, mass: Option<&'a [f64]>, rows: Range<usize>) -> Self {
         Self {
+            start: rows.start,
             first: cohort.spans.first.as_ref().map(|first| &first[rows.clone()]),
             competing: cohort.competing.as_ref().map(|weights| &weights[rows.clone()]),
             exit: &cohort.spans.exit[rows],
@@ -37,29 +42,50 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Turns each η into its risk score, and returns Σ w·η over the events: NaN if some η is too
-    /// wide.
-    pub fn exponentiate(&self, eta: &mut [f64]) -> f64 {
-        const AT_ONCE: usize = 128;
+    /// Turns each η into its risk score, and returns Σ w·η over the events. A row whose η is too
+    /// wide or above `highest` gets a score of 0, and is added to `wide`.
+    pub fn exponentiate(&self, eta: &mut [f64], highest: f64, wide: &mut Vec<Wide>) -> f64 {
+        const AT_ONCE: usize = 256;
         let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);
+        let is_inside = move |eta: f64| (eta >= -WIDEST_PREDICTOR) & (eta <= highest);
         vectorised!(for (start, eta) in (0..).step_by(AT_ONCE).zip(eta.chunks_mut(AT_ONCE)) {
-            let (terms, mut wide) = (&mut terms[..eta.len()], false);
-            for ((eta, &exit), term) in eta.iter_mut().zip(&self.exit[start..]).zip(&mut *terms) {
-                let at_risk = exit != Exit::NEVER;
-                wide |= at_risk & !(-WIDEST_PREDICTOR..=WIDEST_PREDICTOR).contains(eta);
-                *term = if exit.is_event() { *eta } else { 0.0 };
-                *eta = if at_risk { simd::exp(*eta) } else { 0.0 };
+            let (terms, exits) = (&mut terms[..eta.len()], &self.exit[start..][..eta.len()]);
+            let (mut outside, mut bits) = (0u64, 0);
+            for ((&eta, exit), term) in eta.iter().zip(exits).zip(&mut *terms) {
+                outside |= u64::from(!is_inside(eta));
+                bits |= eta.to_bits();
+                *term = f64::from_bits(eta.to_bits() & (exit.bin() as u64 & 1).wrapping_neg());
             }
+            let known = wide.len();
+            for (i, &eta) in eta.iter().enumerate().take(if outside > 0 { AT_ONCE } else { 0 }) {
+                if !is_inside(eta) && exits[i] != Exit::NEVER {
+                    wide.push(Wide { place: self.start + start + i, eta });
+                }
+            }
+            match bits {
+                0 => eta.fill(1.0),
+                _ => simd::exp_all(eta),
+            }
+            for (risk, &exit) in eta.iter_mut().zip(exits) {
+                *risk = if exit == Exit::NEVER { 0.0 } else { *risk };
+            }
+            wide[known..].iter().for_each(|wide| eta[wide.place - self.start - start] = 0.0);
             if let Some(mass) = self.mass {
                 for ((risk, term), mass) in eta.iter_mut().zip(&mut *terms).zip(&mass[start..]) {
                     *risk *= mass;
                     *term *= mass;
                 }
             }
-            total += if wide { f64::NAN } else { simd::sum(terms) };
+            total += simd::sum(terms);
         });
         total
     }
+}
+
+/// A row of a layout whose η is left out of the running sums.
+pub struct Wide {
+    pub place: usize,
+    pub eta: f64,
 }
 
 /// The risk scores that come and go at each event time. Those of blocks of rows add up.
@@ -131,6 +157,7 @@ pub struct Hazard {
     pub bins: S0Bins,
     /// Once swept: the event times whose events are tied, in order, with Efron's averages.
     tied: Vec<(usize, Efron)>,
+    pub outliers: Outliers,
     pub s0: Vec<f64>,
     /// By event time: the cumulative hazard before it.
     before: Vec<f64>,
@@ -147,7 +174,7 @@ pub struct Swept {
 impl From<S0Bins> for Hazard {
     fn from(bins: S0Bins) -> Self {
         let (s0, before) = (vec![0.0; bins.exits.len() / 2 - 1], vec![0.0; bins.entries.len()]);
-        Self { bins, tied: Vec::new(), s0, before }
+        Self { bins, tied: Vec::new(), outliers: Outliers::default(), s0, before }
     }
 }
 
@@ -189,18 +216,26 @@ impl Hazard {
                 let [censored, events] = exits[t];
                 running.add(censored + events);
                 let sum = uncensored.map_or(running.value(), |_| running.value() + s0[t]);
+                let (mut whole, mut outlying_events) = (sum, 0.0);
                 s0[t] = sum;
+                if self.outliers.count_at(t, sum) {
+                    let joined = self.outliers.join(times, t, sum)?;
+                    // Its logarithm is known already, so 1 stands in until the others are taken.
+                    (whole, outlying_events, s0[t]) = (joined.s0, joined.events, 1.0);
+                }
                 // For now the bins hold this time's own hazard, and what a tied event is spared.
-                let breslow = mass[t] / sum;
+                let breslow = mass[t] / whole;
                 exits[t] = [breslow, 0.0];
                 if times.ties.matter(times.count[t]) {
-                    let efron = times.ties.average(times.count[t], events / sum);
+                    let efron =
+                        times.ties.average(times.count[t], events / whole + outlying_events);
                     exits[t] = [breslow * efron.hazard_factor(), breslow * efron.q_mean];
                     self.tied.push((t, efron));
                 }
                 if let Some(entered) = entries.get(t) {
                     peak = peak.max(sum);
-                    let cancellation = if sum > 0.0 { peak / sum } else { f64::INFINITY };
+                    let cancellation =
+                        if sum > 0.0 || peak == 0.0 { peak / whole } else { f64::INFINITY };
                     lost += mass[t] * cancellation;
                     worst = worst.max(cancellation);
                     running.add(-entered);
@@ -225,10 +260,24 @@ impl Hazard {
         }
         self.tied.reverse();
         let shrunk: f64 = self.tied.iter().map(|(t, efron)| mass[*t] * efron.log_shrink).sum();
-        let log_likelihood = *numerators - (weighted_logs(mass, s0) + shrunk);
+        let mut log_likelihood = *numerators - (weighted_logs(mass, s0) + shrunk);
+        for joined in &self.outliers.joined {
+            log_likelihood -= mass[joined.t] * joined.log_s0;
+            s0[joined.t] = joined.s0;
+        }
         let cancellation = (lost.max(exposed) / times.total_mass).max(1.0);
         let holds = cancellation <= MOST_CANCELLATION && worst <= WORST_CANCELLATION;
         (holds && log_likelihood.is_finite()).then_some(Swept { log_likelihood, cancellation })
+    }
+
+    /// Fills in every risk set but for its means, once swept.
+    pub fn describe(&self, times: &EventTimes, sets: &mut RiskSets) {
+        let (logs, mass) = (&mut sets.breslow.log_weights, times.mass());
+        vectorised!(logs.iter_mut().zip(&self.s0).for_each(|(log, &s0)| *log = -simd::ln(s0)));
+        self.outliers.joined.iter().for_each(|joined| logs[joined.t] = -joined.log_s0);
+        let heavy = logs.iter_mut().zip(mass).filter(|(_, mass)| **mass != 1.0);
+        heavy.for_each(|(log, mass)| *log += mass.ln());
+        self.tied.iter().for_each(|&(t, efron)| sets.set_tie(t, efron));
     }
 
     /// Writes each row's expected number of events, and its martingale residual, times its mass.
@@ -263,12 +312,16 @@ impl Hazard {
 /// Σ w·ln x.
 fn weighted_logs(weights: &[f64], values: &[f64]) -> f64 {
     const AT_ONCE: usize = 128;
-    let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);
-    vectorised!(for (weights, values) in weights.chunks(AT_ONCE).zip(values.chunks(AT_ONCE)) {
-        for ((term, weight), &value) in terms.iter_mut().zip(weights).zip(values) {
-            *term = weight * simd::ln(value);
-        }
-        total += simd::sum(&terms[..values.len()]);
-    });
-    total
+    let of_part = |part: Range<usize>| {
+        let (mut terms, mut total) = ([0.0; AT_ONCE], 0.0);
+        let blocks = weights[part.clone()].chunks(AT_ONCE).zip(values[part].chunks(AT_ONCE));
+        vectorised!(for (weights, values) in blocks {
+            for ((term, weight), &value) in terms.iter_mut().zip(weights).zip(values) {
+                *term = weight * simd::ln(value);
+            }
+            total += simd::sum(&terms[..values.len()]);
+        });
+        total
+    };
+    parallel::reduce(parallel::parts(values.len(), GRAIN), of_part, |a, b| a + b).unwrap_or(0.0)
 }

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::Layout;
 use super::bins::{Extras, S1Bins};
 use super::derivatives::{self, Derivatives, RowSums};
-use super::hazard::{Hazard, Rows, S0Bins};
-use super::sparse::{Block, SparseSums, Split};
+use super::hazard::{Hazard, Rows, S0Bins, Wide};
+use super::sparse::{SparseSums, Split};
 use crate::data::{BLOCK, Centre, Column};
 use crate::engine::risk_sets::Centres;
 use crate::engine::{Cohort, EventTimes, RiskSets};
@@ -68,7 +68,8 @@ impl<'a> InPlace<'a> {
                 let terms = terms(range.start, rows, risk);
                 s1.add(terms, x, width);
                 if let Some(sparse) = &mut sparse {
-                    design.add(sparse, Block { range, terms, x }, &sums);
+                    design.add(sparse, range.clone(), x, &sums);
+                    design.add_terms(sparse, range, terms);
                 }
             }
             (sums, sparse)
@@ -83,9 +84,8 @@ impl<'a> InPlace<'a> {
         let Some(sparse) = sparse.into_iter().flatten().reduce(SparseSums::merge) else {
             return (score, products);
         };
-        let (score, products, joined) = design.join((&score, &products, total), &sparse);
-        self.joined = Some(joined);
-        (score, products)
+        self.joined = Some(design.join_bins(total, &sparse));
+        design.join(&score, &products, &sparse)
     }
 
     pub fn s1(&self) -> &S1Bins {
@@ -94,7 +94,7 @@ impl<'a> InPlace<'a> {
 }
 
 impl Layout for InPlace<'_> {
-    fn risk_scores(&mut self, beta: &[f64], bins: &mut S0Bins) {
+    fn risk_scores_within(&mut self, beta: &[f64], highest: f64, bins: &mut S0Bins) -> Vec<Wide> {
         let (cohort, design, size) = (self.cohort, &self.design, self.parts[0].rows.len());
         let (beta, effects) = design.coefficients(beta);
         // Where follow-up ends on one day, one sum takes a large share of the rows. Adding them in
@@ -105,20 +105,43 @@ impl Layout for InPlace<'_> {
             let (mut blocks, mut mass) =
                 (design.dense.blocks(&design.centre), cohort.mass.as_ref().map(Column::reader));
             let (mut total, mut recent) = (S0Bins::of(cohort), S0Bins::of(cohort));
+            let mut wide = Vec::new();
             for (stretch, risk) in parallel::blocks(part, stretch).zip(risk.chunks_mut(stretch)) {
                 for (range, risk) in parallel::blocks(stretch, BLOCK).zip(risk.chunks_mut(BLOCK)) {
                     blocks.linear_predictor(range.clone(), &beta, risk);
                     design.add_effects(range.clone(), &effects, risk);
                     let rows =
                         Rows::of(cohort, mass.as_mut().map(|m| m.read(range.clone())), range);
-                    recent.numerators += rows.exponentiate(risk);
+                    recent.numerators += rows.exponentiate(risk, highest, &mut wide);
                     recent.add(rows, risk);
                 }
                 total.absorb(&mut recent);
             }
-            total
+            (total, wide)
         });
-        parts.iter_mut().for_each(|part| bins.absorb(part));
+        parts.iter_mut().for_each(|part| bins.absorb(&mut part.0));
+        parts.into_iter().flat_map(|part| part.1).collect()
+    }
+
+    fn row(&self, place: usize) -> (usize, Vec<f64>) {
+        let mut dense = self.design.dense.row(place).columns;
+        add_scaled(&mut dense, -1.0, &self.design.centre.columns);
+        (place, self.design.row(place, &dense))
+    }
+
+    fn score(&self, hazard: &Hazard) -> Vec<f64> {
+        let (cohort, design) = (self.cohort, &self.design);
+        design.score(|| {
+            let (mut blocks, mut mass) =
+                (design.dense.blocks(&design.centre), cohort.mass.as_ref().map(Column::reader));
+            move |range: Range<usize>, residual: &mut [f64], score: &mut [f64]| {
+                let mass = mass.as_mut().map(|mass| mass.read(range.clone()));
+                let (rows, risk) =
+                    (Rows::of(cohort, mass, range.clone()), &self.risk[range.clone()]);
+                hazard.expect(rows, risk, &mut [0.0; BLOCK][..risk.len()], residual);
+                blocks.add_weighted(range, residual, score);
+            }
+        })
     }
 
     fn differentiate(&mut self, times: &EventTimes, hazard: &Hazard) -> Derivatives {

@@ -3,239 +3,224 @@
 use std::ops::Range;
 
 use super::Layout;
+use super::by_parts::level_products;
 use super::derivatives::{self, Derivatives, RowSums, S1Changes};
-use super::hazard::{Hazard, Rows, S0Bins};
-use crate::data::{BLOCK, Column, Design};
+use super::hazard::{Hazard, S0Bins, Wide};
+use super::order::{Order, Vectors};
+use super::sparse::{Run, SparseSums, Split};
+use crate::data::BLOCK;
 use crate::engine::risk_sets::Centres;
 use crate::engine::{Cohort, EventTimes, RiskSets};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{block_rows, dot_rows, prefetch, prefetch_row};
+use crate::numeric::simd::fours::fours;
+use crate::numeric::simd::{add_weighted_rows, block_rows, dot_rows};
 use crate::numeric::sort;
-use crate::risk::{Exit, Spans};
 
-pub struct Sorted<'a> {
-    design: &'a Design,
-    /// For each stratum with events, a row of it whose values serve as its centre.
+pub struct Sorted {
+    /// Its factors are in the order of these rows.
+    design: Split,
+    order: Order,
+    /// For each stratum with events, a row of it whose dense columns serve as its centre.
     centres: Vec<u32>,
-    width: usize,
-    /// Row after row, with slack after the last.
+    /// The dense columns, row after row, with slack after the last.
     x: Vec<f64>,
     offset: Option<Vec<f64>>,
-    mass: Option<Vec<f64>>,
-    exit: Vec<Exit>,
-    first: Option<Vec<u32>>,
-    /// Each row's weight, and the rows whose weight is not 0.
-    competing: Option<(Vec<f64>, Vec<u32>)>,
-    risk: Vec<f64>,
-    /// Where the rows of each exit bin start.
-    bins: Vec<u32>,
-    /// The rows that enter after their stratum's first event time, in order, and where those of
-    /// each event time start.
-    entries: Option<(Vec<u32>, Vec<u32>)>,
     /// Runs of strata that are worth a task each.
     tasks: Vec<Range<usize>>,
 }
 
-impl<'a> Sorted<'a> {
-    pub fn new(Cohort { design, spans, mass, competing, .. }: &'a Cohort) -> Self {
-        let (len, width) = (design.len, design.width());
-        let (bins, sorted, places) = spans.by_exit();
-        let gather = |column: &Column| sort::gather(&sorted, &column.values());
-        let mut layout = Self {
-            design,
-            centres: Vec::new(),
-            width,
-            x: Vec::new(),
-            offset: design.offset.as_ref().map(gather),
-            mass: mass.as_ref().map(gather),
-            competing: competing.as_ref().map(|weights| {
-                let weights = sort::gather(&sorted, weights);
-                let rows = sort::places_where(len, |row| weights[row] > 0.0);
-                (weights, rows)
-            }),
-            exit: sort::gather(&sorted, &spans.exit),
-            first: spans.first.as_ref().map(|first| sort::gather(&sorted, first)),
-            risk: Vec::new(),
-            bins,
-            entries: None,
-            tasks: Vec::new(),
-        };
+impl Sorted {
+    pub fn new(cohort: &Cohort) -> Self {
+        let (len, starts) = (cohort.design.len, &cohort.spans.starts);
+        let mut design = Split::new(&cohort.design, &cohort.design.centre(|row| row, len));
+        let (bins, sources, places) = cohort.spans.by_exit();
+        design.factors.iter_mut().for_each(|levels| *levels = sort::gather(&sources, levels));
+        let (order, dense) = (Order::new(cohort, bins, sources), &design.dense);
         // A row that lasts halfway is typical, and unlike a mean it leaves exact zeros where a
         // column is constant.
-        let bounds: Vec<usize> = spans.starts.iter().map(|&t| layout.start_of(t)).collect();
+        let bounds: Vec<usize> = starts.iter().map(|&t| order.start_of(t)).collect();
         let centres: Vec<u32> =
-            bounds.windows(2).map(|b| sorted[b[0].midpoint(b[1]).min(len - 1)]).collect();
-        drop(sorted);
+            bounds.windows(2).map(|b| order.sources[b[0].midpoint(b[1]).min(len - 1)]).collect();
         let shared =
-            if centres.len() == 1 { design.row(centres[0] as usize) } else { design.origin() };
-        layout.x = design.scatter(&places, &shared);
-        drop(places);
-        layout.centre(&bounds);
-        layout.risk = vec![0.0; len];
-        layout.order_entries(spans);
-        layout.plan_tasks(spans);
-        Self { centres, ..layout }
-    }
-
-    /// Where the rows of an event time and all later ones start.
-    fn start_of(&self, t: usize) -> usize {
-        self.bins[Exit::at(t, false).bin()] as usize
-    }
-
-    fn order_entries(&mut self, spans: &Spans) {
-        let Some(first) = &self.first else { return };
-        let mut is_start = vec![false; spans.n_event_times() + 1];
-        spans.starts.iter().for_each(|&t| is_start[t] = true);
-        let late = sort::places_where(first.len(), |row| !is_start[first[row] as usize]);
-        let (rows, starts) =
-            sort::group(&late, spans.n_event_times() + 1, |&i| first[i as usize] as usize);
-        self.entries = Some((rows, starts.iter().map(|&start| start as u32).collect()));
-    }
-
-    fn plan_tasks(&mut self, spans: &Spans) {
-        let (mut from, size) = (0, parallel::part_len(self.exit.len(), GRAIN));
-        for to in 1..spans.starts.len() {
-            let rows = self.start_of(spans.starts[to]) - self.start_of(spans.starts[from]);
-            if rows >= size || to + 1 == spans.starts.len() {
-                self.tasks.push(std::mem::replace(&mut from, to)..to);
-            }
+            if centres.len() == 1 { dense.row(centres[0] as usize) } else { dense.origin() };
+        let mut x = dense.scatter(&places, &shared);
+        x[..bounds[0] * dense.width()].fill(0.0);
+        if centres.len() > 1 {
+            centre(&mut x, dense.width(), &bounds);
         }
-    }
-
-    /// Subtracts its middle row from each stratum. The covariates of a lone one are centred
-    /// already.
-    fn centre(&mut self, bounds: &[usize]) {
-        let subtract = |values: &mut [f64], width: usize| {
-            let starts: Vec<usize> = bounds.iter().map(|at| (at - bounds[0]) * width).collect();
-            let values = &mut values[bounds[0] * width..][..starts[starts.len() - 1]];
-            parallel::each_run(&starts, values, |strata, values| {
-                let mut centre = vec![0.0; width];
-                let strata = parallel::split_mut(values, &starts[strata.start..=strata.end]);
-                for rows in strata.filter(|rows| !rows.is_empty()) {
-                    centre.copy_from_slice(&rows[rows.len() / width / 2 * width..][..width]);
-                    rows.chunks_exact_mut(width).for_each(|row| add_scaled(row, -1.0, &centre));
-                }
-            });
-        };
-        self.x[..bounds[0] * self.width].fill(0.0);
-        if bounds.len() > 2 {
-            subtract(&mut self.x, self.width);
-        }
-        self.offset.iter_mut().for_each(|offset| subtract(offset, 1));
-    }
-
-    fn view(&self, rows: Range<usize>) -> Rows<'_> {
-        Rows {
-            exit: &self.exit[rows.clone()],
-            first: self.first.as_ref().map(|first| &first[rows.clone()]),
-            competing: self.competing.as_ref().map(|(weights, _)| &weights[rows.clone()]),
-            mass: self.mass.as_ref().map(|mass| &mass[rows]),
-        }
+        let mut offset =
+            dense.offset.as_ref().map(|all| sort::gather(&order.sources, &all.values()));
+        offset.iter_mut().for_each(|offset| centre(offset, 1, &bounds));
+        Self { design, order, centres, x, offset, tasks: tasks(&bounds, len) }
     }
 
     fn linear_predictor(&self, rows: Range<usize>, beta: &[f64], eta: &mut [f64]) {
         match beta.iter().all(|&beta| beta == 0.0) {
             true => eta.fill(0.0),
-            false => dot_rows(&self.x[rows.start * self.width..], beta, eta),
+            false => dot_rows(&self.x[rows.start * beta.len()..], beta, eta),
         }
         if let Some(offset) = &self.offset {
             eta.iter_mut().zip(&offset[rows]).for_each(|(eta, offset)| *eta += offset);
         }
     }
+
+    fn dense(&self) -> impl S1Changes {
+        let width = self.design.dense.width();
+        Vectors { order: &self.order, values: &self.x, start: move |row| row * width }
+    }
+
+    fn indicators<'a>(&'a self, run: &'a Run<'a>) -> impl S1Changes {
+        Vectors { order: &self.order, values: &Run::UNIT, start: run.start_in_unit() }
+    }
+
+    /// The score and the rows' Gram matrix.
+    fn sum_rows(&self, hazard: &Hazard) -> (Vec<f64>, Matrix) {
+        let (design, risk, width) = (&self.design, &self.order.risk, self.design.dense.width());
+        let grain = GRAIN.max(design.indicators.len().pow(2));
+        let parts = parallel::map(parallel::parts(risk.len(), grain), |part| {
+            let (mut sums, mut sparse) = (RowSums::new(width), design.sums(0));
+            for rows in parallel::blocks(part, block_rows(width)) {
+                let x = &self.x[rows.start * width..];
+                sums.add(hazard, self.order.rows(rows.clone()), &risk[rows.clone()], x);
+                sparse.iter_mut().for_each(|sparse| design.add(sparse, rows.clone(), x, &sums));
+            }
+            (sums, sparse)
+        });
+        let (dense, sparse): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let (score, products) = RowSums::total(dense);
+        match sparse.into_iter().flatten().reduce(SparseSums::merge) {
+            Some(sparse) => design.join(&score, &products, &sparse),
+            None => (score, products),
+        }
+    }
+
+    /// The means' Gram matrix.
+    fn sum_means(&self, at: (&EventTimes, &Hazard)) -> Matrix {
+        let Split { dense_columns, indicators, .. } = &self.design;
+        let parts = parallel::map(&self.tasks, |strata| {
+            derivatives::products_of(&self.dense(), at, strata.clone(), dense_columns)
+        });
+        let dense = Matrix::sum(dense_columns.len(), parts);
+        if indicators.is_empty() {
+            return dense;
+        }
+        let (runs, rows) = (self.design.runs(), (&self.order, &self.design));
+        let groups = runs.iter().map(Some).chain((dense.size() > 0).then_some(None));
+        let groups = parallel::map(groups, |run| match run {
+            Some(run) => {
+                (run.columns, level_products(rows, &self.indicators(run), at, run.columns))
+            }
+            None => (&dense_columns[..], level_products(rows, &self.dense(), at, dense_columns)),
+        });
+        let mut all = Matrix::zeros(self.design.width());
+        let mut set = |i: usize, columns: &[usize], values: &[f64]| {
+            columns.iter().zip(values).for_each(|(&j, &v)| (all[(i, j)], all[(j, i)]) = (v, v));
+        };
+        dense_columns.iter().enumerate().for_each(|(k, &i)| set(i, dense_columns, dense.row(k)));
+        for (columns, products) in groups {
+            let rows = indicators.iter().zip(products.chunks(fours(columns.len())));
+            rows.for_each(|(&i, row)| set(i, columns, row.as_flattened()));
+        }
+        all
+    }
 }
 
-impl Layout for Sorted<'_> {
-    fn risk_scores(&mut self, beta: &[f64], bins: &mut S0Bins) {
-        let mut risk = std::mem::take(&mut self.risk);
-        let sums = parallel::fill(&mut risk, GRAIN, |part, risk| {
-            let risk_scores = |(rows, risk): (Range<usize>, &mut [f64])| {
-                self.linear_predictor(rows.clone(), beta, risk);
-                self.view(rows).exponentiate(risk)
-            };
-            parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)).map(risk_scores).sum::<f64>()
+/// Subtracts its middle row from each stratum. Their rows start at `bounds`.
+fn centre(values: &mut [f64], width: usize, bounds: &[usize]) {
+    let starts: Vec<usize> = bounds.iter().map(|at| (at - bounds[0]) * width).collect();
+    let values = &mut values[bounds[0] * width..][..starts[starts.len() - 1]];
+    parallel::each_run(&starts, values, |strata, values| {
+        let mut centre = vec![0.0; width];
+        let strata = parallel::split_mut(values, &starts[strata.start..=strata.end]);
+        for rows in strata.filter(|rows| !rows.is_empty()) {
+            centre.copy_from_slice(&rows[rows.len() / width / 2 * width..][..width]);
+            rows.chunks_exact_mut(width).for_each(|row| add_scaled(row, -1.0, &centre));
+        }
+    });
+}
+
+fn tasks(bounds: &[usize], len: usize) -> Vec<Range<usize>> {
+    let (mut tasks, mut from, size) = (Vec::new(), 0, parallel::part_len(len, GRAIN));
+    for to in 1..bounds.len() {
+        if bounds[to] - bounds[from] >= size || to + 1 == bounds.len() {
+            tasks.push(std::mem::replace(&mut from, to)..to);
+        }
+    }
+    tasks
+}
+
+impl Layout for Sorted {
+    fn risk_scores_within(&mut self, beta: &[f64], highest: f64, bins: &mut S0Bins) -> Vec<Wide> {
+        let ((beta, effects), mut risk) =
+            (self.design.coefficients(beta), std::mem::take(&mut self.order.risk));
+        let parts = parallel::fill(&mut risk, GRAIN, |part, risk| {
+            let (mut numerators, mut wide) = (0.0, Vec::new());
+            for (rows, risk) in parallel::blocks(part, BLOCK).zip(risk.chunks_mut(BLOCK)) {
+                self.linear_predictor(rows.clone(), &beta, risk);
+                self.design.add_effects(rows.clone(), &effects, risk);
+                numerators += self.order.rows(rows).exponentiate(risk, highest, &mut wide);
+            }
+            (numerators, wide)
         });
-        bins.add(self.view(0..risk.len()), &risk);
-        self.risk = risk;
-        bins.numerators += sums.iter().sum::<f64>();
+        bins.add(self.order.rows(0..risk.len()), &risk);
+        self.order.risk = risk;
+        bins.numerators += parts.iter().map(|part| part.0).sum::<f64>();
+        parts.into_iter().flat_map(|part| part.1).collect()
+    }
+
+    fn row(&self, place: usize) -> (usize, Vec<f64>) {
+        let dense = &self.x[place * self.design.dense.width()..];
+        (self.order.sources[place] as usize, self.design.row(place, dense))
+    }
+
+    fn score(&self, hazard: &Hazard) -> Vec<f64> {
+        self.design.score(|| {
+            |rows: Range<usize>, residual: &mut [f64], score: &mut [f64]| {
+                let (risk, x) =
+                    (&self.order.risk[rows.clone()], &self.x[rows.start * score.len()..]);
+                hazard.expect(
+                    self.order.rows(rows),
+                    risk,
+                    &mut [0.0; BLOCK][..risk.len()],
+                    residual,
+                );
+                let (width, size) = (score.len(), block_rows(score.len()));
+                for (start, residual) in (0..).step_by(size).zip(residual.chunks(size)) {
+                    add_weighted_rows(score, &x[start * width..], residual);
+                }
+            }
+        })
     }
 
     fn differentiate(&mut self, times: &EventTimes, hazard: &Hazard) -> Derivatives {
-        let (width, len) = (self.width, self.risk.len());
-        let over_times = || {
-            parallel::map(&self.tasks, |strata| {
-                derivatives::mean_products(self, (times, hazard), strata.clone(), width)
-            })
-        };
-        let over_rows = || {
-            parallel::map(parallel::parts(len, GRAIN), |part| {
-                let mut sums = RowSums::new(width);
-                for rows in parallel::blocks(part, block_rows(width)) {
-                    let (risk, x) = (&self.risk[rows.clone()], &self.x[rows.start * width..]);
-                    sums.add(hazard, self.view(rows), risk, x);
-                }
-                sums
-            })
-        };
-        let (mean_parts, row_parts) = parallel::join(len, over_times, over_rows);
-        let (score, rows) = RowSums::total(row_parts);
-        Derivatives { score, rows, means: Matrix::sum(width, mean_parts) }
+        let (over_times, over_rows) =
+            (|| self.sum_means((times, hazard)), || self.sum_rows(hazard));
+        let (means, (score, rows)) = parallel::join(self.order.risk.len(), over_times, over_rows);
+        Derivatives { score, rows, means }
     }
 
     fn describe(&self, times: &EventTimes, hazard: &Hazard, sets: &mut RiskSets) {
-        derivatives::describe(self, (times, hazard), sets);
+        hazard.describe(times, sets);
+        derivatives::describe_means(
+            &self.dense(),
+            (times, hazard),
+            &self.design.dense_columns,
+            sets,
+        );
+        for run in &self.design.runs() {
+            derivatives::describe_means(&self.indicators(run), (times, hazard), run.columns, sets);
+        }
     }
 
     fn centres(&self) -> Centres {
-        let (design, rows) = (self.design, || self.centres.iter().map(|&row| row as usize));
-        let offset = |row| design.offset.as_ref().map_or(0.0, |offset| offset.get(row));
-        let values = |row| design.columns.iter().map(move |column| column.get(row));
-        let (columns, offsets) = (rows().flat_map(values).collect(), rows().map(offset).collect());
-        Centres { columns, offsets, width: self.width }
-    }
-}
-
-impl S1Changes for Sorted<'_> {
-    #[inline(always)]
-    fn changes(&self, times: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
-        let (x, risk, width) = (&self.x[..], &self.risk[..], self.width);
-        let Some((late, starts)) = &self.entries else {
-            let rows = self.start_of(times.start)..self.start_of(times.end);
-            let terms = rows.clone().zip(&self.exit[rows.clone()]).zip(&risk[rows]);
-            for ((row, exit), &risk) in terms.rev() {
-                prefetch_row(x, row.saturating_sub(24), width);
-                add(exit.end() - 1, risk, &x[row * width..]);
-            }
-            return;
-        };
-        for t in times.rev() {
-            for place in (starts[t + 1] as usize..starts[t + 2] as usize).rev() {
-                let (row, ahead) = (late[place] as usize, late[place.saturating_sub(8)] as usize);
-                prefetch(risk, ahead);
-                prefetch_row(x, ahead, width);
-                add(t, -risk[row], &x[row * width..]);
-            }
-            for row in self.start_of(t)..self.start_of(t + 1) {
-                add(t, risk[row], &x[row * width..]);
-            }
+        let (dense, width) = (&self.design.dense, self.design.width());
+        let mut columns = vec![0.0; self.centres.len() * width];
+        for (centre, &row) in columns.chunks_mut(width.max(1)).zip(&self.centres) {
+            let values = self.design.dense_columns.iter().zip(&dense.columns);
+            values.for_each(|(&j, column)| centre[j] = column.get(row as usize));
         }
-    }
-
-    fn events(&self, t: usize, mut add: impl FnMut(f64, &[f64])) {
-        for row in self.bins[Exit::at(t, true).bin()] as usize..self.start_of(t + 1) {
-            add(self.risk[row], &self.x[row * self.width..]);
-        }
-    }
-
-    #[inline(always)]
-    fn competing(&self, times: Range<usize>, mut add: impl FnMut(usize, f64, &[f64])) {
-        let Some((weights, rows)) = &self.competing else { return };
-        let place = |t: usize| rows.partition_point(|&row| (row as usize) < self.start_of(t));
-        for place in place(times.start)..place(times.end) {
-            let row = rows[place] as usize;
-            prefetch_row(&self.x, rows.get(place + 12).map_or(0, |&row| row as usize), self.width);
-            let x = &self.x[row * self.width..];
-            add(self.exit[row].end() - 1, weights[row] * self.risk[row], x);
-        }
+        let offset = |&row: &u32| dense.offset.as_ref().map_or(0.0, |all| all.get(row as usize));
+        Centres { columns, offsets: self.centres.iter().map(offset).collect(), width }
     }
 }

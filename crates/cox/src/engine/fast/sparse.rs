@@ -1,14 +1,14 @@
-//! Factors with many levels where rows stay in place. A row has at most one of a factor's
-//! indicators, so it adds to one place of each sum, and the cost of a row does not grow with the
-//! levels.
+//! Factors with many levels. A row has at most one of a factor's indicators, so it adds to one place
+//! of each sum over rows, whose cost then does not grow with the levels.
 
 use std::ops::Range;
 
 use super::bins::{S1Bins, Terms};
-use super::derivatives::RowSums;
-use crate::data::{Centre, Design};
+use super::derivatives::{LONG_STRIP, RowSums};
+use crate::data::{BLOCK, Centre, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
-use crate::numeric::simd::prefetch;
+use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::simd::{SLACK, prefetch};
 
 /// With fewer indicators, a factor is as fast among the dense columns.
 const FEWEST_LEVELS: usize = 12;
@@ -18,10 +18,12 @@ pub struct Split {
     pub dense: Design,
     pub centre: Centre,
     /// The whole design's column for each dense column, and for each indicator.
-    dense_columns: Vec<usize>,
-    indicators: Vec<usize>,
+    pub dense_columns: Vec<usize>,
+    pub indicators: Vec<usize>,
     /// For each large factor, each row's indicator; one past the last if it has none.
-    factors: Vec<Vec<u32>>,
+    pub factors: Vec<Vec<u32>>,
+    /// How many indicators each has.
+    sizes: Vec<usize>,
 }
 
 impl Split {
@@ -34,6 +36,7 @@ impl Split {
             .flat_map(|f| f.levels.iter().filter(is_sparse))
             .map(|level| level.1)
             .collect();
+        let sizes = large.clone().map(|f| f.levels.iter().filter(is_sparse).count()).collect();
         let mut next = 0..;
         let factors = large.map(|factor| {
             let mut of_code = vec![indicators.len() as u32; factor.labels.len()];
@@ -52,11 +55,32 @@ impl Split {
         let centre =
             Centre { columns: pick(&centre.columns, &dense_columns), offset: centre.offset };
         let dense = Design::of_columns(columns, design.offset.clone(), design.len);
-        Self { dense, centre, dense_columns, indicators, factors }
+        Self { dense, centre, dense_columns, indicators, factors, sizes }
     }
 
     pub fn width(&self) -> usize {
         self.dense_columns.len() + self.indicators.len()
+    }
+
+    /// All columns of a row, given its `dense` ones.
+    pub fn row(&self, row: usize, dense: &[f64]) -> Vec<f64> {
+        let mut x = vec![0.0; self.width()];
+        self.dense_columns.iter().zip(dense).for_each(|(&j, &value)| x[j] = value);
+        let own = self.factors.iter().filter_map(|own| self.indicators.get(own[row] as usize));
+        own.for_each(|&j| x[j] = 1.0);
+        x
+    }
+
+    /// All the indicators, a few of one factor at a time.
+    pub fn runs(&self) -> Vec<Run<'_>> {
+        let (mut runs, mut first) = (Vec::new(), 0);
+        for (levels, &size) in self.factors.iter().zip(&self.sizes) {
+            for columns in self.indicators[first..first + size].chunks(Run::LONGEST) {
+                runs.push(Run { columns, levels, first });
+                first += columns.len();
+            }
+        }
+        runs
     }
 
     /// The coefficients of the dense columns, and those of the indicators followed by a 0.
@@ -73,6 +97,33 @@ impl Split {
         }
     }
 
+    /// The score of the whole design. `adder()` makes, for each thread, a function that writes the
+    /// residuals of some rows, and adds their dense columns' score.
+    pub fn score<F>(&self, adder: impl Fn() -> F + Sync) -> Vec<f64>
+    where
+        F: FnMut(Range<usize>, &mut [f64], &mut [f64]),
+    {
+        let parts = parallel::map(parallel::parts(self.dense.len, GRAIN / 4), |part| {
+            let (mut add, mut sums, mut residual) = (adder(), vec![0.0; self.width() + 1], vec![]);
+            let (dense, levels) = sums.split_at_mut(self.dense_columns.len());
+            for rows in parallel::blocks(part, BLOCK) {
+                residual.resize(rows.len(), 0.0);
+                add(rows.clone(), &mut residual, dense);
+                for factor in &self.factors {
+                    let terms = factor[rows.clone()].iter().zip(&residual);
+                    terms.for_each(|(&own, residual)| levels[own as usize] += residual);
+                }
+            }
+            sums
+        });
+        let (mut score, columns) =
+            (vec![0.0; self.width()], [&self.dense_columns, &self.indicators]);
+        for sums in parts {
+            columns.into_iter().flatten().zip(sums).for_each(|(&j, sum)| score[j] += sum);
+        }
+        score
+    }
+
     /// Sums of the indicators for S¹ bins with so many bins, if there are any indicators.
     pub fn sums(&self, bins: usize) -> Option<SparseSums> {
         let (levels, width) = (self.indicators.len() + 1, self.dense_columns.len());
@@ -84,63 +135,61 @@ impl Split {
         })
     }
 
-    /// Adds a block of rows, which `dense` has just taken.
-    pub fn add(&self, sums: &mut SparseSums, block: Block<'_>, dense: &RowSums) {
-        let (levels, width) = (sums.score.len(), self.dense_columns.len());
-        let (expected, residual) = dense.of_last_block();
+    /// Adds some rows, whose dense columns `x` have just been added to `dense`.
+    pub fn add(&self, sums: &mut SparseSums, rows: Range<usize>, x: &[f64], dense: &RowSums) {
+        let (width, (expected, residual)) = (self.dense_columns.len(), dense.of_last_block());
         for factor in &self.factors {
-            let own = &factor[block.range.clone()];
-            for (i, level) in own.iter().map(|&own| own as usize).enumerate() {
+            for (i, level) in factor[rows.clone()].iter().map(|&own| own as usize).enumerate() {
                 sums.score[level] += residual[i];
-                add_scaled(
-                    &mut sums.with_dense[level * width..][..width],
-                    expected[i],
-                    &block.x[i * width..],
-                );
+                let with_dense = &mut sums.with_dense[level * width..][..width];
+                add_scaled(with_dense, expected[i], &x[i * width..]);
                 for other in &self.factors {
-                    sums.with_each_other[(level, other[block.range.start + i] as usize)] +=
-                        expected[i];
+                    sums.with_each_other[(level, other[rows.start + i] as usize)] += expected[i];
                 }
             }
-            // These sums outgrow the cache, so all of a block's are fetched before any is changed.
-            block
-                .terms
-                .each(|place, bin, _, _| prefetch(&sums.s1, bin * levels + own[place] as usize));
-            block.terms.each(|place, bin, factor, _| {
-                sums.s1[bin * levels + own[place] as usize] += factor
-            });
         }
     }
 
-    /// The score, Gram matrix and S¹ bins of the whole design, from those of its two parts.
+    /// Adds the terms of some rows to the indicators' S¹ bins.
+    pub fn add_terms(&self, sums: &mut SparseSums, rows: Range<usize>, terms: Terms<'_>) {
+        let levels = sums.score.len();
+        for own in self.factors.iter().map(|factor| &factor[rows.clone()]) {
+            // These sums outgrow the cache, so all of a block's are fetched before any is changed.
+            terms.each(|place, bin, _, _| prefetch(&sums.s1, bin * levels + own[place] as usize));
+            terms.each(|place, bin, by, _| sums.s1[bin * levels + own[place] as usize] += by);
+        }
+    }
+
+    /// The score and Gram matrix of the whole design, from those of its two parts.
     pub fn join(
         &self,
-        dense: (&[f64], &Matrix, &S1Bins),
+        score: &[f64],
+        products: &Matrix,
         sparse: &SparseSums,
-    ) -> (Vec<f64>, Matrix, S1Bins) {
-        let (levels, width) = (sparse.score.len(), self.dense_columns.len());
-        let mut own = vec![0; self.width()];
-        self.dense_columns
-            .iter()
-            .chain(&self.indicators)
-            .enumerate()
-            .for_each(|(place, &j)| own[j] = place);
-        let score =
-            own.iter().map(|&j| *dense.0.get(j).unwrap_or_else(|| &sparse.score[j - width]));
+    ) -> (Vec<f64>, Matrix) {
+        let (width, mut own) = (self.dense_columns.len(), vec![0; self.width()]);
+        let columns = self.dense_columns.iter().chain(&self.indicators);
+        columns.enumerate().for_each(|(place, &j)| own[j] = place);
+        let score = own.iter().map(|&j| *score.get(j).unwrap_or_else(|| &sparse.score[j - width]));
         let products =
             Matrix::from_fn(own.len(), |i, j| match (own[i].min(own[j]), own[i].max(own[j])) {
-                (i, j) if j < width => dense.1[(i, j)],
+                (i, j) if j < width => products[(i, j)],
                 (i, j) if i < width => sparse.with_dense[(j - width) * width + i],
                 (i, j) => sparse.with_each_other[(i - width, j - width)],
             });
-        let s1 = dense.2.widened(own.len(), |bin, narrow, wide| {
-            self.dense_columns.iter().zip(narrow).for_each(|(&j, &sum)| wide[j] = sum);
-            self.indicators
+        (score.collect(), products)
+    }
+
+    /// Likewise the S¹ bins.
+    pub fn join_bins(&self, dense: &S1Bins, sparse: &SparseSums) -> S1Bins {
+        dense.widened(self.width(), |bin, narrow, wide| {
+            let levels = self.indicators.iter().zip(&sparse.s1[bin * sparse.score.len()..]);
+            self.dense_columns
                 .iter()
-                .zip(&sparse.s1[bin * levels..])
+                .zip(narrow)
+                .chain(levels)
                 .for_each(|(&j, &sum)| wide[j] = sum);
-        });
-        (score.collect(), products, s1)
+        })
     }
 }
 
@@ -148,11 +197,28 @@ fn pick(values: &[f64], places: &[usize]) -> Vec<f64> {
     places.iter().map(|&place| values[place]).collect()
 }
 
-/// Some consecutive rows, with their terms and dense columns.
-pub struct Block<'a> {
-    pub range: Range<usize>,
-    pub terms: Terms<'a>,
-    pub x: &'a [f64],
+/// Some consecutive indicators of one factor.
+pub struct Run<'a> {
+    /// The whole design's column for each.
+    pub columns: &'a [usize],
+    levels: &'a [u32],
+    first: usize,
+}
+
+impl Run<'_> {
+    const LONGEST: usize = 4 * LONG_STRIP;
+    /// A 1 among zeros. Every row's values of a run are somewhere in it.
+    pub const UNIT: [f64; 2 * Run::LONGEST + SLACK] = {
+        let mut unit = [0.0; 2 * Run::LONGEST + SLACK];
+        unit[Self::LONGEST] = 1.0;
+        unit
+    };
+
+    /// A function that gives where those of a row start.
+    pub fn start_in_unit(&self) -> impl Fn(usize) -> usize + Copy + Sync {
+        let Self { levels, first, .. } = *self;
+        move |row| Self::LONGEST.saturating_sub((levels[row] as usize).wrapping_sub(first))
+    }
 }
 
 /// Each has a spare last level, for rows without an indicator.

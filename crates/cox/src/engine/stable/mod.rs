@@ -198,10 +198,12 @@ impl<'a> Stable<'a> {
         for (t, events) in times.mass().iter().enumerate() {
             let ((s0, mean), shift) = self.risk_set(t);
             let centre = rows[space.points.rows[s0.anchor].stratum as usize];
-            let x: Vec<f64> =
-                space.difference(s0.anchor, centre).zip(mean).map(|(x, m)| x + m).collect();
-            let log_hazard = (events / s0.total).ln() - space.log_ratio(s0.anchor, centre);
-            sets.set(t, log_hazard, &x, self.efron[t], shift);
+            let x = space.difference(s0.anchor, centre).zip(mean).map(|(x, mean)| x + mean);
+            sets.breslow.vector_mut(t).iter_mut().zip(x).for_each(|(out, x)| *out = x);
+            sets.breslow.log_weights[t] =
+                (events / s0.total).ln() - space.log_ratio(s0.anchor, centre);
+            sets.set_tie(t, self.efron[t]);
+            sets.shift_mut(t).iter_mut().zip(shift).for_each(|(out, shift)| *out = *shift);
         }
         sets
     }

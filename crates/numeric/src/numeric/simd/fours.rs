@@ -28,6 +28,15 @@ pub fn add_row(sum: &mut [Four], factor: f64, row: &[f64]) {
     }
 }
 
+/// The same in a kernel of [`by_fours`].
+#[inline(always)]
+pub fn add_row_by(lanes: impl Lanes, sum: &mut [Four], factor: f64, row: &[f64]) {
+    let row = &row[..4 * sum.len()];
+    for (j, sum) in sum.iter_mut().enumerate() {
+        *sum = lanes.mul_add([factor; 4], four(&row[4 * j..]), *sum);
+    }
+}
+
 /// An instruction set, which [`by_fours`] chooses.
 pub trait Lanes: Copy {
     fn add(self, a: Four, b: Four) -> Four;
@@ -143,6 +152,21 @@ mod avx2 {
 #[cfg(target_arch = "x86_64")]
 pub use avx2::{in_use as avx2_in_use, run as run_on_avx2};
 
+/// Runs a block with a `stride` that the compiler knows, if it is one of those listed.
+#[macro_export]
+macro_rules! with_known {
+    ($stride:ident in [$($known:literal),*] => $body:expr) => {
+        match $stride {
+            $($known => {
+                let $stride: usize = $known;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+pub use crate::with_known;
+
 /// Compiles a block for each kind of [`Lanes`], and runs it with the best. As with `vectorised`,
 /// whatever it calls must be `#[inline(always)]`. The block takes what it names by value, which
 /// lets the compiler keep that in registers.
@@ -197,6 +221,25 @@ pub fn interleave(columns: [&[f64]; 4], centres: Four, stride: usize, out: &mut 
         let centred: Four = std::array::from_fn(|j| columns[j][row] - centres[j]);
         out[row * stride..][..4].copy_from_slice(&centred);
     }
+}
+
+/// Σ w·(x − centre). As much again of the column is fetched meanwhile.
+pub fn centred_dot(column: &[f64], centre: f64, weights: &[f64]) -> f64 {
+    let ((x, last), (w, last_weights)) = (column.as_chunks::<16>(), weights.as_chunks::<16>());
+    let sums = by_fours!(|lanes| {
+        let mut sums = [[0.0; 4]; 4];
+        for (x, w) in x.iter().zip(w) {
+            prefetch_far(x, column.len());
+            prefetch_far(x, column.len() + 8);
+            for (k, sum) in sums.iter_mut().enumerate() {
+                let centred = lanes.sub(four(&x[4 * k..]), [centre; 4]);
+                *sum = lanes.mul_add(centred, four(&w[4 * k..]), *sum);
+            }
+        }
+        sums
+    });
+    let last = last.iter().zip(last_weights).map(|(x, w)| (x - centre) * w);
+    sums.into_iter().flatten().chain(last).sum()
 }
 
 /// Writes the product of each row with `factors`. The rows are as long as that, finite, and lie one

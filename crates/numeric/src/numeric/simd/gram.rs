@@ -97,7 +97,8 @@ impl WithSimd for Products<'_> {
                 && self.rows.len() >= self.weights.len() * self.stride + SLACK
         );
         if self.width <= NARROW {
-            for end in (1..=self.width).rev().step_by(S::F64_LANES) {
+            let lowest = self.width.clamp(1, S::F64_LANES + 1);
+            for end in (lowest..=self.width).rev().step_by(S::F64_LANES) {
                 macro_rules! strip {
                     ($($end:literal)*) => {
                         match end {
@@ -128,25 +129,35 @@ impl WithSimd for Products<'_> {
 }
 
 impl Products<'_> {
-    /// The products of the first `END` columns with the last vector of them.
+    /// The products of the first `END` columns with the last vector of them. If at most one vector
+    /// comes before that, its products are taken too, since alone they would wait on each other.
     #[inline(always)]
     fn strip<S: Simd, const END: usize>(&mut self, simd: S) {
         let left = END.saturating_sub(S::F64_LANES);
-        let mut lines = [simd.splat_f64s(0.0); END];
+        let before = if left <= S::F64_LANES { left } else { 0 };
+        let [mut lines, mut first_lines] = [[simd.splat_f64s(0.0); END]; 2];
         for (index, &weight) in self.weights.iter().enumerate() {
             // SAFETY: by the caller's assertion, every read is within SLACK of a value of this row.
             unsafe {
-                let row = self.rows.as_ptr().add(index * self.stride);
-                let values = row.add(left).cast::<S::f64s>().read_unaligned();
-                let scaled = simd.mul_f64s(simd.splat_f64s(weight), values);
-                for (i, sum) in lines.iter_mut().enumerate() {
-                    *sum = simd.mul_add_e_f64s(simd.splat_f64s(*row.add(i)), scaled, *sum);
+                let (row, weight) =
+                    (self.rows.as_ptr().add(index * self.stride), simd.splat_f64s(weight));
+                let last = simd.mul_f64s(weight, row.add(left).cast::<S::f64s>().read_unaligned());
+                let first = simd.mul_f64s(weight, row.cast::<S::f64s>().read_unaligned());
+                for (i, (sum, first_sum)) in lines.iter_mut().zip(&mut first_lines).enumerate() {
+                    let value = simd.splat_f64s(*row.add(i));
+                    *sum = simd.mul_add_e_f64s(value, last, *sum);
+                    if i < before {
+                        *first_sum = simd.mul_add_e_f64s(value, first, *first_sum);
+                    }
                 }
             }
         }
-        for (i, line) in lines.into_iter().enumerate() {
-            let sums = &mut self.sums[i * (self.width + SLACK)..][left..END];
-            add_scaled(sums, 1.0, bytemuck::cast_slice(&[line]));
+        for (i, (line, first_line)) in lines.into_iter().zip(first_lines).enumerate() {
+            let sums = &mut self.sums[i * (self.width + SLACK)..][..END];
+            add_scaled(&mut sums[left..], 1.0, bytemuck::cast_slice(&[line]));
+            if i < before {
+                add_scaled(&mut sums[..left], 1.0, bytemuck::cast_slice(&[first_line]));
+            }
         }
     }
 
@@ -183,47 +194,63 @@ impl Products<'_> {
 
 /// Adds Σ w x to `sums`, whose length is the rows' width.
 pub fn add_weighted_rows(sums: &mut [f64], rows: &[f64], weights: &[f64]) {
-    if !weights.is_empty() {
+    add_weighted_rows_each([sums], rows, [weights]);
+}
+
+/// The same for a few sets of weights, in one pass over the rows.
+pub fn add_weighted_rows_each<const SETS: usize>(
+    sums: [&mut [f64]; SETS],
+    rows: &[f64],
+    weights: [&[f64]; SETS],
+) {
+    if !weights[0].is_empty() {
         dispatch(WeightedRows { rows, weights, sums });
     }
 }
 
-struct WeightedRows<'a> {
+struct WeightedRows<'a, const SETS: usize> {
     rows: &'a [f64],
-    weights: &'a [f64],
-    sums: &'a mut [f64],
+    weights: [&'a [f64]; SETS],
+    sums: [&'a mut [f64]; SETS],
 }
 
-impl WithSimd for WeightedRows<'_> {
+impl<const SETS: usize> WithSimd for WeightedRows<'_, SETS> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let width = self.sums.len();
-        assert!(self.rows.len() >= self.weights.len() * width + SLACK && S::F64_LANES <= SLACK);
-        for (v, sums) in self.sums.chunks_mut(S::F64_LANES).enumerate() {
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let (width, len) = (self.sums[0].len(), self.weights[0].len());
+        assert!(self.rows.len() >= len * width + SLACK && S::F64_LANES <= SLACK);
+        assert!(self.weights.iter().all(|weights| weights.len() == len));
+        for left in (0..width).step_by(S::F64_LANES) {
             // Four running sums hide the latency of the additions.
-            let mut parts = [simd.splat_f64s(0.0); 4];
-            let (fours, tail) = self.weights.as_chunks::<4>();
-            let mut row = self.rows[v * S::F64_LANES..].as_ptr();
+            let mut parts = [[simd.splat_f64s(0.0); SETS]; 4];
             macro_rules! add {
-                ($weights:expr) => {
-                    for (part, &weight) in parts.iter_mut().zip($weights) {
-                        // SAFETY: by the assertion, the read is within SLACK of this row.
-                        let values = unsafe { row.cast::<S::f64s>().read_unaligned() };
-                        *part = simd.mul_add_e_f64s(simd.splat_f64s(weight), values, *part);
-                        row = row.wrapping_add(width);
+                ($part:expr, $index:expr) => {
+                    // SAFETY: by the assertions, the row has its weights, and the read is within
+                    // SLACK of it.
+                    unsafe {
+                        let row = self.rows.as_ptr().add($index * width + left);
+                        let values = row.cast::<S::f64s>().read_unaligned();
+                        for (sum, weights) in $part.iter_mut().zip(self.weights) {
+                            let weight = simd.splat_f64s(*weights.get_unchecked($index));
+                            *sum = simd.mul_add_e_f64s(weight, values, *sum);
+                        }
                     }
                 };
             }
-            for four in fours {
-                add!(four);
+            for four in 0..len / 4 {
+                for (k, part) in parts.iter_mut().enumerate() {
+                    add!(part, 4 * four + k);
+                }
             }
-            add!(tail);
-            let [a, b, c, d] = parts;
-            let total = [simd.add_f64s(simd.add_f64s(a, b), simd.add_f64s(c, d))];
-            for (sum, part) in sums.iter_mut().zip(bytemuck::cast_slice::<_, f64>(&total)) {
-                *sum += part;
+            for index in len / 4 * 4..len {
+                add!(parts[0], index);
+            }
+            for (set, sums) in self.sums.iter_mut().enumerate() {
+                let [a, b, c, d] = parts.map(|part| part[set]);
+                let total = [simd.add_f64s(simd.add_f64s(a, b), simd.add_f64s(c, d))];
+                add_scaled(&mut sums[left..], 1.0, bytemuck::cast_slice(&total));
             }
         }
     }
@@ -254,7 +281,7 @@ mod tests {
                     weights,
                     sums: &mut gram.sums,
                 });
-                arch.dispatch(WeightedRows { rows, weights, sums: &mut sums });
+                arch.dispatch(WeightedRows { rows, weights: [weights], sums: [&mut sums] });
                 assert_eq!(gram.finish(), Matrix::from_fn(width, |i, j| plain(&|x| x[i] * x[j])));
                 assert!((0..width).all(|i| sums[i] == plain(&|x| x[i])));
             }

@@ -10,7 +10,7 @@ use pulp::{Arch, Simd, WithSimd};
 
 pub use fours::by_fours;
 pub use fours::{Four, Lanes, dot_rows};
-pub use gram::{Gram, SLACK, add_weighted_rows, block_rows};
+pub use gram::{Gram, SLACK, add_weighted_rows, add_weighted_rows_each, block_rows};
 pub use memory::{Scatter, prefetch, prefetch_far, prefetch_row};
 
 /// The instruction sets of this machine, slowest first.
@@ -75,18 +75,36 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// eˣ to within 2 ulp for |x| ≤ 700, without branches; anything else gives garbage.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
+    exp_with(x, |a, b, c| a * b + c)
+}
+
+/// Replaces each value by its [`exp`], with fused multiplications where the machine has them.
+pub fn exp_all(values: &mut [f64]) {
+    match LEVEL.1 {
+        Arch::Scalar => values.iter_mut().for_each(|x| *x = exp(*x)),
+        _ => vectorised!(values.iter_mut().for_each(|x| *x = exp_with(*x, f64::mul_add))),
+    }
+}
+
+/// `fused(a, b, c)` is a·b + c.
+#[inline(always)]
+fn exp_with(x: f64, fused: impl Fn(f64, f64, f64) -> f64) -> f64 {
     const ROUND: f64 = 1.5 * TWO_52;
-    let shifted = x * std::f64::consts::LOG2_E + ROUND;
+    let shifted = fused(x, std::f64::consts::LOG2_E, ROUND);
     let k = shifted - ROUND;
-    let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
+    let r = fused(k, -LN_2_LOW, fused(k, -LN_2_HIGH, x));
     // Taylor's series to r¹³ by Estrin's scheme; |r| ≤ ln(2)/2.
     let r2 = r * r;
     let r4 = r2 * r2;
-    let low = (1.0 / 2.0 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0));
-    let middle = (1.0 / 720.0 + r * (1.0 / 5040.0)) + r2 * (1.0 / 40320.0 + r * (1.0 / 362_880.0));
-    let high = (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0))
-        + r2 * (1.0 / 479_001_600.0 + r * (1.0 / 6_227_020_800.0));
-    let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    let low = fused(r2, fused(r, 1.0 / 120.0, 1.0 / 24.0), fused(r, 1.0 / 6.0, 1.0 / 2.0));
+    let middle =
+        fused(r2, fused(r, 1.0 / 362_880.0, 1.0 / 40320.0), fused(r, 1.0 / 5040.0, 1.0 / 720.0));
+    let high = fused(
+        r2,
+        fused(r, 1.0 / 6_227_020_800.0, 1.0 / 479_001_600.0),
+        fused(r, 1.0 / 39_916_800.0, 1.0 / 3_628_800.0),
+    );
+    let series = 1.0 + fused(r2, fused(r4, fused(r4, high, middle), low), r);
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
@@ -193,7 +211,12 @@ mod tests {
     fn exp_matches_the_standard_library() {
         for step in -70_000..=70_000 {
             let x = f64::from(step) * 0.009_999_7;
-            assert!((exp(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "at {x}");
+            let mut found = [x, exp(x)];
+            exp_all(&mut found[..1]);
+            assert!(
+                found.iter().all(|e| (e / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON),
+                "at {x}"
+            );
         }
     }
 

@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Evaluation;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Gram, add_weighted_rows, block_rows};
+use crate::numeric::simd::{Gram, add_weighted_rows_each, block_rows};
 
 /// The sums from which a fit starts: of log times less offsets, measured from the origin.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -102,22 +102,29 @@ impl<'a> Likelihood<'a> {
             for rows in blocks {
                 design.linear_predictor(rows.clone(), &[], &mut offset[..rows.len()]);
                 let (mass, event) = (mass.read(rows.clone()), event.read(rows.clone()));
-                for (i, row) in rows.enumerate().filter(|&(_, row)| time[row].is_finite()) {
-                    let first = time[row] - offset[i];
-                    let width = width.as_ref().map(|width| width[row]).filter(|w| w.is_finite());
-                    let last = first + width.unwrap_or(0.0);
-                    let middle = (first + last) / 2.0;
-                    sums.mass += mass[i];
-                    sums.event_mass += mass[i] * event[i];
-                    sums.sum += mass[i] * middle;
-                    sums.sum_of_squares += mass[i] * middle * middle;
-                    let start = entry.as_ref().map(|entry| entry[row] - offset[i]);
-                    let start = start.filter(|start| start.is_finite()).unwrap_or(first);
-                    // A new extreme is rare, so a branch is faster than `min` and `max`.
-                    if start < sums.min || last > sums.max {
-                        (sums.min, sums.max) = (sums.min.min(start), sums.max.max(last));
+                // A block's own sums stay in registers.
+                let mut own = Moments::EMPTY;
+                let entry = entry.as_ref().map(|entry| &entry[rows.clone()]);
+                let width = width.as_ref().map(|width| &width[rows.clone()]);
+                let terms = time[rows].iter().zip(&offset).zip(mass.iter().zip(event)).enumerate();
+                for (i, ((time, offset), (mass, event))) in terms {
+                    if !time.is_finite() {
+                        continue;
                     }
+                    let first = time - offset;
+                    let width = width.map(|width| width[i]).filter(|width| width.is_finite());
+                    let last = width.map_or(first, |width| first + width);
+                    let middle = (first + last) / 2.0;
+                    own.mass += mass;
+                    own.event_mass += mass * event;
+                    own.sum += mass * middle;
+                    own.sum_of_squares += mass * middle * middle;
+                    let start = entry.map(|entry| entry[i] - offset);
+                    let start = start.filter(|start| start.is_finite()).unwrap_or(first);
+                    own.min = if start < own.min { start } else { own.min };
+                    own.max = if last > own.max { last } else { own.max };
                 }
+                sums = sums.merge(own);
             }
             sums
         });
@@ -188,9 +195,8 @@ impl<'a> Likelihood<'a> {
                 if width > 0 {
                     let ([_, shift, _, curvature, mixed, _], x) = (&terms.0, design.rows(rows));
                     gram.add_rows(x, curvature);
-                    add_weighted_rows(&mut score, x, shift);
-                    add_weighted_rows(&mut with_intercept, x, curvature);
-                    add_weighted_rows(&mut with_sigma, x, mixed);
+                    let sums = [&mut score[..], &mut with_intercept, &mut with_sigma];
+                    add_weighted_rows_each(sums, x, [shift, curvature, mixed]);
                 }
             }
             let [value, shift, stretch, curvature, mixed, stretches] = totals;
