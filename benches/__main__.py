@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from benches import arguments
-from benches.adapters import PEERS, RISKSET, Library
+from benches.adapters import OURS, PEERS, Library
 from benches.comparison import compare
 from benches.isolation import isolated
 from benches.jobs import JOBS, Job
@@ -26,11 +26,12 @@ def _options() -> argparse.Namespace:
 
 def _libraries(job: Job, options: argparse.Namespace) -> list[Library]:
     if options.only_riskset:
-        return [RISKSET]
+        return [*OURS]
+    named = (*job.peers, *job.beside)
     peers = [
-        peer for peer in PEERS if peer.offers(job) and (options.all_peers or peer.name in job.peers)
+        peer for peer in PEERS if peer.offers(job) and (options.all_peers or peer.name in named)
     ]
-    return peers if options.only_peers else [RISKSET, *peers]
+    return peers if options.only_peers else [*OURS, *peers]
 
 
 def main() -> None:

@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from benches.adapters import RISKSET, Library
+from benches.adapters import OURS, Library
 from benches.answers import differences
-from benches.isolation import isolated
+from benches.isolation import isolated, polars_threads
 from benches.jobs import Job
 from benches.measurement import Measurement
 from benches.tables import duration, progress
-from benches.timing import Repeats
 
 
 @dataclass
@@ -20,8 +19,12 @@ class Comparison:
     largest_difference: float | None = None
 
     @property
+    def peers(self) -> dict[str, Measurement]:
+        return {one.name: found for one, found in self.measurements.items() if one not in OURS}
+
+    @property
     def fastest_peer(self) -> Measurement | None:
-        peers = [found for library, found in self.measurements.items() if library != RISKSET]
+        peers = [found for name, found in self.peers.items() if name not in self.job.beside]
         return min(peers, key=lambda found: found.best, default=None)
 
 
@@ -30,7 +33,8 @@ def compare(job: Job, libraries: Iterable[Library]) -> Comparison:
     result = Comparison(job)
     for library in libraries:
         try:
-            found = isolated(library.measure, job, Repeats())
+            with polars_threads(library.threads):
+                found = isolated(library.measure, job)
         except Exception as error:  # One library's failure should not cost the whole table.
             result.failures.append(f"{job.name}: {library.name} failed: {error!r}")
             progress(result.failures[-1])

@@ -2,8 +2,9 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -17,3 +18,16 @@ def isolated(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         os.environ.pop(name, None)
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args, **kwargs).result()
+
+
+@contextmanager
+def polars_threads(limit: int | None) -> Iterator[None]:
+    """Limit the threads of Polars in the processes that start meanwhile."""
+    before = os.environ.copy()
+    if limit is not None:
+        os.environ["POLARS_MAX_THREADS"] = str(limit)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)

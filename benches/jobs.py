@@ -28,10 +28,14 @@ class Job:
     title_format: str
     estimator: Estimator
     rows: int
-    first_bar: int | None
-    tuned_bar: int
+    bar: int
+    """How many times as fast as the fastest peer riskset is to be."""
     peers: tuple[str, ...]
     """Those that could be fastest, the likeliest first. `--all-peers` adds the others."""
+    beside: tuple[str, ...] = ()
+    """Libraries whose times are shown, but do not count towards the ratio."""
+    runs: int = 5
+    """Every library is timed this many times."""
     p: int = 10
     tied: bool = True
     entry: bool = False
@@ -67,8 +71,7 @@ JOBS = (
         "Cox, {n} × {p}, whole days",
         Estimator.COX,
         rows=1_000_000,
-        first_bar=5,
-        tuned_bar=12,
+        bar=18,
         peers=("R", "coxstream"),
     ),
     Job(
@@ -77,8 +80,7 @@ JOBS = (
         Estimator.COX,
         rows=1_000_000,
         tied=False,
-        first_bar=2,
-        tuned_bar=4,
+        bar=8,
         peers=("R", "coxstream", "survival (raw)"),
     ),
     Job(
@@ -87,9 +89,9 @@ JOBS = (
         Estimator.COX,
         rows=200_000,
         p=100,
-        first_bar=8,
-        tuned_bar=25,
+        bar=45,
         peers=("coxstream", "survival"),
+        runs=2,
     ),
     Job(
         "cox-entry",
@@ -97,17 +99,15 @@ JOBS = (
         Estimator.COX,
         rows=1_000_000,
         entry=True,
-        first_bar=10,
-        tuned_bar=30,
-        peers=("survival (raw)", "survival"),
+        bar=30,
+        peers=("survival (raw)",),
     ),
     Job(
         "km-days",
         "Kaplan-Meier, {n}, whole days",
         Estimator.KAPLAN_MEIER,
         rows=10_000_000,
-        first_bar=10,
-        tuned_bar=30,
+        bar=40,
         peers=("lifelines", "survival"),
     ),
     Job(
@@ -116,8 +116,7 @@ JOBS = (
         Estimator.KAPLAN_MEIER,
         rows=10_000_000,
         tied=False,
-        first_bar=10,
-        tuned_bar=25,
+        bar=25,
         peers=("survival",),
     ),
     Job(
@@ -125,8 +124,7 @@ JOBS = (
         "Log-rank, {n}, {groups} groups, whole days",
         Estimator.LOGRANK,
         rows=10_000_000,
-        first_bar=20,
-        tuned_bar=50,
+        bar=70,
         peers=("survival",),
     ),
     Job(
@@ -135,8 +133,7 @@ JOBS = (
         Estimator.LOGRANK,
         rows=10_000_000,
         tied=False,
-        first_bar=10,
-        tuned_bar=25,
+        bar=25,
         peers=("survival",),
     ),
     Job(
@@ -144,8 +141,7 @@ JOBS = (
         "Concordance with its error, {n}",
         Estimator.CONCORDANCE,
         rows=1_000_000,
-        first_bar=8,
-        tuned_bar=20,
+        bar=30,
         peers=("survival (raw)", "survival"),
     ),
     Job(
@@ -153,9 +149,8 @@ JOBS = (
         "Weibull regression, {n} × {p}",
         Estimator.WEIBULL,
         rows=1_000_000,
-        first_bar=None,
-        tuned_bar=25,
-        peers=("survival (raw)", "survival"),
+        bar=30,
+        peers=("survival (raw)",),
     ),
     Job(
         "medians",
@@ -163,8 +158,35 @@ JOBS = (
         Estimator.MEDIANS,
         rows=1_000_000,
         groups=10_000,
-        first_bar=None,
-        tuned_bar=6,
+        bar=7,
         peers=("survival",),
+    ),
+    Job(
+        "cox-small",
+        "Cox, {n} × {p}, whole days",
+        Estimator.COX,
+        rows=1_000,
+        bar=1,
+        peers=("survival",),
+        beside=("survival (raw)",),
+        runs=1_000,
+    ),
+    Job(
+        "km-small",
+        "Kaplan-Meier, {n}, whole days",
+        Estimator.KAPLAN_MEIER,
+        rows=1_000,
+        bar=1,
+        peers=("survival",),
+        runs=1_000,
+    ),
+    Job(
+        "logrank-small",
+        "Log-rank, {n}, {groups} groups, whole days",
+        Estimator.LOGRANK,
+        rows=1_000,
+        bar=1,
+        peers=("survival",),
+        runs=1_000,
     ),
 )

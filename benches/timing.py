@@ -23,9 +23,9 @@ def timed(call: Callable[[], T]) -> tuple[float, T]:
     return time.perf_counter() - start, result
 
 
-def repeat(call: Callable[[], object], repeats: Repeats, *earlier: float) -> list[float]:
-    """Seconds of each call, starting with the `earlier` ones, which count towards `repeats`."""
-    seconds = list(earlier)
+def repeat(call: Callable[[], object], repeats: Repeats) -> list[float]:
+    """Seconds of each call."""
+    seconds: list[float] = []
     while len(seconds) < repeats.calls and sum(seconds) < repeats.seconds:
         seconds.append(timed(call)[0])
     return seconds

@@ -15,7 +15,6 @@ import polars as pl
 from benches.adapters import r_survival
 from benches.jobs import MIN_ROWS, Estimator, Job
 from benches.measurement import Call, Measurement, measure
-from benches.timing import Repeats
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Library:
     distribution: str
     estimators: tuple[Estimator, ...] = tuple(Estimator)
     delayed_entry: bool = True
+    threads: int | None = None
+    """The limit for Polars, which riskset follows. Nothing limits a peer."""
 
     def offers(self, job: Job) -> bool:
         return job.estimator in self.estimators and (self.delayed_entry or not job.entry)
@@ -32,7 +33,7 @@ class Library:
     def version(self) -> str:
         if self == R:
             return r_survival.version()
-        if self == RISKSET:  # A build in the source tree has no package metadata.
+        if self in OURS:  # A build in the source tree has no package metadata.
             package = importlib.import_module(self.distribution)
             return f"{self.distribution} {getattr(package, '__version__', '(source tree)')}"
         return f"{self.distribution} {version(self.distribution)}"
@@ -40,16 +41,18 @@ class Library:
     def adapter(self, estimator: Estimator) -> Callable[[pl.DataFrame], Call]:
         return getattr(importlib.import_module(f"{__name__}.{self.module}"), estimator)
 
-    def measure(self, job: Job, repeats: Repeats) -> Measurement:
+    def measure(self, job: Job) -> Measurement:
         if self == R:
-            return r_survival.measure(job, repeats)
+            return r_survival.measure(job)
         prepare = self.adapter(job.estimator)
         # A small call loads code and starts threads, which belong to no one job.
         prepare(job.with_rows(MIN_ROWS).cohort()).run()
-        return measure(prepare(job.cohort()), repeats)
+        return measure(prepare(job.cohort()), job.runs)
 
 
 RISKSET = Library("riskset", "riskset", "riskset")
+ONE_THREAD = Library("riskset, 1 thread", "riskset", "riskset", threads=1)
+OURS = (RISKSET, ONE_THREAD)
 R = Library("R", "r_survival", "survival")
 PEERS = (
     R,

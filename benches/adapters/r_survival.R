@@ -1,4 +1,4 @@
-# Times one estimator of R's survival package: Rscript r_survival.R ESTIMATOR FOLDER CALLS SECONDS
+# Times one estimator of R's survival package: Rscript r_survival.R ESTIMATOR FOLDER RUNS
 #
 # The fitting routines are called directly. That skips the formula, the model frame and the merging
 # of times within 1.5e-8, which would change the answer on continuous times.
@@ -7,8 +7,7 @@ library(survival)
 
 arguments <- commandArgs(trailingOnly = TRUE)
 folder <- arguments[2]
-max_calls <- as.integer(arguments[3])
-max_seconds <- as.numeric(arguments[4])
+runs <- as.integer(arguments[3])
 
 column <- function(name) {
   path <- file.path(folder, name)
@@ -118,12 +117,13 @@ peak_bytes <- if (is.na(before)) NA else status_bytes("VmHWM") - before
 answer <- call$answer(first$result)
 seconds <- first$seconds
 rm(first)
-while (length(seconds) < max_calls && sum(seconds) < max_seconds) {
+spent <- system.time(while (length(seconds) < runs) {
   invisible(gc())
   seconds <- c(seconds, timed(call$run)$seconds)
-}
+})
+busy_cores <- (spent[["user.self"]] + spent[["sys.self"]]) / spent[["elapsed"]]
 
-output <- c(answer, list(seconds = seconds, peak_bytes = peak_bytes))
+output <- c(answer, list(seconds = seconds, busy_cores = busy_cores, peak_bytes = peak_bytes))
 for (name in names(output)) {
   writeBin(as.double(output[[name]]), file.path(folder, paste0(name, ".out")))
 }

@@ -10,7 +10,6 @@ from benches.adapters.columns import floats, matrix
 from benches.answers import CURVE_TIMES
 from benches.jobs import Job
 from benches.measurement import Measurement
-from benches.timing import Repeats
 
 
 def _rscript(*arguments: object) -> str:
@@ -34,12 +33,12 @@ def _write_cohort(job: Job, folder: Path) -> None:
     CURVE_TIMES.tofile(folder / "curve_times")
 
 
-def measure(job: Job, repeats: Repeats) -> Measurement:
+def measure(job: Job) -> Measurement:
     script = Path(__file__).with_suffix(".R")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_cohort(job, folder)
-        _rscript(script, job.estimator, folder, repeats.calls, repeats.seconds)
+        _rscript(script, job.estimator, folder, job.runs)
         output = {path.stem: np.fromfile(path) for path in folder.glob("*.out")}
-    seconds, (peak,) = output.pop("seconds"), output.pop("peak_bytes")
-    return Measurement(seconds.tolist(), None if np.isnan(peak) else int(peak), output)
+    seconds, (busy,), (peak,) = map(output.pop, ("seconds", "busy_cores", "peak_bytes"))
+    return Measurement(seconds.tolist(), float(busy), None if np.isnan(peak) else int(peak), output)
