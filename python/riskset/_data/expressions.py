@@ -20,6 +20,7 @@ from riskset._base.types import (
 from riskset._data.findings import warn_of_own_columns
 from riskset._data.frames import col, items_of, listed, plain_name, roots, single
 from riskset._data.options import (
+    INTERVALS,
     compared_groups,
     concordance_options,
     cox_inputs,
@@ -111,7 +112,7 @@ class OutcomeExpressions:
         cluster: Columns | None = None,
     ) -> pl.Expr:
         """The table of `kaplan_meier` as a list of structs, for `.explode().unnest()`."""
-        options = curve_options(level, interval, start, get_args(Interval))
+        options = curve_options(level, interval, start, INTERVALS)
         return self._reduce("kaplan_meier", options, cluster=listed("cluster", cluster))
 
     def nelson_aalen(

@@ -29,6 +29,8 @@ def listed(argument: str, columns: Columns | None) -> list[Column]:
     """A column argument that may also be a list, as a list."""
     if columns is None:
         return []
+    if isinstance(columns, str):
+        return [columns]
     return [single(argument, column) for column in items_of(columns)]
 
 
@@ -208,7 +210,8 @@ class Frame:
 
 def rows_of(columns: Iterable[pl.Series], rows: pl.Series) -> pl.DataFrame:
     """Some rows of a few columns. Unlike indexing a DataFrame, this works in a forked process."""
-    return pl.DataFrame([column[rows] for column in columns])
+    found = [column[rows] for column in columns]
+    return found[0].to_frame() if len(found) == 1 else pl.DataFrame(found)
 
 
 def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:

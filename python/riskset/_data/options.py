@@ -19,7 +19,7 @@ from riskset._base.types import (
 from riskset._data.frames import listed, single
 from riskset._data.outcome import Outcome
 
-TIES = get_args(Ties)
+TIES, INTERVALS = get_args(Ties), get_args(Interval)
 
 
 def curve_options(
@@ -41,9 +41,9 @@ def compared_groups(by: Columns) -> list[Column]:
 
 def weighting_option(weighting: Weighting) -> _native.Weighting:
     """Check a `weighting` argument, and give it in the form that the native module reads."""
-    names = get_args(NamedWeighting)
     if weighting is None:
         return "equal"
+    names = get_args(NamedWeighting)
     if isinstance(weighting, str) and weighting in names:
         return weighting
     if not isinstance(weighting, tuple | list) or len(weighting) != 2:

@@ -77,7 +77,7 @@ class Outcome:
         return None
 
     def has(self, role: str) -> bool:
-        return self.column(role) is not None
+        return role in dict(self.columns)
 
     @property
     def is_delayed(self) -> bool:

@@ -58,12 +58,14 @@ class Keys:
         values = to_frame(table)
         if not self.frame.width:
             return values
-        if values.columns[0] == _GROUP:
-            groups = values.drop_in_place(_GROUP)
+        if (names := values.columns)[0] == _GROUP:
+            groups = values.drop_in_place(names.pop(0))
         else:
             groups = pl.Series(np.zeros(values.height, np.uint32))
-        self.check(values.columns)
-        return rows_of(self.frame, groups).hstack(values)
+        self.check(names)
+        for place, key in enumerate(self.frame.get_columns()):
+            values.insert_column(place, key[groups])
+        return values
 
     def describe(self, group: int) -> str:
         """Such as "sex=F, arm=2"; empty where there are no keys."""
@@ -92,6 +94,11 @@ class Rows:
     def read_piece(cls, data: object, outcome: Outcome, **roles: Sequence[Column]) -> "Rows":
         """As `read`, without the rules that hold only for the data as a whole."""
         columns = outcome.with_roles(roles)
+        if isinstance(data, pl.DataFrame) and {type(column) for _, column in columns} == {str}:
+            try:
+                return cls.of_frame(data, outcome, columns)
+            except pl.exceptions.ColumnNotFoundError:
+                pass  # `Frame` words the complaint.
         source = data if isinstance(data, Frame) else Frame(data)
         return cls.of_frame(source.collect([column for _, column in columns]), outcome, columns)
 
@@ -123,7 +130,10 @@ class Rows:
     def as_whole(self, outcome: Outcome, *, is_fit: bool = False) -> "Rows":
         """These rows, if they obey the rules for the data as a whole."""
         # Plain numbers with events leave nothing to find, and a small fit would feel the search.
-        is_plain = outcome.source is None and _NUMBER_ROLES.issuperset(dict(self.series))
+        is_plain = outcome.source is None
+        for role, series in self.series:
+            if role not in _NUMBER_ROLES:
+                is_plain &= role in _LEVEL_ROLES and type(series.dtype) not in TEXT
         if not is_plain or outcome.missing == "drop" or not self.sample.size()[1]:
             self.findings(outcome).report(outcome, is_fit=is_fit)
         return self
@@ -163,11 +173,12 @@ class Rows:
 
     def keys(self, role: str) -> Keys:
         """The keys in the role `strata`, `group` or `cause`."""
-        series = self.of(role)
+        if not (series := self.of(role)):
+            return _NO_KEYS
         names = [one.name for one in series]
         if len(set(names)) < len(names):
             raise DataError(f"the keys {names} repeat a name. Drop one, or rename it with alias")
-        return Keys(rows_of(series, self.key_rows(role))) if series else _NO_KEYS
+        return Keys(rows_of(series, self.key_rows(role)))
 
     def kept(self, series: pl.Series) -> pl.Series:
         """The values of an input column in the rows that were not left out."""

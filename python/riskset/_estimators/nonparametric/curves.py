@@ -14,7 +14,7 @@ from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Columns, Interval, Labels, Numbers, QuantileMethod
 from riskset._data.frames import listed
-from riskset._data.options import curve_options, is_robust
+from riskset._data.options import INTERVALS, curve_options, is_robust
 from riskset._data.rows import Keys, to_frame
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
@@ -263,11 +263,12 @@ def _estimate(
     """The fields of a `Curve`, by the native estimator `name`."""
     outcome = outcome_of(y)
     outcome.require(name, "right")
-    clusters = listed("cluster", cluster)
+    clusters, groups = listed("cluster", cluster), listed("by", by)
     outcome = outcome.with_errors(clusters)
-    rows = read_counts(name, data, outcome, progress, strata=listed("by", by), cluster=clusters)
+    rows = read_counts(name, data, outcome, progress, strata=groups, cluster=clusters)
     keys = rows.keys("strata")
-    keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
+    if groups:
+        keys.check([*_COUNTS, *_BAND, *["cumulative_hazard"] * (name == "nelson_aalen")])
     return rows.size() | {
         "level": options["level"],
         "robust": is_robust(outcome, clusters),
@@ -305,7 +306,7 @@ def kaplan_meier(
         cluster: Columns that mark rows which may depend on each other.
         progress: Whether a stream or Dask DataFrame shows a bar, or a function to tell; see `cox`.
     """
-    options = curve_options(level, interval, start, get_args(Interval))
+    options = curve_options(level, interval, start, INTERVALS)
     curves = KaplanMeier(**_estimate("kaplan_meier", data, y, by, cluster, options, progress))
     advice = "Condition on a later time with start=, or use nelson_aalen"
     warn_of_premature_end(curves._curve.premature_end(), curves._keys, advice)
