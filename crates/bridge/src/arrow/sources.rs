@@ -9,7 +9,7 @@ use arrow_buffer::{ArrowNativeType, BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_schema::{DataType, TimeUnit};
 
 use crate::data::Source;
-use crate::numeric::simd::{Profile, vectorised};
+use crate::numeric::simd::{Profile, prefetch_far, vectorised};
 
 /// The stored numbers of an array, whatever they mean; `None` if it holds something else.
 pub fn physical(array: &dyn Array) -> Option<Box<dyn Source>> {
@@ -88,7 +88,25 @@ macro_rules! number {
     )*};
 }
 number!(f32, i8, i16, i32, u8, u16, u32 => false);
-number!(i64, u64, i128 => true);
+number!(u64, i128 => true);
+
+impl Number for i64 {
+    /// The same as `as`, which has no vector form in AVX2. Each half becomes the low bits of a
+    /// power of two, and only their sum is rounded.
+    #[inline(always)]
+    fn to_f64(self) -> f64 {
+        let (two_52, two_63, two_84) =
+            ((1u64 << 52) as f64, (1u64 << 63) as f64, (1u128 << 84) as f64);
+        let biased = self as u64 ^ 1 << 63;
+        let high = f64::from_bits(two_84.to_bits() | biased >> 32);
+        let low = f64::from_bits(two_52.to_bits() | biased & 0xffff_ffff);
+        (high - (two_84 + two_63 + two_52)) + low
+    }
+
+    fn wide(self) -> Option<i128> {
+        Some(self.into())
+    }
+}
 
 struct Numbers<T: Number>(ScalarBuffer<T>);
 
@@ -99,9 +117,16 @@ impl<T: Number> Source for Numbers<T> {
 
     fn copy(&self, start: usize, out: &mut [f64]) {
         let values = &self.0[start..start + out.len()];
-        vectorised!(for (out, value) in out.iter_mut().zip(values) {
-            *out = Number::to_f64(*value);
+        let ((lines, rest), (out_lines, out_rest)) = (values.as_chunks::<8>(), out.as_chunks_mut());
+        vectorised!({
+            let len = values.len();
+            for (out, line) in out_lines.iter_mut().zip(lines) {
+                // The next block is fetched meanwhile.
+                prefetch_far(line, len);
+                *out = std::array::from_fn::<_, 8, _>(|i| Number::to_f64(line[i]));
+            }
         });
+        out_rest.iter_mut().zip(rest).for_each(|(out, &value)| *out = Number::to_f64(value));
     }
 
     fn in_place(&self, rows: Range<usize>) -> Option<&[f64]> {
