@@ -11,7 +11,6 @@ use serde::Deserialize;
 use crate::bindings::arrow::Input;
 use crate::bindings::call::strictly;
 use crate::bindings::sample::{Reading, Role};
-use crate::curves::Curve;
 use crate::data::{Column, Roles, Rules, Sample};
 use crate::error::{Error, Result, refuse};
 use crate::numeric::parallel;
@@ -95,10 +94,10 @@ impl Groups {
 
     /// As [`Self::each`], for a number that `read(curve, its group)` finds. Small groups share a
     /// curve where they can, which spares most of their cost.
-    pub fn read_curves(
+    pub fn read_curves<C>(
         &self,
-        estimate: Estimator<'_, Curve>,
-        read: &(dyn Fn(&Curve, usize) -> Result<f64> + Sync),
+        estimate: Estimator<'_, C>,
+        read: &(dyn Fn(&C, usize) -> Result<f64> + Sync),
     ) -> Result<Vec<Option<f64>>> {
         let together = |some: &[Range<usize>]| {
             let curve = estimate(&self.as_strata(some)?).ok()?;

@@ -16,7 +16,9 @@ use crate::bindings::sample::Reading;
 use crate::compare::{Weighting, logrank};
 use crate::competing::incidence_at;
 use crate::cox::{CoxOptions, cox};
-use crate::curves::{Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen};
+use crate::curves::{
+    Curve, CurveOptions, QuantileMethod, kaplan_meier, nelson_aalen, quantile_times,
+};
 use crate::data::Covariate;
 use crate::error::{Error, Result};
 use crate::metrics::{ConcordanceOptions, concordance};
@@ -91,11 +93,10 @@ impl Function for Summarise {
                     Ok(curve.at(group, at, beyond)?.estimate)
                 }),
             ),
-            &Statistic::Quantile { q, method, curve } => numbers(
-                groups.read_curves(&|sample| kaplan_meier(sample, curve), &|curve, group| {
-                    Ok(curve.quantile(group, q, method)?.time)
-                }),
-            ),
+            &Statistic::Quantile { q, method, curve } => numbers(groups.read_curves(
+                &|sample| quantile_times(sample, curve.start, q, method),
+                &|times, group| Ok(times[group]),
+            )),
             &Statistic::Rmst { tau, curve } => numbers(
                 groups.read_curves(&|sample| kaplan_meier(sample, curve), &|curve, group| {
                     Ok(curve.rmst(group, tau)?.estimate)

@@ -13,5 +13,5 @@ pub use kaplan_meier::kaplan_meier;
 pub use life_table::snap_to_breaks;
 pub use life_table::{LifeTableRow, life_table};
 pub use nelson_aalen::nelson_aalen;
-pub use quantile::{Quantile, QuantileMethod};
+pub use quantile::{Quantile, QuantileMethod, quantile_times};
 pub use rmst::{Rmst, RmstContrast};

@@ -4,7 +4,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::curve::{Curve, Scale};
+use super::kaplan_meier::product_limit;
+use crate::data::Sample;
 use crate::error::{Result, refuse};
+use crate::risk::RiskTable;
 
 /// Which time to give when the curve stays exactly at the height sought.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,15 +39,35 @@ impl Curve {
         if self.scale != Scale::Survival {
             refuse!("quantiles need a survival curve");
         }
-        if !(q > 0.0 && q <= 1.0) {
-            refuse!("q must be above 0 and at most 1, such as 0.5 for the median; got {q}");
-        }
+        let height = height_of(q)?;
         let rows = self.table.rows(group);
         let times = &self.table.time[rows.clone()];
         let [time, lower, upper] = [&self.estimate, &self.lower, &self.upper]
-            .map(|values| crossing(times, &values[rows.clone()], 1.0 - q, method));
+            .map(|values| crossing(times, &values[rows.clone()], height, method));
         Ok(Quantile { q, time, lower, upper })
     }
+}
+
+/// The time of [`Curve::quantile`] in each stratum, without the band that its limits need.
+pub fn quantile_times(
+    sample: &Sample,
+    start: Option<f64>,
+    q: f64,
+    method: QuantileMethod,
+) -> Result<Vec<f64>> {
+    let (height, table) = (height_of(q)?, RiskTable::after(sample, start)?);
+    let (survival, _) = product_limit(&table.starts, &table.n_risk, &table.n_event, None);
+    let groups = (0..table.n_groups()).map(|group| table.rows(group));
+    Ok(groups
+        .map(|rows| crossing(&table.time[rows.clone()], &survival[rows], height, method))
+        .collect())
+}
+
+fn height_of(q: f64) -> Result<f64> {
+    if !(q > 0.0 && q <= 1.0) {
+        refuse!("q must be above 0 and at most 1, such as 0.5 for the median; got {q}");
+    }
+    Ok(1.0 - q)
 }
 
 fn crossing(times: &[f64], values: &[f64], height: f64, method: QuantileMethod) -> f64 {
