@@ -8,6 +8,8 @@ use bytemuck::Zeroable;
 use crate::numeric::{parallel, sort};
 use crate::time::Tolerance;
 
+const SUBJECTS_A_BLOCK: usize = 4096;
+
 /// The pieces of each span in turn.
 #[derive(Default)]
 pub struct Pieces {
@@ -93,6 +95,11 @@ impl History {
     ) -> (Self, Pieces) {
         let n_subjects = subject.iter().max().map_or(0, |&last| last as usize + 1);
         changes.retain(|change| (change.subject as usize) < n_subjects && !change.time.is_nan());
+        // Gathering neighbouring subjects first keeps the second sort's writes within the cache.
+        if !changes.is_sorted_by_key(|change| change.subject) {
+            let block = |change: &Change| change.subject as usize / SUBJECTS_A_BLOCK;
+            changes = sort::group(&changes, n_subjects.div_ceil(SUBJECTS_A_BLOCK), block).0;
+        }
         let (mut changes, mut starts) = sort::group(&changes, n_subjects, |c| c.subject as usize);
         let mut exits = vec![f64::NAN; n_subjects];
         for (&subject, &stop) in subject.iter().zip(stop) {
