@@ -82,10 +82,10 @@ fn with_survival(table: Table, curve: &Curve, estimates: impl Iterator<Item = f6
 
 pub fn curve_table(curve: &Arc<Curve>) -> Table {
     let table = risk_columns!(curve, table)
-        .shared(estimate_name(curve), curve, |curve| &curve.estimate)
-        .shared("std_error", curve, |curve| &curve.std_error)
-        .shared("lower", curve, |curve| &curve.lower)
-        .shared("upper", curve, |curve| &curve.upper);
+        .shared_after(curve.n_finite, estimate_name(curve), curve, |curve| &curve.estimate)
+        .shared_after(curve.n_finite, "std_error", curve, |curve| &curve.std_error)
+        .shared_after(curve.n_finite, "lower", curve, |curve| &curve.lower)
+        .shared_after(curve.n_finite, "upper", curve, |curve| &curve.upper);
     with_survival(table, curve, curve.estimate.iter().copied())
 }
 

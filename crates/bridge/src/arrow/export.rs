@@ -60,7 +60,18 @@ impl Table {
         owner: &Arc<T>,
         values: fn(&T) -> &[f64],
     ) -> Self {
-        self.array(name, floats(borrow(owner, values)))
+        self.shared_after(0, name, owner, values)
+    }
+
+    /// As [`Self::shared`], where the first `n_finite` values need no search for nulls.
+    pub fn shared_after<T: Send + Sync + 'static>(
+        self,
+        n_finite: usize,
+        name: &str,
+        owner: &Arc<T>,
+        values: fn(&T) -> &[f64],
+    ) -> Self {
+        self.array(name, floats_after(n_finite, borrow(owner, values)))
     }
 
     /// As [`Self::shared`], for values that need no search for nulls.
@@ -70,7 +81,7 @@ impl Table {
         owner: &Arc<T>,
         values: fn(&T) -> &[f64],
     ) -> Self {
-        self.array(name, Float64Array::new(borrow(owner, values), None))
+        self.shared_after(usize::MAX, name, owner, values)
     }
 
     /// A column with a value for each row of the input, null where the sample left the row out.
@@ -155,10 +166,18 @@ methods!(
 
 /// An array that is null where the values are not finite.
 pub fn floats(values: ScalarBuffer<f64>) -> Float64Array {
-    let mut words = vec![0u64; values.len().div_ceil(64)];
-    parallel::fill(&mut words, GRAIN / 16, |range, words| {
+    floats_after(0, values)
+}
+
+fn floats_after(n_finite: usize, values: ScalarBuffer<f64>) -> Float64Array {
+    if n_finite >= values.len() {
+        return Float64Array::new(values, None);
+    }
+    let (mut words, skipped) = (vec![0u64; values.len().div_ceil(64)], n_finite / 64);
+    words[..skipped].fill(u64::MAX);
+    parallel::fill(&mut words[skipped..], GRAIN / 16, |range, words| {
         vectorised!(for (word, values) in
-            words.iter_mut().zip(values[range.start * 64..].chunks(64))
+            words.iter_mut().zip(values[(skipped + range.start) * 64..].chunks(64))
         {
             for (place, value) in values.iter().enumerate() {
                 *word |= u64::from(value.is_finite()) << place;

@@ -16,8 +16,9 @@ pub struct Record {
     pub mass: f64,
     /// The row of a sorted ledger, or the stratum's cell in a binned one; 0 if records are packed.
     pub(super) source: usize,
-    group: u32,
-    kind: u32,
+    // As wide as a word, so that vectors of records need no narrowing.
+    group: u64,
+    kind: i64,
 }
 
 impl Record {
@@ -28,7 +29,7 @@ impl Record {
     /// Whether it is an event with this code among the sample's causes.
     #[inline(always)]
     pub fn has(self, cause: usize) -> bool {
-        self.kind == EVENT + cause as u32
+        self.kind == i64::from(EVENT) + cause as i64
     }
 
     /// The mass, or else 0, without a branch: the kinds of records follow no pattern.
@@ -38,15 +39,15 @@ impl Record {
     }
 
     pub fn is_entry(self) -> bool {
-        self.kind == ENTRY
+        self.kind == ENTRY.into()
     }
 
     pub fn is_censoring(self) -> bool {
-        self.kind == CENSORING
+        self.kind == CENSORING.into()
     }
 
     pub fn is_event(self) -> bool {
-        self.kind >= EVENT
+        self.kind >= EVENT.into()
     }
 }
 
@@ -130,19 +131,19 @@ impl Coding {
         if self.is_packed() {
             return self.packed_record(word, mass);
         }
-        let [source, tag] = bytemuck::cast(word);
-        self.tagged(tag, source, mass)
+        let [source, tag] = bytemuck::cast::<_, [u32; 2]>(word);
+        self.tagged(tag.into(), source, mass)
     }
 
     #[inline(always)]
     pub fn packed_record(self, word: u64, mass: f64) -> Record {
-        self.tagged(self.packed_tag(word) as u32, 0, mass)
+        self.tagged(self.packed_tag(word), 0, mass)
     }
 
     #[inline(always)]
-    fn tagged(self, tag: u32, source: u32, mass: f64) -> Record {
+    fn tagged(self, tag: u64, source: u32, mass: f64) -> Record {
         let (group, kind) = (tag >> self.kind_bits, tag & ((1 << self.kind_bits) - 1));
-        Record { mass, source: source as usize, group, kind }
+        Record { mass, source: source as usize, group, kind: kind as i64 }
     }
 }
 

@@ -56,9 +56,13 @@ impl Grid {
     pub fn add_cells(&self, indices: &mut [u32], times: &[f64], stride: usize) {
         let pairs = indices.iter_mut().zip(times);
         match self {
-            &Self::Whole { first, .. } => vectorised!(for (index, &time) in pairs {
-                let cell = if time < 0.0 { 0.0 } else { time - first + 1.0 };
-                *index += to_index(cell * stride as f64);
+            &Self::Whole { first, .. } => vectorised!({
+                // Copies, since a value behind a reference keeps the loop from being vectorised.
+                let (first, stride) = (first, stride as f64);
+                for (index, &time) in pairs {
+                    let cell = if time < 0.0 { 0.0 } else { time - first + 1.0 };
+                    *index += to_index(cell * stride);
+                }
             }),
             Self::Listed { cells, .. } => {
                 for (index, time) in pairs {

@@ -10,7 +10,7 @@ use super::records::{Detail, Records};
 use crate::data::{Column, Sample};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
-use crate::numeric::simd::{Four, vectorised};
+use crate::numeric::simd::{Four, prefetch, vectorised};
 use crate::time::Tolerance;
 
 /// The records at one time of one stratum.
@@ -47,11 +47,11 @@ impl UnitExits<'_> {
         words.iter().map(move |&word| (coding.time(word), coding.packed_record(word, 1.0)))
     }
 
-    /// Whether no two have one time.
+    /// The number of distinct times.
     #[inline(always)]
-    pub fn are_apart(self) -> bool {
+    pub fn n_moments(self) -> usize {
         let Self(words, coding) = self;
-        count_neighbours::<1>(words, move |a, b| coding.key(a) == coding.key(b)) == 0
+        words.len() - count_neighbours::<1>(words, move |a, b| coding.key(a) == coding.key(b))
     }
 }
 
@@ -231,6 +231,10 @@ impl Ledger {
                 while start > first && records.key(start - 1) == records.key(start) {
                     start -= 1;
                 }
+                // The processor does not foresee runs that are read forwards but taken backwards.
+                for line in (0..RUN).step_by(8) {
+                    prefetch(&records.words, (start + line).wrapping_sub(2 * RUN));
+                }
                 let is_taken = self.has_only_unit_exits
                     && (FEWEST_AT_ONCE..=RUN).contains(&(end - start))
                     && visitor.unit_exits(
@@ -340,17 +344,21 @@ fn merge_ties<const WORDS: usize>(
     count
 }
 
-/// Counts packed records by group, of which there are few.
+/// Counts packed records by group. There are at most four, whose counts share a word.
 fn count_exits(words: &[u64], coding: Coding, counts: &mut [f64]) {
-    let Some((last, others)) = counts.split_last_mut() else { return };
-    for (group, count) in others.iter_mut().enumerate() {
-        *count = vectorised!({
-            let (coding, group, mut count) = (coding, group, 0u64);
-            for &word in words {
-                count += u64::from(coding.packed_record(word, 1.0).group() == group);
-            }
-            count as f64
-        });
+    if let [only] = counts {
+        return *only = words.len() as f64;
     }
-    *last = words.len() as f64 - others.iter().sum::<f64>();
+    for words in words.chunks(u16::MAX.into()) {
+        let shared = vectorised!({
+            let (coding, mut shared) = (coding, 0u64);
+            for &word in words {
+                shared += 1 << (16 * coding.packed_record(word, 1.0).group());
+            }
+            shared
+        });
+        for (group, count) in counts.iter_mut().enumerate() {
+            *count += f64::from((shared >> (16 * group)) as u16);
+        }
+    }
 }

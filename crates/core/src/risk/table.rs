@@ -8,7 +8,7 @@ use super::{AtRisk, Ledger, Moment, NumberAtRisk, RUN, UnitExits, Visitor};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::numeric::parallel;
-use crate::numeric::simd::{Four, vectorised};
+use crate::numeric::simd::{Four, prefetch, vectorised};
 use crate::time::Tolerance;
 
 /// A row for each time at which a group has an event or a censoring, in order of group and time.
@@ -204,42 +204,47 @@ impl Visitor for Writer<'_> {
     #[inline(always)]
     fn unit_exits(&mut self, stratum: usize, exits: UnitExits<'_>, at_risk: &mut [Four]) -> bool {
         let (count, after) = (exits.records().len(), self.request.after);
-        let most = at_risk[0][0] + count as f64;
-        let [times, n_risk, events, censored] = &mut [[0.0; RUN]; 4];
-        for (i, (time, record)) in (0..RUN).zip(exits.records()) {
-            (times[i], n_risk[i]) = (time, most - f64::from(i as u32));
-            events[i] = record.mass_if(record.is_event());
-            censored[i] = record.mass_if(record.is_censoring());
-        }
-        let are_apart = exits.are_apart();
-        let all_have_rows = after < 0.0 || self.tolerance.separates(after, times[0]);
-        if !(all_have_rows && (are_apart || self.by_cause.is_empty())) {
+        let (most, len) = (at_risk[0][0] + count as f64, exits.n_moments());
+        let is_later = |(time, _)| after < 0.0 || self.tolerance.separates(after, time);
+        if !(exits.records().take(1).all(is_later) && (len == count || self.by_cause.is_empty())) {
             return false;
-        }
-        let mut len = count;
-        if !are_apart {
-            let mut last = 0;
-            for i in 1..count {
-                if times[i] == times[last] {
-                    (events[last], censored[last]) =
-                        (events[last] + events[i], censored[last] + censored[i]);
-                } else {
-                    last += 1;
-                    (times[last], n_risk[last]) = (times[i], n_risk[i]);
-                    (events[last], censored[last]) = (events[i], censored[i]);
-                }
-            }
-            len = last + 1;
-            if self.request.number_at_risk {
-                for i in (0..len).rev().filter(|&i| events[i] + censored[i] != 1.0) {
-                    self.list(stratum, times[i], n_risk[i], 0.0);
-                }
-            }
         }
         self.free -= len;
         self.lengths[stratum - self.first_stratum][0] += len;
-        for (column, values) in self.columns.iter_mut().zip([times, n_risk, events, censored]) {
-            column[self.free..][..len].copy_from_slice(&values[..len]);
+        for line in (0..RUN).step_by(8) {
+            let ahead = (self.free + line).wrapping_sub(2 * RUN);
+            self.columns.iter().for_each(|column| prefetch(column, ahead));
+        }
+        let [times, n_risk, events, censored] = &mut self.columns;
+        let rows = self.free..self.free + len;
+        let (times, n_risk) = (&mut times[rows.clone()], &mut n_risk[rows.clone()]);
+        let (events, censored) = (&mut events[rows.clone()], &mut censored[rows.clone()]);
+        if len == count {
+            for (i, (time, record)) in (0..len).zip(exits.records()) {
+                (times[i], n_risk[i]) = (time, most - f64::from(i as i32));
+                events[i] = record.mass_if(record.is_event());
+                censored[i] = record.mass_if(record.is_censoring());
+            }
+        } else {
+            // Each record rewrites its time's row, so nothing branches on where a time ends.
+            let (mut row, mut later, mut counts, mut total) =
+                (len, f64::NAN, [0, 0], at_risk[0][0]);
+            for (time, record) in exits.records().rev() {
+                let is_new = time.to_bits() != later.to_bits();
+                let kept = i32::from(is_new) - 1;
+                counts[0] = (counts[0] & kept) + i32::from(record.is_event());
+                counts[1] = (counts[1] & kept) + i32::from(record.is_censoring());
+                (row, later, total) = (row - usize::from(is_new), time, total + 1.0);
+                (times[row], n_risk[row]) = (time, total);
+                (events[row], censored[row]) = (counts[0].into(), counts[1].into());
+            }
+            let is_listing = self.request.number_at_risk;
+            for row in rows.rev().take_while(|_| is_listing) {
+                let [time, n_risk, events, censored] = self.columns.each_ref().map(|c| c[row]);
+                if events + censored != 1.0 {
+                    self.list(stratum, time, n_risk, 0.0);
+                }
+            }
         }
         for (column, &cause) in self.by_cause.iter_mut().zip(self.request.causes) {
             for (out, (_, record)) in column[self.free..].iter_mut().zip(exits.records()) {

@@ -238,13 +238,12 @@ impl Visitor for Adder<'_> {
             (*unit, *event) = (1 << (16 * (record.group() % 4)), u64::from(record.is_event()));
             observed += *unit & event.wrapping_neg();
         }
-        if !exits.are_apart() {
+        if exits.n_moments() < records {
             // The earliest record of a moment, where all of it is at risk, takes its events.
             let times = || exits.records().map(|(time, _)| time);
             for (i, (earlier, time)) in (1..records).zip(times().zip(times().skip(1))).rev() {
-                if earlier == time {
-                    events[i - 1] += std::mem::take(&mut events[i]);
-                }
+                let moved = events[i] & u64::from(earlier == time).wrapping_neg();
+                (events[i - 1], events[i]) = (events[i - 1] + moved, events[i] - moved);
             }
         }
         let (mut running, mut counted, mut len) = (0, [(0, 0); RUN], 0);

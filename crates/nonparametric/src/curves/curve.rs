@@ -69,6 +69,9 @@ pub struct Curve {
     pub upper: Vec<f64>,
     pub scale: Scale,
     pub options: CurveOptions,
+    /// So many of the first rows are known to have no NaN, which spares a search for it.
+    #[serde(skip)]
+    pub n_finite: usize,
     /// Present where the variances are robust.
     pub(super) jackknife: Option<Jackknife>,
     /// When each group's follow-up begins.
@@ -92,13 +95,18 @@ impl Curve {
         let size = parallel::part_len(len, GRAIN);
         let limits = lower.chunks_mut(size).zip(upper.chunks_mut(size));
         let parts = estimate.chunks(size).zip(std_error.chunks_mut(size)).zip(limits);
-        parallel::map(parts, |((estimate, std_error), (lower, upper))| {
+        let are_finite = parallel::map(parts, |((estimate, std_error), (lower, upper))| {
             let rows = estimate.iter().zip(std_error).zip(lower.iter_mut().zip(upper));
             macro_rules! fill {
                 ($interval:expr, $limits:ident) => {
-                    vectorised!(for ((&estimate, std_error), (lower, upper)) in rows {
-                        *std_error = std_error.sqrt();
-                        (*lower, *upper) = $interval.$limits(estimate, critical * *std_error);
+                    vectorised!({
+                        let (critical, mut is_finite) = (critical, true);
+                        for ((&estimate, std_error), (lower, upper)) in rows {
+                            *std_error = std_error.sqrt();
+                            (*lower, *upper) = $interval.$limits(estimate, critical * *std_error);
+                            is_finite &= (estimate + *std_error + *lower + *upper).is_finite();
+                        }
+                        is_finite
                     })
                 };
             }
@@ -109,8 +117,20 @@ impl Curve {
                 (Scale::CumulativeHazard, interval) => fill!(interval, of_positive),
             }
         });
+        let n_finite = len.min(size * are_finite.iter().take_while(|&&finite| finite).count());
         let origins = origins(sample, options.start.unwrap_or(0.0));
-        Ok(Self { table, estimate, std_error, lower, upper, scale, options, jackknife, origins })
+        Ok(Self {
+            table,
+            estimate,
+            std_error,
+            lower,
+            upper,
+            scale,
+            options,
+            n_finite,
+            jackknife,
+            origins,
+        })
     }
 
     /// A group's value at any time.

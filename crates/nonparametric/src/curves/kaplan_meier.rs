@@ -50,13 +50,19 @@ pub(super) fn product_limit(
                 estimate,
                 is_plain.then_some(variance)
             ));
-            for (row, (estimate, variance)) in rows.zip(estimate.iter_mut().zip(variance)) {
+            let mut row = rows.start;
+            while row < rows.end {
                 while starts[next] == row {
                     (survival, sum, next) = (1.0, 0.0, next + 1);
                 }
-                survival *= *estimate;
-                sum = if is_plain { sum + *variance } else { *variance };
-                (*estimate, *variance) = (survival, sum);
+                let own = row - rows.start..starts[next].min(rows.end) - rows.start;
+                row += own.len();
+                for (estimate, variance) in estimate[own.clone()].iter_mut().zip(&mut variance[own])
+                {
+                    survival *= *estimate;
+                    sum = if is_plain { sum + *variance } else { *variance };
+                    (*estimate, *variance) = (survival, sum);
+                }
             }
         }
     });
@@ -73,16 +79,21 @@ pub(super) fn product_limit(
     let carried: Vec<_> = parallel::parts(len, GRAIN).map(carry).collect();
     let parts = carried.into_iter().zip(estimate.chunks_mut(size).zip(variance.chunks_mut(size)));
     parallel::map(parts, |((continued, before), (estimate, variance))| {
-        vectorised!(
-            for (i, (estimate, variance)) in estimate.iter_mut().zip(variance).enumerate() {
-                let (factor, sum) = if i < continued { before } else { (1.0, 0.0) };
-                *estimate *= factor;
-                *variance =
-                    if *estimate > 0.0 { *estimate * *estimate * (*variance + sum) } else { 0.0 };
-            }
-        );
+        for (rows, before) in [(0..continued, before), (continued..estimate.len(), (1.0, 0.0))] {
+            vectorised!(continue_from(before, &mut estimate[rows.clone()], &mut variance[rows]));
+        }
     });
     (estimate, variance)
+}
+
+/// Carries a product and a sum on from their earlier values, and turns the sum into a variance.
+#[inline(always)]
+fn continue_from((factor, sum): (f64, f64), estimate: &mut [f64], variance: &mut [f64]) {
+    for (estimate, variance) in estimate.iter_mut().zip(variance) {
+        let (survival, sum) = (*estimate * factor, *variance + sum);
+        *estimate = survival;
+        *variance = if survival > 0.0 { survival * survival * sum } else { 0.0 };
+    }
 }
 
 /// Writes each row's 1 − d/n, and if asked for, the variance of its logarithm.

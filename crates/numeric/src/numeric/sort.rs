@@ -178,17 +178,13 @@ where
     let shared = Scatter::new(&mut sorted);
     parallel::map(parts().zip(places), |(part, mut places)| {
         each_block(part, true, &mut |items, buckets| {
-            // Fetching a few places before writing to any lets the cache misses overlap.
-            let (shared, places, mut targets) = (shared, &mut places[..], [0; 32]);
-            for (items, buckets) in items.chunks(targets.len()).zip(buckets.chunks(targets.len())) {
-                for (target, &bucket) in targets.iter_mut().zip(buckets) {
-                    *target = places[bucket as usize];
-                    places[bucket as usize] += 1;
-                    shared.prefetch(*target as usize);
-                }
-                for (&target, item) in targets.iter().zip(items) {
-                    shared.write(target as usize, std::slice::from_ref(item));
-                }
+            let (shared, places) = (shared, &mut places[..]);
+            for (item, &bucket) in items.iter().zip(buckets) {
+                let place = places[bucket as usize] as usize;
+                places[bucket as usize] += 1;
+                shared.write(place, std::slice::from_ref(item));
+                // The bucket's next cache line then arrives before it is needed.
+                shared.prefetch(place + 64 / size_of::<T>());
             }
         });
     });

@@ -68,9 +68,9 @@ impl<T: Item> Sorter<T> {
         let most = vectorised!(places.iter().fold(0, |most, &count| count.max(most)));
         places.iter_mut().fold(0, |total, place| total + std::mem::replace(place, total));
         for (item, &digit) in scratch.iter().zip(&*digits) {
-            let place = &mut places[usize::from(digit)];
-            items[*place as usize] = *item;
-            *place += 1;
+            let place = places[usize::from(digit)];
+            places[usize::from(digit)] = place + 1;
+            items[place as usize] = *item;
         }
         if most as usize > Self::FEW {
             let mut start = 0;
