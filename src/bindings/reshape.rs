@@ -36,17 +36,9 @@ functions!(
         time: Numbers,
         tolerance: f64,
     ) -> Result<(PyHistory, Table)> {
-        let [subject, start, stop, owner, time] =
-            [&subject, &start, &stop, &owner, &time].map(|numbers| numbers.0.values());
+        let [subject, start, stop] = [&subject, &start, &stop].map(|numbers| numbers.0.values());
         let subject: Vec<u32> = subject.iter().map(|&subject| subject as u32).collect();
-        let mut changes = Vec::with_capacity(time.len());
-        for (row, (&owner, &time)) in (0..).zip(owner.iter().zip(&*time)) {
-            changes.extend((!owner.is_nan()).then_some(Change {
-                row,
-                subject: owner as u32,
-                time,
-            }));
-        }
+        let changes = Change::all(&owner.0, &time.0);
         let (history, pieces) =
             History::new(&subject, &start, &stop, changes, Tolerance(tolerance));
         Ok((PyHistory(history), table_of(pieces)))
@@ -62,13 +54,13 @@ methods!(
         /// The `change` that is in force in each piece, or null.
         #[pyo3(signature = (gives, *, at_zero))]
         fn in_force(&self, gives: Numbers, at_zero: bool) -> Result<Table> {
-            let changes: UInt32Array = self.0.in_force(&flags(&gives), at_zero).collect();
+            let changes: UInt32Array = self.0.in_force(&gives.0, at_zero).collect();
             Ok(Table::default().array("change", changes))
         }
 
         /// The pairs of changes, `first` and `second`, that a subject has at one `time`.
         fn ties(&self, gives: Numbers) -> Result<Table> {
-            let ties = self.0.ties(&flags(&gives));
+            let ties = self.0.ties(&gives.0);
             Ok(Table::default()
                 .indices("first", ties.iter().map(|[first, _]| first.row).collect())
                 .indices("second", ties.iter().map(|[_, second]| second.row).collect())
@@ -76,10 +68,6 @@ methods!(
         }
     }
 );
-
-fn flags(numbers: &Numbers) -> Vec<bool> {
-    numbers.0.values().iter().map(|&value| value == 1.0).collect()
-}
 
 /// Unlike `Table::numbers`, this keeps an infinite time.
 fn table_of(pieces: Pieces) -> Table {

@@ -5,6 +5,7 @@
 
 use bytemuck::Zeroable;
 
+use crate::data::{BLOCK, Column};
 use crate::numeric::{parallel, sort};
 use crate::time::Tolerance;
 
@@ -67,6 +68,23 @@ pub struct Change {
     pub time: f64,
 }
 
+impl Change {
+    /// The rows that have both a subject and a time.
+    pub fn all(subject: &Column, time: &Column) -> Vec<Self> {
+        let mut changes = Vec::with_capacity(time.len());
+        let (mut subjects, mut times) = (subject.reader(), time.reader());
+        for rows in parallel::blocks(0..time.len(), BLOCK) {
+            let pairs = subjects.read(rows.clone()).iter().zip(times.read(rows.clone()));
+            for (row, (&subject, &time)) in rows.zip(pairs) {
+                if !(subject.is_nan() || time.is_nan()) {
+                    changes.push(Self { row: row as u32, subject: subject as u32, time });
+                }
+            }
+        }
+        changes
+    }
+}
+
 /// Spans that are cut at their subjects' changes.
 pub struct History {
     /// Those that can apply, in order of subject and time. Tied times have been made equal.
@@ -94,13 +112,14 @@ impl History {
         tolerance: Tolerance,
     ) -> (Self, Pieces) {
         let n_subjects = subject.iter().max().map_or(0, |&last| last as usize + 1);
-        changes.retain(|change| (change.subject as usize) < n_subjects && !change.time.is_nan());
+        changes.retain(|change| (change.subject as usize) < n_subjects);
         // Gathering neighbouring subjects first keeps the second sort's writes within the cache.
-        if !changes.is_sorted_by_key(|change| change.subject) {
-            let block = |change: &Change| change.subject as usize / SUBJECTS_A_BLOCK;
-            changes = sort::group(&changes, n_subjects.div_ceil(SUBJECTS_A_BLOCK), block).0;
-        }
-        let (mut changes, mut starts) = sort::group(&changes, n_subjects, |c| c.subject as usize);
+        let block = |change: &Change| change.subject as usize / SUBJECTS_A_BLOCK;
+        let (near, _) = sort::group(&changes, n_subjects.div_ceil(SUBJECTS_A_BLOCK), block);
+        let subject_of = |i: usize| near[i].subject as usize;
+        let mut starts =
+            sort::place(near.len(), n_subjects, subject_of, |i, to| changes[to] = near[i]);
+        drop(near);
         let mut exits = vec![f64::NAN; n_subjects];
         for (&subject, &stop) in subject.iter().zip(stop) {
             exits[subject as usize] = stop.max(exits[subject as usize]);
@@ -141,11 +160,16 @@ impl History {
 
     /// For each piece, the row of the latest change that it has seen and that `gives` a value.
     /// Where `at_zero`, it has seen those at time 0 too.
-    pub fn in_force(&self, gives: &[bool], at_zero: bool) -> impl Iterator<Item = Option<u32>> {
+    pub fn in_force(
+        &self,
+        gives: &Column,
+        at_zero: bool,
+    ) -> impl Iterator<Item = Option<u32>> + use<'_> {
+        let gives = test_of(gives);
         // For each number of changes, one more than the place of the last that gives a value.
         let mut latest = vec![0; self.changes.len() + 1];
         for (i, change) in self.changes.iter().enumerate() {
-            latest[i + 1] = if gives[change.row as usize] { i as u32 + 1 } else { latest[i] };
+            latest[i + 1] = if gives(change) { i as u32 + 1 } else { latest[i] };
         }
         self.seen.iter().map(move |seen| {
             let place = latest[if at_zero { seen.end_at_zero } else { seen.end } as usize];
@@ -154,10 +178,21 @@ impl History {
     }
 
     /// The successive changes that both give a value, for one subject at one time.
-    pub fn ties(&self, gives: &[bool]) -> Vec<[Change; 2]> {
-        let mut given = self.changes.iter().filter(|change| gives[change.row as usize]);
+    pub fn ties(&self, gives: &Column) -> Vec<[Change; 2]> {
+        let gives = test_of(gives);
+        let mut given = self.changes.iter().filter(|change| gives(change));
         let Some(mut earlier) = given.next() else { return Vec::new() };
         let pairs = given.map(|later| [*std::mem::replace(&mut earlier, later), *later]);
         pairs.filter(|[a, b]| a.subject == b.subject && a.time == b.time).collect()
     }
+}
+
+/// Whether a change's row has a 1. Rows are asked for in no order, and as bits they stay in cache.
+fn test_of(flags: &Column) -> impl Fn(&Change) -> bool {
+    let mut words = vec![0u64; flags.len().div_ceil(64)];
+    flags.scan(|row, flag| {
+        words[row / 64] |= u64::from(flag == 1.0) << (row % 64);
+        true
+    });
+    move |change| words[change.row as usize / 64] >> (change.row % 64) & 1 == 1
 }
