@@ -60,6 +60,10 @@ trait Number: ArrowNativeType {
     fn as_f64s(_values: &[Self]) -> Option<&[f64]> {
         None
     }
+
+    fn profile(_values: &[Self]) -> Option<Profile> {
+        None
+    }
 }
 
 impl Number for f64 {
@@ -106,6 +110,20 @@ impl Number for i64 {
     fn wide(self) -> Option<i128> {
         Some(self.into())
     }
+
+    /// Keys and counts are small, and then their sum is exact as an integer.
+    fn profile(values: &[Self]) -> Option<Profile> {
+        let (bits, min, max, sum) = vectorised!({
+            let (mut bits, mut min, mut max, mut sum) = (0, u32::MAX, 0, 0i64);
+            for &value in values {
+                (bits, sum) = (bits | value, sum.wrapping_add(value));
+                (min, max) = (min.min(value as u32), max.max(value as u32));
+            }
+            (bits, min, max, sum)
+        });
+        let profile = Profile { min: min.into(), max: max.into(), sum: sum as f64, whole: true };
+        (bits >> 32 == 0 && !values.is_empty()).then_some(profile)
+    }
 }
 
 struct Numbers<T: Number>(ScalarBuffer<T>);
@@ -131,6 +149,10 @@ impl<T: Number> Source for Numbers<T> {
 
     fn in_place(&self, rows: Range<usize>) -> Option<&[f64]> {
         T::as_f64s(&self.0[rows])
+    }
+
+    fn profile(&self, rows: Range<usize>) -> Option<Profile> {
+        T::profile(&self.0[rows])
     }
 
     fn wide_integer(&self, row: usize) -> Option<i128> {
