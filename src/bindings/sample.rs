@@ -194,7 +194,7 @@ methods!(
             let kept = |input: &Input| Ok(self.0.kept_rows(input.hashed()?));
             let [strata, columns] =
                 [strata, columns].map(|some| some.iter().map(kept).collect::<Result<Vec<_>>>());
-            Ok(digests(&[self.0.outcome(), strata?].concat(), &Vec::from_iter(columns?.chunks(1))))
+            Ok(digests(&[self.0.outcome(), strata?].concat(), &columns?))
         }
     }
 );

@@ -101,6 +101,13 @@ def test_terms_without_an_estimate(tied):
     assert_same_trend(*both)
 
 
+def test_a_concordance_with_too_many_ranges_is_refused(monkeypatch):
+    monkeypatch.setattr("riskset._execution.concordance._SMALL_TABLE", 0)
+    fit = rs.cox(rs.stream(cohort(True), memory="1kB"), Y, ["x"])
+    with pytest.raises(rs.DataError, match=r"each range of time and of risk.*raise memory="):
+        _ = fit.concordance
+
+
 @both_ways
 def test_the_logarithm_refuses_an_event_at_0(tied):
     actual, _ = fits(large.entering_at_0(cohort(tied)))

@@ -58,7 +58,7 @@ def stream(
 
     `risk_table`, `kaplan_meier`, `nelson_aalen`, `life_table`, `logrank`, `cumulative_incidence`,
     `cox` and `aft` take a stream as their `data`, and give the in-memory answer. It may be read
-    several times, so it must give the same rows each time.
+    more than once, so it must give the same rows each time.
 
     Args:
         lazy_frame: The query.

@@ -20,6 +20,8 @@ from riskset._execution.reader import FOLLOW_UP, Reader
 _RISK = "_riskset_risk"
 # A row's concordant pairs less its discordant ones, and all its pairs.
 _NET, _ALL = "_riskset_net", "_riskset_all"
+# The table has a cell for each part by time and each by risk.
+_AMPLE_PARTS, _BYTES_A_CELL, _SMALL_TABLE = 256, 64, 16_000_000
 # One of the times, and one of the risks.
 _Samples: TypeAlias = tuple[TimeSample, TimeSample]
 
@@ -31,9 +33,14 @@ def concordance(
     score = partial(_with_risks, prepared.regression, extent, beta, source.rows_at_once(8))
     samples = source.keep(score, _merge_samples)
     assert samples is not None
-    times = Cuts.of(source, reader, samples[0])
+    times = Cuts.of(source, reader, samples[0], _AMPLE_PARTS)
     exact = Reader(replace(reader.outcome, tolerance=0.0), reader.roles)
-    risks = Cuts.of(source, exact, samples[1])
+    risks = Cuts.of(source, exact, samples[1], _AMPLE_PARTS)
+    if _BYTES_A_CELL * times.count * risks.count > max(source.memory / 2, _SMALL_TABLE):
+        raise source.too_large(
+            "concordance needs sums for each range of time and of risk, and those",
+            "Score a sample with the fit's model and pass that to rs.concordance",
+        )
     worker = _Worker(reader, _native.PairClasses.of(times.native, risks.native))
     table = source.parts.add(worker.table)
     source.shuffle(partial(times.split, by_class=True), times.count, times.checked)

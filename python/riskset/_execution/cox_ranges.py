@@ -16,6 +16,7 @@ import polars as pl
 
 from riskset import _native
 from riskset._base.types import Ties
+from riskset._data.frames import rows_of
 from riskset._data.rows import Keys, to_frame
 from riskset._execution import sandwich
 from riskset._execution.cox_times import PLACES, at_maximum, named_places, places_in
@@ -46,19 +47,20 @@ def _finish(cuts: Cuts, table: pl.DataFrame) -> pl.DataFrame:
     # The stratum's last row here has its keys, and is at risk through all its event times.
     last = table.select(pl.when(cuts.is_cut(cuts.checked(table))).then(TIME).arg_max()).item()
     table = table.drop(ORDER, COPY).with_columns(**{_STANDS_IN: False})
+    stand_in = table.clear()
     if last is not None:
         values = _STAND_IN | {FIRST: table[PART][0]}
         changes = {
             name: pl.lit(values[name], table[name].dtype) for name in values if name in table
         }
-        table = table.vstack(table[last].with_columns(**changes))
-    sample = cuts.reader.prepared(table, strata=True).sample
-    placed, by_exit = _native.place_rows(sample)
-    order = np.frombuffer(by_exit, np.uint32)
-    if last is not None:
-        order = np.append(order[order != table.height - 1], np.uint32(table.height - 1))
+        stand_in = table[last].with_columns(**changes)
+    sample = cuts.reader.prepared(table.vstack(stand_in), strata=True).sample
+    found, by_exit = _native.place_rows(sample)
+    placed, order = named_places(found), np.frombuffer(by_exit, np.uint32)
+    order = order[order < table.height]
     order = order[np.argsort(table[FIRST].to_numpy()[order], kind="stable")]
-    return table.hstack(named_places(placed))[pl.Series(order)]
+    rows = rows_of([*table, *placed.head(table.height)], pl.Series(order))
+    return rows.vstack(stand_in.hstack(placed.tail(stand_in.height)))
 
 
 def _crossings(regression: Regression, beta: list[float], table: pl.DataFrame) -> list[bytes]:

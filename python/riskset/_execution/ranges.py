@@ -3,6 +3,7 @@
 The native `Cuts` say which part a row goes to, and which earlier parts it crosses.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -92,10 +93,14 @@ class Cuts:
     refusal: str
 
     @classmethod
-    def of(cls, source: Source, reader: Reader, sample: TimeSample) -> "Cuts":
-        """The strata and the tolerance are those of `reader`."""
+    def of(
+        cls, source: Source, reader: Reader, sample: TimeSample, ample: float = math.inf
+    ) -> "Cuts":
+        """The strata and the tolerance are those of `reader`. Only a lack of memory makes more
+        parts than are `ample`."""
         check_tolerance(reader.outcome)
-        count = source.parts.enough(-(-sample.population // sample.rows))
+        needed = -(-sample.population // sample.rows)
+        count = int(min(source.parts.enough(needed), max(needed, ample)))
         times = sample.table.select("order", "time").sort("order", "time")
         ends = times[np.arange(1, count) * times.height // count]
         refusal = source.too_large(

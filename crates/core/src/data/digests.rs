@@ -6,31 +6,34 @@ use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::simd::vectorised;
 use crate::numeric::sort::key_of;
 
-/// The digest of the rows of the `shared` columns, and then that of those together with each set of
+/// The digest of the rows of the `shared` columns, and then that of those together with each of the
 /// `others`. A digest adds up over any pieces of the rows, modulo 2⁶⁴.
-pub fn digests(shared: &[Column], others: &[&[Column]]) -> Vec<u64> {
+///
+/// A row's hash mixes a sum of its values, each times an odd number. Such sums are vectorised.
+pub fn digests(shared: &[Column], others: &[Column]) -> Vec<u64> {
     let of_part = |part| {
-        let sets = [shared].into_iter().chain(others.iter().copied());
-        let mut sets =
-            Vec::from_iter(sets.map(|set| Vec::from_iter(set.iter().map(Column::reader))));
-        let mut totals = vec![0u64; sets.len()];
-        let [mut start, mut keys] = [[0; BLOCK]; 2];
+        let [mut shared, mut others] =
+            [shared, others].map(|some| Vec::from_iter(some.iter().map(Column::reader)));
+        let (mut totals, mut hashes) = (vec![0u64; others.len() + 1], [0u64; BLOCK]);
         for rows in parallel::blocks(part, BLOCK) {
-            start.fill(0);
-            for (index, (set, total)) in sets.iter_mut().zip(&mut totals).enumerate() {
-                let mut hashes = start;
-                for column in set {
-                    let pairs = keys.iter_mut().zip(column.read(rows.clone()));
-                    vectorised!(for (key, &value) in pairs {
-                        *key = key_of(value);
-                    });
-                    let pairs = hashes[..rows.len()].iter_mut().zip(&keys);
-                    pairs.for_each(|(hash, &key)| *hash = mix(*hash, key));
-                }
-                *total = hashes[..rows.len()].iter().fold(*total, |a, &b| a.wrapping_add(b));
-                if index == 0 {
-                    start = hashes;
-                }
+            let hashes = &mut hashes[..rows.len()];
+            hashes.fill(0);
+            for (place, column) in (1..).zip(&mut shared) {
+                let (factor, values) = (mix(mix(0, place), 0) | 1, column.read(rows.clone()));
+                vectorised!(for (hash, &value) in hashes.iter_mut().zip(values) {
+                    *hash = hash.wrapping_add(word(value).wrapping_mul(factor));
+                });
+            }
+            hashes.iter_mut().for_each(|hash| *hash = mix(mix(*hash, 0), 0) | 1);
+            totals[0] = hashes.iter().fold(totals[0], |sum, &hash| sum.wrapping_add(hash));
+            for (total, column) in totals[1..].iter_mut().zip(&mut others) {
+                let (pairs, mut sum) = (hashes.iter().zip(column.read(rows.clone())), *total);
+                *total = vectorised!({
+                    for (hash, &value) in pairs {
+                        sum = sum.wrapping_add(word(value).wrapping_mul(*hash));
+                    }
+                    sum
+                });
             }
         }
         totals
@@ -38,6 +41,13 @@ pub fn digests(shared: &[Column], others: &[&[Column]]) -> Vec<u64> {
     let add = |a: Vec<u64>, b: Vec<u64>| a.iter().zip(b).map(|(a, b)| a.wrapping_add(b)).collect();
     let parts = parallel::parts(shared.first().map_or(0, Column::len), GRAIN);
     parallel::reduce(parts, of_part, add).unwrap_or_else(|| vec![0; others.len() + 1])
+}
+
+/// A value's bits, with the high ones copied down so that a product does not lose them.
+#[inline(always)]
+fn word(value: f64) -> u64 {
+    let key = key_of(value);
+    key ^ key >> 32 ^ key >> 48
 }
 
 #[inline(always)]
@@ -66,13 +76,23 @@ impl Sample {
     }
 
     /// Digests of the rows and their keys' codes: one without the covariates, and one with them.
+    /// Pickled fits hold these, so they may not change.
     pub fn fingerprints(&self) -> (u64, u64) {
+        let mut hashes = vec![0; self.len()];
+        let mut total_with = |columns: &mut dyn Iterator<Item = &Column>| {
+            for column in columns {
+                column.scan(|row, value| {
+                    hashes[row] = mix(hashes[row], key_of(value));
+                    true
+                });
+            }
+            hashes.iter().fold(0, |sum: u64, &hash| sum.wrapping_add(hash))
+        };
         let subjects = self.subjects.as_ref().map(|subjects| &subjects.id);
         let keys = [Some(&self.strata), self.cause.as_ref(), self.cluster.as_ref(), subjects];
-        let (mut outcome, mut covariates) = (self.outcome(), self.numbers.clone());
-        outcome.extend(keys.into_iter().flatten().map(|key| key.codes.clone()));
-        covariates.extend(self.factors.iter().map(|key| key.codes.clone()));
-        let found = digests(&outcome, &[&covariates]);
-        (found[0], found[1])
+        let keys = keys.into_iter().flatten().map(|key| &key.codes);
+        let without = total_with(&mut self.outcome().iter().chain(keys));
+        let factors = self.factors.iter().map(|key| &key.codes);
+        (without, total_with(&mut self.numbers.iter().chain(factors)))
     }
 }

@@ -78,7 +78,10 @@ class CoxFit(Fit):
 
     @cached_property
     def concordance(self) -> Concordance:
-        """Harrell's C of the linear predictor, within the fit's strata; computed on first use."""
+        """Harrell's C of the linear predictor, within the fit's strata; computed on first use.
+
+        A fit to a stream or a Dask DataFrame reads its source again for this.
+        """
         rows = self._fitted_rows(None, "concordance")
         return Concordance(**rows.size(), **self._fit.concordance(rows.sample))
 

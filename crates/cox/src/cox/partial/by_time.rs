@@ -19,7 +19,7 @@ use crate::model::{Kind, Model};
 use crate::numeric::cholesky::{Cholesky, REDUNDANT};
 use crate::numeric::matrix::{Matrix, add_scaled, dot};
 use crate::numeric::newton::Evaluation;
-use crate::risk::Spans;
+use crate::risk::{RiskTable, Spans};
 use crate::time::Tolerance;
 
 /// The relative error up to which an information counts as exact.
@@ -37,24 +37,27 @@ pub type Summary = (Vec<u32>, Vec<f64>, [Vec<f64>; 3]);
 
 pub fn summarise(sample: &Sample) -> Result<Summary> {
     let rules = Rules { tolerance: Tolerance(0.0), ..sample.rules };
-    let spans = Spans::new(&Sample { entry: None, rules, ..sample.clone() })?;
-    let (first_rows, len) =
-        (&sample.strata.first_rows, spans.n_event_times() + sample.strata.len());
-    let rows = spans.strata().zip(first_rows).flat_map(|(times, &row)| times.map(move |_| row));
-    let totals = |sum: Option<&Column>| {
-        let mut totals = spans.event_totals(sum);
-        totals.resize(len, 0.0);
-        totals
+    let table = |mass| {
+        RiskTable::new(&Sample { entry: None, subjects: None, mass, rules, ..sample.clone() })
     };
-    let sums = match sample.mass {
-        Some(_) => aggregate::sums(sample).map(|sum| totals(Some(&sum))),
-        None => {
-            let counts = totals(None);
-            [counts.clone(), counts.clone(), counts]
+    // No mass may round to 0, so that each table has the same rows.
+    let positive = |sum: Column| Some(sum.map(|sum| sum.max(f64::MIN_POSITIVE)));
+    let [_, mass, squares] = aggregate::sums(sample).map(positive);
+    let mut tables = vec![table(sample.counts.clone())?];
+    if sample.weights.is_some() {
+        tables.extend([table(mass)?, table(squares)?]);
+    }
+    let (counts, mut summary) = (&tables[0], Summary::default());
+    for (stratum, &first_row) in sample.strata.first_rows.iter().enumerate() {
+        let rows = counts.rows(stratum);
+        for row in rows.clone().filter(|&row| counts.n_event[row] > 0.0 || row + 1 == rows.end) {
+            summary.0.push(first_row);
+            summary.1.push(counts.time[row]);
+            let sums = summary.2.iter_mut().zip(tables.iter().cycle());
+            sums.for_each(|(sums, table)| sums.push(table.n_event[row]));
         }
-    };
-    let rows = rows.chain(first_rows.iter().copied()).collect();
-    Ok((rows, [spans.times, sample.last_times()].concat(), sums))
+    }
+    Ok(summary)
 }
 
 /// What all batches share.
