@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -45,6 +45,8 @@ class _Run:
     passes: int
     peak: int | None = None
     spilled: int | None = None
+    # The time of the first call in its process.
+    first: float = 0.0
 
 
 @contextmanager
@@ -84,12 +86,13 @@ def _fit(
 
 def _best_of_two(run: Callable[[], _Run]) -> _Run:
     """The first call in a process also pays for memory that the system has yet to hand over."""
-    return min(run(), run(), key=lambda found: found.seconds)
+    first = run()
+    return replace(min(first, run(), key=lambda found: found.seconds), first=first.seconds)
 
 
 def _in_memory(estimator: str, paths: list[Path]) -> _Run:
     found = _best_of_two(partial(_fit, estimator, partial(pl.read_parquet, paths)))
-    return _Run(found.seconds, found.answer, found.passes, status_bytes("VmHWM"))
+    return replace(found, peak=status_bytes("VmHWM"))
 
 
 def _streamed(estimator: str, paths: list[Path], reread: bool = False) -> _Run:
@@ -102,7 +105,7 @@ def _streamed(estimator: str, paths: list[Path], reread: bool = False) -> _Run:
     with tempfile.TemporaryDirectory() as spill:
         source = rs.stream(pl.scan_parquet(paths), memory="1GB", spill_dir=spill, reread=reread)
         found = _best_of_two(partial(_fit, estimator, lambda: source, measure))
-    return _Run(found.seconds, found.answer, found.passes, status_bytes("VmHWM"), max(sizes))
+    return replace(found, peak=status_bytes("VmHWM"), spilled=max(sizes))
 
 
 def _confine(core: int) -> None:
@@ -137,7 +140,8 @@ def _row(job: str, rows: int, way: str, found: _Run) -> dict[str, str]:
         "Job": job,
         "Rows": count(rows),
         "Way": way,
-        "Time": duration(found.seconds),
+        "First call": duration(found.first),
+        "Best": duration(found.seconds),
         "Passes": str(found.passes),
         "Peak": "" if found.peak is None else megabytes(found.peak) + " OVER 1.5 GB" * is_over,
         "Files": "" if found.spilled is None else megabytes(found.spilled),

@@ -43,8 +43,8 @@ def test_a_fit_runs_its_query_once(tied, fit):
 def test_a_fit_by_event_times_takes_one_pass_for_each_step():
     seen = []
     fit = cox(stream(cohort(True, 400_000), "100MB"), progress=seen.append)
-    # Three prepare the rows, and one is at β = 0.
-    assert seen[-1].passes == 4 + fit.iterations <= 8
+    # Three prepare the rows.
+    assert seen[-1].passes == 3 + fit.iterations <= 7
     assert_same(fit, cox(cohort(True, 400_000)))
 
 

@@ -77,18 +77,36 @@ class _Worker:
         rows = self.regression.reader.prepared(table, strata=True)
         found, is_ambiguous = self.plan.place(rows.sample, places(rows.keys("strata"), strata))
         added = named_places(found)
-        first_layer = partial(self.on_batch, self.plan.first_layer, with_added(table, added))
-        return added, lambda: (is_ambiguous, [first_layer(beta=beta) for beta in starts])
+
+        def begin() -> _Placed:
+            batch = self._batch(with_added(table, added))
+            return is_ambiguous, [self.plan.first_layer(batch, beta) for beta in starts]
+
+        return added, begin
+
+    def both_layers(
+        self, points: list[tuple[list[float], bytes]], table: pl.DataFrame
+    ) -> list[bytes]:
+        """Each of the `points` is a β, with the first layer to assume there."""
+        batch = self._batch(table)
+        return [self.plan.both_layers(batch, beta, assumed) for beta, assumed in points]
 
     def on_batch(self, method: Callable[..., T], table: pl.DataFrame, **arguments: Any) -> T:
         """Call a method of the plan with a piece's rows."""
+        return method(self._batch(table), **arguments)
+
+    def _batch(self, table: pl.DataFrame) -> _native.CoxBatch:
         sample, covariates = self.regression.rows(table).sample, self.regression.covariates
-        return method(self.plan.batch(sample, covariates, places_in(table)), **arguments)
+        return self.plan.batch(sample, covariates, places_in(table))
+
+
+def _add_each(pieces: Sequence[list[bytes]]) -> list[bytes]:
+    return list(map(add_arrays, zip(*pieces, strict=True)))
 
 
 def _merge_placed(pieces: Sequence[_Placed]) -> _Placed:
     doubts, layers = zip(*pieces, strict=True)
-    return any(doubts), list(map(add_arrays, zip(*layers, strict=True)))
+    return any(doubts), _add_each(layers)
 
 
 class ByTimes:
@@ -102,7 +120,7 @@ class ByTimes:
         options: _native.CoxOptions,
         starts: list[list[float]],
     ) -> None:
-        """Takes a pass to place the rows, which also begins the sums at each β in `starts`."""
+        """Takes a pass to place the rows, and one more for the sums at every β in `starts`."""
         reader, table = prepared.source.reader, by_time.with_columns(**{EVENT: pl.col(COUNT) > 0})
         outcome = reader.plain([TIME, EVENT]).changed(cause=None)
         self.events = Rows.read_piece(table, outcome, strata=reader.roles["strata"], number=SUMS)
@@ -110,12 +128,14 @@ class ByTimes:
             self.events.sample, extent, options, reader.outcome.is_delayed
         )
         self._prepared, self._strata = prepared, self.events.keys("strata")
-        worker = _Worker(prepared.regression, self.plan)
-        place = partial(worker.place, self._strata, starts)
+        self._worker = _Worker(prepared.regression, self.plan)
+        place = partial(self._worker.place, self._strata, starts)
         placed = prepared.source.keep(place, _merge_placed, beside=True)
         assert placed is not None
-        self.is_ambiguous, self._on_batch = placed[0], worker.on_batch
-        self._firsts = dict(zip(map(tuple, starts), placed[1], strict=True))
+        self.is_ambiguous, self._on_batch = placed[0], self._worker.on_batch
+        points = list(zip(starts, placed[1], strict=True))
+        found = [] if self.is_ambiguous else self._assuming(points)
+        self._at_starts = dict(zip(map(tuple, starts), found, strict=False))
         self._may_foresee = options["max_iter"] > PILOT_STEPS
         # The latest β, with its sums.
         self._known: tuple[list[float], _native.CoxSums] | None = None
@@ -153,23 +173,25 @@ class ByTimes:
         return None if self.plan.evaluate(sums, free) is None else sums
 
     def _sums(self, beta: list[float], free: list[bool], is_step: bool) -> _native.CoxSums:
-        """Takes one pass if the hazard is known or can be foreseen, and else two."""
+        """Takes one pass if the hazard can be foreseen, and else two."""
         if self._known and self._known[0] == beta:
             return self._known[1]
+        sums = self._at_starts.get(tuple(beta))
         last = self._known[1] if self._known and self._may_foresee else None
-        add, plan = self._prepared.numbers.add, self.plan
-
-        def assuming(first: bytes) -> _native.CoxSums:
-            total = add(partial(self._on_batch, plan.both_layers, beta=beta, assumed=first))
-            return plan.sums(beta, first, total)
-
-        foreseen = None if tuple(beta) in self._firsts else last and plan.foresee(last, beta)
-        first = foreseen or self._firsts.get(tuple(beta))
-        sums = assuming(first or add(partial(self._on_batch, plan.first_layer, beta=beta)))
-        if foreseen and not plan.suffices(sums, free, last if is_step else None):
-            sums = assuming(sums.first())
+        if sums is None and last and (foreseen := self.plan.foresee(last, beta)):
+            [sums] = self._assuming([(beta, foreseen)])
+            if not self.plan.suffices(sums, free, last if is_step else None):
+                [sums] = self._assuming([(beta, sums.first())])
+        elif sums is None:
+            first_layer = partial(self._on_batch, self.plan.first_layer, beta=beta)
+            [sums] = self._assuming([(beta, self._prepared.numbers.add(first_layer))])
         self._known = beta, sums
         return sums
+
+    def _assuming(self, points: list[tuple[list[float], bytes]]) -> list[_native.CoxSums]:
+        totals = self._prepared.numbers.fold(partial(self._worker.both_layers, points), _add_each)
+        assert totals is not None
+        return [self.plan.sums(*point, total) for point, total in zip(points, totals, strict=True)]
 
 
 def at_maximum(fit: _native.CoxFit) -> tuple[list[float], list[bool]]:
