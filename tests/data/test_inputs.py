@@ -286,3 +286,12 @@ class TestNumpy:
     def test_what_is_no_column_is_refused(self, column):
         with pytest.raises(rs.DataError, match="'t'"):
             times({"t": column})
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 2**32), (-9, 9), (0, 2**33), (-(2**63), 2**63)])
+def test_int64_is_read_as_the_nearest_float(low, high):
+    values = np.random.default_rng(0).integers(low, high, DATA.height - 2).tolist()
+    data = DATA.with_columns(wide=pl.Series([low, *values, high - 1]))
+    tables = (data, data.cast({"wide": pl.Float64}))
+    first, second = (rs.cox(table, Y, ["wide"]).coefficients for table in tables)
+    assert first.equals(second)

@@ -154,6 +154,15 @@ def test_every_piece_has_the_latest_earlier_value(entry):
                 assert value == (earlier[-1] if earlier else None)
 
 
+def test_shuffled_changes_find_their_subjects_among_many():
+    ids = np.arange(10_000)
+    subjects = shuffled(frame(id=ids, t=ids + 3, e=ids % 2))
+    changes = shuffled(frame(id=ids.repeat(2), day=np.tile([1, 2], len(ids))))
+    table = merged(subjects, **changes.with_columns(x=pl.col("id") * pl.col("day")).to_dict())
+    assert table.height == 3 * len(ids)
+    assert table["x"].fill_null(0).to_list() == (table["id"] * table["start"]).to_list()
+
+
 def test_a_change_at_zero_does_not_reach_an_event_at_zero():
     subjects = SUBJECTS.with_columns(t=pl.Series([0, 4]))
     table = merged(subjects, id=["p", "q", "q"], day=[0, 0, -1], dose=[7, 8, 9])

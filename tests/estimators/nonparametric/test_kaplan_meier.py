@@ -60,6 +60,12 @@ def test_equals_the_definition(n, grid, entry):
         assert_columns(curve.quantile(q).row(0, named=True), oracles.quantile(expected, q))
 
 
+def test_a_long_curve_lacks_limits_only_where_it_is_zero():
+    table = rs.kaplan_meier(frame(t=range(LARGE), e=[1] * LARGE), Y).table
+    nulls = {name: table[name].is_null().arg_true().to_list() for name in ESTIMATES}
+    assert nulls == {"survival": [], "std_error": [], "lower": [LARGE - 1], "upper": [LARGE - 1]}
+
+
 class TestTextbookExamples:
     def test_seven_subjects(self):
         curve = rs.kaplan_meier(frame(t=[1, 3, 4, 5, 7, 8, 10], e=[1, 1, 0, 1, 0, 1, 1]), Y)
