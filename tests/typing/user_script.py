@@ -260,11 +260,11 @@ plots: list[Axes] = [
 
 # Large data
 
-stream: rs.Stream = rs.stream(trial.lazy(), memory="100MB")
+stream: rs.Stream = rs.stream(trial.lazy(), memory="100MB", reread=False)
 tables["KaplanMeier.table of a stream"] = rs.kaplan_meier(stream, y, by="trt").table
 query: pl.LazyFrame = stream.query
 spill_dir: str | None = stream.spill_dir
-integers += [stream.memory]
+integers += [stream.memory, stream.reread]
 
 # Errors and warnings
 

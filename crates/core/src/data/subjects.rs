@@ -24,6 +24,10 @@ impl Subjects {
         if sample.rules.entry_inclusive {
             refuse!("entry_inclusive cannot be used with id: a subject's rows would overlap");
         }
+        if id.len() == sample.len() {
+            let (last, counts) = (Column::constant(1.0, id.len()), sample.or_ones(&sample.counts));
+            return Ok(Self { id, last, n: counts.profile().sum, n_recurrent: 0 });
+        }
         let time = sample.time.values();
         let entry = sample.entry.as_ref().map(Column::values);
         let counts = sample.counts.as_ref().map(Column::values);
