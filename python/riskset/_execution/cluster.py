@@ -7,16 +7,15 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
 import polars as pl
 
 from riskset._base.errors import DataError, RisksetError, one_of
-from riskset._data.frames import TEXT, Frame
+from riskset._data.frames import Frame
 from riskset._data.stream import in_bytes
 from riskset._execution.blobs import Blob
 from riskset._execution.local import keep_in, unreadable
+from riskset._execution.partition import check_row_wise, read_partition
 from riskset._execution.parts import (
-    PARTITION_SHIFT,
     Change,
     Merge,
     Partial,
@@ -26,7 +25,6 @@ from riskset._execution.parts import (
     Step,
     T,
     Work,
-    changed,
     changed_piece,
     from_blobs,
     join_lists,
@@ -140,8 +138,8 @@ class Partitions(Parts):
     ) -> "Partitions":
         """The `selection` from each partition's columns, which are those of `empty`."""
         for expression in selection:
-            _check_row_wise(empty, expression)
-        read = partial(_read, dict(empty.schema), selection)
+            check_row_wise(empty, expression)
+        read = partial(read_partition, dict(empty.schema), selection)
         return cls(list(_partitions(data, empty.columns)), read, passes, cleanup)
 
     def enough(self, count: int) -> int:
@@ -272,64 +270,6 @@ def _compute(root: Any, leaves: Sequence[Any], report: Callable[[int], None]) ->
         return total
     finally:
         client.cancel([result, *marks])
-
-
-def _read(
-    schema: dict[str, pl.DataType], selection: list[pl.Expr], partition: Any, index: int
-) -> Piece:
-    if not len(partition):
-        return Piece(pl.DataFrame(), 0)
-    frame = pl.DataFrame(
-        [_series(str(name), values, schema[str(name)]) for name, values in partition.items()]
-    )
-    try:
-        selected = frame.select(selection)
-    except pl.exceptions.PolarsError as error:
-        raise DataError(f"a column's expression cannot be evaluated: {error}") from error
-    return Piece.of_source(selected, (index + 1) << PARTITION_SHIFT)
-
-
-def _series(name: str, values: Any, declared: pl.DataType) -> pl.Series:
-    """A partition's column. Plain numbers and text are not copied, since no task changes them."""
-    dtype = values.dtype
-    if dtype in (np.float64, np.int64):
-        series = pl.Series(name, values.to_numpy())
-    elif isinstance(dtype, _pandas.StringDtype):
-        series = pl.Series(name, _arrow.array(values))
-    else:
-        series = Frame({name: values}).collect().to_series()
-    # Each partition has its own categories, and one that is all null has no type of its own.
-    if series.dtype == pl.Null:
-        return series.cast(declared)
-    if series.dtype != declared and isinstance(declared, pl.Categorical | pl.Enum):
-        labelled = series.cast(pl.String).cast(declared, strict=False)
-        if labelled.null_count() > series.null_count():
-            raise changed()
-        return labelled
-    if isinstance(series.dtype, TEXT) != isinstance(declared, TEXT):
-        if series.null_count() == len(series) or (
-            series.dtype.is_float() and series.is_nan().all()
-        ):
-            return pl.Series(name, dtype=declared).extend_constant(None, len(series))
-        raise DataError(
-            f"column {name!r} has the type {declared} in Dask's meta or first partition, but "
-            f"{series.dtype} in another. Correct the meta, or cast the column with astype"
-        )
-    return series
-
-
-def _check_row_wise(empty: pl.DataFrame, expression: pl.Expr) -> None:
-    """An expression that looks at other rows would give each partition its own answer."""
-    # Polars moves a filter ahead of an expression only if that works row by row.
-    query = empty.with_columns(_riskset_kept=True).lazy().with_columns(expression)
-    if (
-        query.filter("_riskset_kept").explain().lstrip().startswith("FILTER")
-        and not expression.meta.is_column()
-    ):
-        raise DataError(
-            f"the expression {expression.meta.undo_aliases()} depends on other rows, and a "
-            "partition sees only its own. Add it to the Dask DataFrame as a column first"
-        )
 
 
 def _cut(split: Work[pl.DataFrame], piece: Piece) -> dict[int, _Share]:
