@@ -8,8 +8,9 @@
 //! - the information is Σ w Var(x), with the variance taken over the risk set, weighted by r.
 //!
 //! `plain.rs` computes just that, and is the oracle of the two forms that are used. The [`fast`]
-//! one keeps running sums, and measures how many digits they lose. The [`stable`] one takes over
-//! when that is too many. [`Likelihood`] is the way in for coefficients, and [`Loss`] for η itself.
+//! one keeps running sums, and measures how many digits they lose. It sets a few outlying rows
+//! apart, and the [`stable`] one takes over if it still loses too many. [`Likelihood`] is the way in
+//! for coefficients, and [`Loss`] for η itself.
 
 mod cohort;
 pub mod fast;

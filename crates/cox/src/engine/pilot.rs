@@ -8,6 +8,7 @@ use crate::data::{BLOCK, Column, Design, Indicators, Labels};
 use crate::error::Result;
 use crate::numeric::newton::{self, Evaluation, Problem};
 use crate::numeric::parallel;
+use crate::numeric::simd::{self, vectorised};
 use crate::risk::{Exit, Spans};
 
 /// One row in so many is sampled.
@@ -26,9 +27,10 @@ pub fn pilot(
     times: &EventTimes,
     watch: &mut dyn FnMut() -> Result<()>,
 ) -> Result<Option<(Vec<f64>, Evaluation)>> {
-    let (design, events) = (&cohort.design, times.count.iter().sum::<f64>());
-    let needed = FEWEST_EVENTS * (design.width() + times.starts.len()) as f64;
-    if events.min(design.len as f64) < STRIDE as f64 * needed {
+    let design = &cohort.design;
+    let needed = STRIDE as f64 * FEWEST_EVENTS * (design.width() + times.starts.len()) as f64;
+    let events = vectorised!(simd::sum(&times.count));
+    if events.min(design.len as f64) < needed {
         return Ok(None);
     }
     let outliers: Vec<_> =

@@ -81,7 +81,7 @@ impl Terms<'_> {
     /// Calls `add(place in the block, bin, factor, a bin that comes soon)` for each term.
     #[inline(always)]
     pub fn each(self, mut add: impl FnMut(usize, usize, f64, usize)) {
-        const AHEAD: usize = 8;
+        const AHEAD: usize = 14;
         let Self { start, rows, risk, entries, competing } = self;
         for (place, (own, &risk)) in rows.exit.iter().zip(risk).enumerate() {
             add(place, own.bin(), risk, rows.exit.get(place + AHEAD).unwrap_or(own).bin());

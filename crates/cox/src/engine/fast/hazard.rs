@@ -126,8 +126,21 @@ impl S0Bins {
     }
 
     pub fn add(&mut self, rows: Rows<'_>, risk: &[f64]) {
-        let [_, exits, entries, competing] = self.parts();
-        rows.exit.iter().zip(risk).for_each(|(exit, risk)| exits[exit.bin()] += risk);
+        add_exits(rows.exit, risk, 0, &mut self.exits);
+        self.add_others(rows, risk);
+    }
+
+    /// The same for all rows in order of exit, where those of each bin begin at `starts`.
+    pub fn add_sorted(&mut self, rows: Rows<'_>, risk: &[f64], starts: &[u32]) {
+        parallel::fill(&mut self.exits, 2 * GRAIN, |bins, sums| {
+            let own = starts[bins.start] as usize..starts[bins.end] as usize;
+            add_exits(&rows.exit[own.clone()], &risk[own], bins.start, sums);
+        });
+        self.add_others(rows, risk);
+    }
+
+    fn add_others(&mut self, rows: Rows<'_>, risk: &[f64]) {
+        let [_, _, entries, competing] = self.parts();
         // Many rows add to the first event time, whose entries are never subtracted. Storing 0
         // there breaks what would be a long chain of additions.
         for (&first, risk) in rows.first.unwrap_or_default().iter().zip(risk) {
@@ -146,6 +159,18 @@ impl S0Bins {
         for (own, other) in self.parts().into_iter().zip(other.parts()) {
             vectorised!(add_scaled(own, 1.0, other));
             other.fill(0.0);
+        }
+    }
+}
+
+/// Adds risk scores to the `sums` of the bins from `first` on.
+fn add_exits(exits: &[Exit], risk: &[f64], first: usize, sums: &mut [f64]) {
+    for (exits, risk) in exits.chunks(256).zip(risk.chunks(256)) {
+        // Sorted rows come in long runs where follow-up ends at one time. Taken one by one, their
+        // rounding errors would pile up.
+        match exits.iter().all(|&exit| exit == exits[0]) {
+            true => sums[exits[0].bin() - first] += simd::sum(risk),
+            false => exits.iter().zip(risk).for_each(|(exit, r)| sums[exit.bin() - first] += r),
         }
     }
 }

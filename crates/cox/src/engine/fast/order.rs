@@ -13,7 +13,7 @@ pub struct Order {
     /// Each row's number in the cohort.
     pub sources: Vec<u32>,
     /// Where the rows of each exit bin start.
-    bins: Vec<u32>,
+    pub bins: Vec<u32>,
     mass: Option<Vec<f64>>,
     exit: Vec<Exit>,
     first: Option<Vec<u32>>,

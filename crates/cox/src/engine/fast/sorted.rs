@@ -163,7 +163,7 @@ impl Layout for Sorted {
             }
             (numerators, wide)
         });
-        bins.add(self.order.rows(0..risk.len()), &risk);
+        bins.add_sorted(self.order.rows(0..risk.len()), &risk, &self.order.bins);
         self.order.risk = risk;
         bins.numerators += parts.iter().map(|part| part.0).sum::<f64>();
         parts.into_iter().flat_map(|part| part.1).collect()
