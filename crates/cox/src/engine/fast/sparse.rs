@@ -8,6 +8,7 @@ use super::derivatives::{LONG_STRIP, RowSums};
 use crate::data::{BLOCK, Centre, Design};
 use crate::numeric::matrix::{Matrix, add_scaled};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::running_sum::RunningSum;
 use crate::numeric::simd::{SLACK, prefetch};
 
 /// With fewer indicators, a factor is as fast among the dense columns.
@@ -128,7 +129,7 @@ impl Split {
     pub fn sums(&self, bins: usize) -> Option<SparseSums> {
         let (levels, width) = (self.indicators.len() + 1, self.dense_columns.len());
         (levels > 1).then(|| SparseSums {
-            score: vec![0.0; levels],
+            score: vec![RunningSum::default(); levels],
             with_dense: vec![0.0; levels * width],
             with_each_other: Matrix::zeros(levels),
             s1: vec![0.0; levels * bins],
@@ -140,7 +141,7 @@ impl Split {
         let (width, (expected, residual)) = (self.dense_columns.len(), dense.of_last_block());
         for factor in &self.factors {
             for (i, level) in factor[rows.clone()].iter().map(|&own| own as usize).enumerate() {
-                sums.score[level] += residual[i];
+                sums.score[level].add(residual[i]);
                 let with_dense = &mut sums.with_dense[level * width..][..width];
                 add_scaled(with_dense, expected[i], &x[i * width..]);
                 for other in &self.factors {
@@ -170,7 +171,9 @@ impl Split {
         let (width, mut own) = (self.dense_columns.len(), vec![0; self.width()]);
         let columns = self.dense_columns.iter().chain(&self.indicators);
         columns.enumerate().for_each(|(place, &j)| own[j] = place);
-        let score = own.iter().map(|&j| *score.get(j).unwrap_or_else(|| &sparse.score[j - width]));
+        let score = own
+            .iter()
+            .map(|&j| score.get(j).copied().unwrap_or_else(|| sparse.score[j - width].value()));
         let products =
             Matrix::from_fn(own.len(), |i, j| match (own[i].min(own[j]), own[i].max(own[j])) {
                 (i, j) if j < width => products[(i, j)],
@@ -223,7 +226,8 @@ impl Run<'_> {
 
 /// Each has a spare last level, for rows without an indicator.
 pub struct SparseSums {
-    score: Vec<f64>,
+    /// In order of exit the residuals fall, so these grow large before they return to nearly 0.
+    score: Vec<RunningSum>,
     with_dense: Vec<f64>,
     with_each_other: Matrix,
     /// Σ r by bin, then level.
@@ -232,7 +236,7 @@ pub struct SparseSums {
 
 impl SparseSums {
     pub fn merge(mut self, other: Self) -> Self {
-        add_scaled(&mut self.score, 1.0, &other.score);
+        self.score.iter_mut().zip(other.score).for_each(|(own, other)| own.absorb(other));
         add_scaled(&mut self.with_dense, 1.0, &other.with_dense);
         self.with_each_other.add(1.0, &other.with_each_other);
         add_scaled(&mut self.s1, 1.0, &other.s1);
