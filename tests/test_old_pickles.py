@@ -73,7 +73,7 @@ def assert_same(old, new):
         assert old == new
 
 
-@pytest.mark.parametrize("name", [name for name in OBJECTS if name != "cox_with_spline"])
+@pytest.mark.parametrize("name", sorted(OBJECTS.keys() - {"cox_with_spline", "cox_of_stream"}))
 def test_a_pickle_of_the_release_is_whole(name):
     if name in REFUSED:
         with pytest.raises(rs.RisksetError, match="pickled by another version"):
@@ -94,6 +94,15 @@ def test_a_fit_with_a_spline_says_why_it_cannot_know_its_rows_again():
     assert_same(old.model, OBJECTS["cox_with_spline"]().model)
     with pytest.raises(rs.DataError, match="spline that an earlier release pickled"):
         old.residuals(data=DATA)
+
+
+def test_a_fit_of_a_stream_lacks_only_the_test_that_its_release_lacked():
+    old, new = load("cox_of_stream"), pickle.loads(pickle.dumps(OBJECTS["cox_of_stream"]()))
+    assert repr(old) == repr(new)
+    old, new = dict(answers(old)), dict(answers(new))
+    assert "an earlier release left out. Fit again" in old.pop("test_proportional_hazards")
+    del new["test_proportional_hazards"]
+    assert_same(old, new)
 
 
 def test_only_former_modules_are_made_up():
