@@ -14,6 +14,7 @@ from support.studies import study
 STUDIES = {
     "veteran": (137, 128, "Kalbfleisch"),
     "lung": (228, 165, "Loprinzi"),
+    "colon": (929, 452, "Laurie"),
     "heart": (103, 75, "Crowley"),
     "mgus2": (1384, 963, "Kyle"),
 }
@@ -23,7 +24,8 @@ each_name = pytest.mark.parametrize("name", STUDIES)
 @each_name
 def test_the_declared_columns_are_those_of_the_file(name):
     expected = study(name).drop("entry", "exit", "failed", "shift", strict=False)
-    assert_frame_equal(rs.datasets.load(name), expected, check_exact=True)
+    loaded = rs.datasets.load(name).with_columns(pl.selectors.enum().cast(pl.String))
+    assert_frame_equal(loaded, expected, check_exact=True)
 
 
 @each_name
@@ -44,6 +46,17 @@ def test_the_description_has_every_column_the_authors_and_the_licence(name):
 def test_the_notice_credits_every_study(name):
     notice = (resources.files(rs.datasets) / "NOTICE.md").read_text(encoding="utf-8")
     assert f"`{name}.csv` | {STUDIES[name][2]}" in notice
+
+
+def test_colon_has_both_endings_and_its_control_arm_first():
+    colon = rs.datasets.load("colon")
+    assert colon["recur_status"].sum() == 468
+    assert (colon["recur_time"] <= colon["time"]).all()
+    assert colon["rx"].value_counts().sort("rx").rows() == [
+        ("Obs", 315),
+        ("Lev", 310),
+        ("Lev+5FU", 304),
+    ]
 
 
 def test_missing_values_are_null():

@@ -23,12 +23,15 @@ columns <- list(
   ovarian = c("futime", "fustat", "age", "resid.ds", "rx", "ecog.ps"),
   pbc = c("time", "status", "age", "sex", "edema", "bili", "albumin", "protime", "stage"),
   cgd = c("id", "tstart", "tstop", "status", "treat", "age", "inherit", "steroids", "hos.cat"),
-  kidney = c("time", "status", "age", "sex", "disease"),
-  colon = c("etype", "time", "status", "rx", "sex", "age", "obstruct", "extent")
+  kidney = c("time", "status", "age", "sex", "disease")
 )
 for (name in names(columns)) {
-  data <- getExportedValue("survival", name)[columns[[name]]]
-  # Of the two rows that each patient has there, the second is for death.
-  if (name == "colon") data <- data[data$etype == 2, -1]
-  export(data, name, "data")
+  export(getExportedValue("survival", name)[columns[[name]]], name, "data")
 }
+
+# Each patient has a row for recurrence and one for death, which become one row.
+rows <- split(survival::colon, survival::colon$etype)
+shared <- setdiff(names(survival::colon), c("study", "etype", "time", "status"))
+stopifnot(all.equal(rows[[1]][shared], rows[[2]][shared], check.attributes = FALSE))
+colon <- cbind(rows[[2]][c(shared, "time", "status")], recur_time = rows[[1]]$time, recur_status = rows[[1]]$status)
+export(colon, "colon", "../../python/riskset/datasets")

@@ -19,7 +19,7 @@ COLON = study("colon").with_columns(
     site=col("sex") * 10 + col("extent") // 3,
 )
 Y, CAUSES = rs.Surv("time", "status"), rs.Surv.competing("time", "cause")
-PIECES = rs.split_at(COLON.drop("cause"), Y, [365.25, 1095.75])
+PIECES = rs.split_at(COLON.drop("cause", "id"), Y, [365.25, 1095.75])
 SPLIT = rs.Surv("stop", "event", entry="start", id="id")
 TERMS = {
     "slopes": [interaction("age", "rx")],

@@ -20,7 +20,7 @@ _LICENCE = "LGPL (>= 2), as distributed in R's survival package 3.5-3 by Terry M
 @dataclass(frozen=True)
 class _Column:
     name: str
-    dtype: type[pl.DataType]
+    dtype: type[pl.DataType] | pl.DataType
     meaning: str
 
 
@@ -67,6 +67,39 @@ _STUDIES = {
             _Column("wt_loss", pl.Int64, "pounds lost over the previous six months"),
         ),
     ),
+    "colon": _Study(
+        summary=(
+            "Trial of chemotherapy after surgery for colon cancer; 929 patients. R has a row for "
+            "each patient's death and another for recurrence, which are side by side here."
+        ),
+        outcome='rs.Surv("time", "status")',
+        credit=(
+            "Laurie, Moertel, Fleming et al. (1989), Journal of Clinical Oncology 7, 1447-1456. "
+            "Moertel, Fleming, MacDonald et al. (1990), New England Journal of Medicine."
+        ),
+        columns=(
+            _Column("id", pl.Int64, "patient"),
+            _Column(
+                "rx",
+                pl.Enum(["Obs", "Lev", "Lev+5FU"]),
+                "treatment: Obs (observation), Lev (levamisole) or Lev+5FU (with fluorouracil)",
+            ),
+            _Column("sex", pl.Int64, "1 male, 0 female"),
+            _Column("age", pl.Int64, "years"),
+            _Column("obstruct", pl.Int64, "1 if the tumour obstructed the colon, else 0"),
+            _Column("perfor", pl.Int64, "1 if the colon was perforated, else 0"),
+            _Column("adhere", pl.Int64, "1 if the tumour adhered to nearby organs, else 0"),
+            _Column("nodes", pl.Int64, "number of lymph nodes with cancer"),
+            _Column("differ", pl.Int64, "differentiation: 1 well, 2 moderate, 3 poor"),
+            _Column("extent", pl.Int64, "spread: 1 submucosa, 2 muscle, 3 serosa, 4 beyond"),
+            _Column("surg", pl.Int64, "time from surgery to registration: 0 short, 1 long"),
+            _Column("node4", pl.Int64, "1 if over 4 nodes had cancer; a few rows contradict nodes"),
+            _Column("time", pl.Int64, "days of follow-up for death"),
+            _Column("status", pl.Int64, "1 died, 0 censored"),
+            _Column("recur_time", pl.Int64, "days of follow-up for recurrence"),
+            _Column("recur_status", pl.Int64, "1 recurred, 0 censored or died without recurrence"),
+        ),
+    ),
     "heart": _Study(
         summary="Stanford heart transplant waiting list; 103 patients in 172 start/stop rows.",
         outcome='rs.Surv("stop", "event", entry="start", id="id")',
@@ -109,7 +142,7 @@ _STUDIES = {
 
 
 def load(name: str) -> pl.DataFrame:
-    """Return the data set `name`: "veteran", "lung", "heart" or "mgus2".
+    """Return the data set `name`: "veteran", "lung", "colon", "heart" or "mgus2".
 
     Missing values are null. `describe` explains the columns.
     """
