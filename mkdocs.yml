@@ -44,6 +44,7 @@ nav:
   - install.md
   - Guide:
       - guide/trial.md
+      - guide/paper.md
       - guide/churn.md
       - guide/groups.md
       - guide/scoring.md
@@ -63,6 +64,7 @@ nav:
       - methods/aft.md
       - methods/turnbull.md
       - methods/competing-risks.md
+      - methods/reports.md
       - methods/prediction.md
       - methods/metrics.md
   - API reference:

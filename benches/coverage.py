@@ -107,8 +107,27 @@ def coarse(rng: np.random.Generator) -> Iterator[Check]:
     yield _covers("Incidence", rs.cumulative_incidence(data, y).at(3), 0.2)
 
 
+def reports(rng: np.random.Generator) -> Iterator[Check]:
+    """900 independent subjects, and then 400 families as in `clustered`."""
+    frailty = np.repeat(rng.gamma(0.5, size=400), 3)
+    families = _cohort(rng, np.log1p(rng.exponential(size=1200) / frailty) / 2, 3)
+    subjects, y = _cohort(rng, rng.exponential(size=900)), rs.Surv("time", "event")
+    terms, pair = ["x", rs.categorical("arm")], ({"x": 1, "arm": 1}, {"x": 0, "arm": 2})
+    for kind, data, cluster in (("", subjects, None), ("clustered ", families, "family")):
+        fit, weibull = (regress(data, y, terms, cluster=cluster) for regress in (rs.cox, rs.aft))
+        yield _covers(f"Cox {kind}contrast", fit.contrast(*pair), BETA)
+        yield _covers(f"Weibull {kind}contrast", weibull.contrast(*pair), -BETA)
+        yield _rejects(f"Wald test of a {kind}term", fit.test_terms()["p_value"][1])
+        if cluster is None:
+            test = fit.test_terms("likelihood-ratio")
+            yield _rejects("Likelihood-ratio test of a term", test["p_value"][1])
+        table = rs.subgroups(data, y, "x", "arm", cluster=cluster).table
+        yield _covers(f"A {kind}subgroup's", table, math.exp(BETA))
+        yield _rejects(f"Test of {kind}interaction", table["p_interaction"][0])
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Iterator[Check]]] = {
-    study.__name__: study for study in (plain, weighted, clustered, weightings, coarse)
+    study.__name__: study for study in (plain, weighted, clustered, weightings, coarse, reports)
 }
 
 

@@ -105,6 +105,13 @@ def test_a_fit_of_a_stream_lacks_only_the_test_that_its_release_lacked():
     assert_same(old, new)
 
 
+def test_the_report_of_an_old_fit_lacks_only_the_counts_of_levels():
+    old, new = load("cox"), OBJECTS["cox"]()
+    counts = {name: pl.when(pl.col("level").is_null()).then(name) for name in ("n", "n_events")}
+    assert_same(old.report(), new.report().with_columns(**counts))
+    assert_same(old.test_terms("likelihood-ratio", data=DATA), new.test_terms("likelihood-ratio"))
+
+
 def test_only_former_modules_are_made_up():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("riskset._coxph")

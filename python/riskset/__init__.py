@@ -39,6 +39,8 @@ _MODULES = {
         "RisksetError",
     ),
     "_estimators.fit": ("Fit",),
+    "_estimators.reports.subgroups": ("Subgroups", "subgroups"),
+    "_estimators.reports.univariable": ("univariable",),
     "_estimators.metrics.auc": ("Auc", "auc"),
     "_estimators.metrics.brier": ("BrierScore", "brier_score"),
     "_estimators.metrics.calibration": ("Calibration", "calibration"),
@@ -120,6 +122,8 @@ if _typing.TYPE_CHECKING:
     )
     from riskset._estimators.parametric.aft import AftFit as AftFit, aft as aft
     from riskset._estimators.parametric.turnbull import Turnbull as Turnbull, turnbull as turnbull
+    from riskset._estimators.reports.subgroups import Subgroups as Subgroups, subgroups as subgroups
+    from riskset._estimators.reports.univariable import univariable as univariable
     from riskset._models.aft import AftModel as AftModel
     from riskset._models.base import Model as Model
     from riskset._models.competing import (

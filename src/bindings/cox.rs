@@ -53,6 +53,10 @@ picklable!(
             Ok(PyEstimates(self.0.estimates.clone()))
         }
 
+        fn options(&self) -> PyResult<Typed<CoxOptions>> {
+            Ok(Typed(self.0.options.clone()))
+        }
+
         fn statistics(&self) -> PyResult<Typed<Value>> {
             Ok(typed!(self.0; log_likelihood, null_log_likelihood, aic, bic, iterations, converged,
                 likelihood_ratio, wald, score))

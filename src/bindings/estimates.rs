@@ -9,7 +9,7 @@ use crate::numeric::inference::{Coefficient, Estimates};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::Status;
 use crate::numeric::pooling;
-use crate::numeric::special::{ChiSquareTest, Wald};
+use crate::numeric::special::{ChiSquareTest, Wald, critical_value};
 
 functions!(
     use PyEstimates;
@@ -40,15 +40,15 @@ pub fn coefficient_table(rows: &[Coefficient], terms: &[String], hazard_ratios: 
     let walds: Vec<Wald> = walds.collect();
     let table = fields!(table, &walds; estimate, std_error, z, p_value, lower, upper)
         .text("status", rows.iter().map(|row| status_name(row.status)));
-    if hazard_ratios { with_hazard_ratios(table, &walds) } else { table }
+    if hazard_ratios { with_ratios(table, "hazard_ratio", &walds) } else { table }
 }
 
 /// Adds the exponentials of some log ratios and of their limits.
-pub fn with_hazard_ratios(table: Table, rows: &[Wald]) -> Table {
+pub fn with_ratios(table: Table, name: &str, rows: &[Wald]) -> Table {
     table
-        .field("hazard_ratio", rows, |row| row.estimate.exp())
-        .field("hazard_ratio_lower", rows, |row| row.lower.exp())
-        .field("hazard_ratio_upper", rows, |row| row.upper.exp())
+        .field(name, rows, |row| row.estimate.exp())
+        .field(&format!("{name}_lower"), rows, |row| row.lower.exp())
+        .field(&format!("{name}_upper"), rows, |row| row.upper.exp())
 }
 
 #[pyclass(frozen, name = "Estimates", module = "riskset._native")]
@@ -58,6 +58,22 @@ picklable!(
     impl PyEstimates {
         fn table(&self, terms: Vec<String>, level: f64, hazard_ratios: bool) -> PyResult<Table> {
             guarded(|| Ok(coefficient_table(&self.0.coefficients(level)?, &terms, hazard_ratios)))
+        }
+
+        /// See [`Estimates::test`].
+        fn test(&self, places: Vec<usize>) -> Result<Typed<ChiSquareTest>> {
+            Ok(Typed(self.0.test(&places)))
+        }
+
+        /// See [`Estimates::contrast`]. There is one of the `rows` for each of the `offsets`.
+        fn contrasts(&self, first: usize, rows: Floats, offsets: Floats, level: f64) -> Result<Table> {
+            let (critical, width) = (critical_value(level)?, rows.0.len() / offsets.0.len().max(1));
+            let contrast = |(i, &offset): (usize, &f64)| {
+                self.0.contrast(first, &rows.0[i * width..][..width], offset, critical)
+            };
+            let walds: Vec<Wald> = offsets.0.iter().enumerate().map(contrast).collect();
+            let table = fields!(Table::default(), &walds; estimate, std_error, lower, upper, p_value);
+            Ok(with_ratios(table, "ratio", &walds))
         }
 
         fn beta(&self) -> PyResult<Vec<f64>> {

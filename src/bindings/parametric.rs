@@ -9,12 +9,13 @@ use serde_json::Value;
 use super::arrow::Table;
 use super::call::{Floats, Typed, functions, guarded, picklable, run_watched, typed};
 use super::curves::for_each_group;
-use super::estimates::{PyEstimates, coefficient_table, with_hazard_ratios};
+use super::estimates::{PyEstimates, coefficient_table, with_ratios};
 use super::model::PyModel;
 use super::sample::PySample;
 use crate::distribution::Lifetime;
 use crate::model::{Kind, Model};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::special::Wald;
 use crate::parametric::{self, AftFit, AftOptions, Turnbull};
 use crate::time::Tolerance;
 
@@ -80,6 +81,10 @@ picklable!(
             Ok(PyEstimates(self.0.estimates.clone()))
         }
 
+        fn options(&self) -> PyResult<Typed<AftOptions>> {
+            Ok(Typed(self.0.options.clone()))
+        }
+
         fn statistics(&self) -> PyResult<Typed<Value>> {
             let AftOptions { distribution, robust, .. } = self.0.options;
             Ok(typed!(self.0; sigma, log_likelihood, null_log_likelihood, aic, bic, iterations,
@@ -91,13 +96,17 @@ picklable!(
             Ok(Model { tolerance: Tolerance(tolerance), kind: Kind::Aft(self.0.model()) }.into())
         }
 
-        /// The coefficients, with hazard ratios where hazards are proportional.
+        /// The coefficients, with time ratios, and hazard ratios where hazards are proportional.
         fn table(&self, terms: Vec<String>, level: f64) -> PyResult<Table> {
             guarded(|| {
-                let table =
-                    coefficient_table(&self.0.estimates.coefficients(level)?, &terms, false);
-                let Some(ratios) = self.0.log_hazard_ratios(level)? else { return Ok(table) };
-                Ok(with_hazard_ratios(table, &ratios))
+                let rows = self.0.estimates.coefficients(level)?;
+                let mut table = coefficient_table(&rows, &terms, false);
+                if let Some(ratios) = self.0.log_hazard_ratios(level)? {
+                    table = with_ratios(table, "hazard_ratio", &ratios);
+                }
+                let (slopes, none) = (1..=self.0.centre.len(), Wald::new(f64::NAN, f64::NAN, 0.0));
+                let slope = |j| if slopes.contains(&j) { rows[j].wald } else { none };
+                Ok(with_ratios(table, "time_ratio", &(0..rows.len()).map(slope).collect::<Vec<_>>()))
             })
         }
     }

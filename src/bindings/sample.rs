@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::arrow::{Clock, Dates, Input, Kind, Table, is_narrow};
 use super::call::{Typed, methods};
 use crate::data::digests::digests;
-use crate::data::{Column, Labels, Roles, Rules, Sample};
+use crate::data::{Column, Labels, Roles, Rules, Sample, level_sizes};
 use crate::error::Result;
 
 #[derive(Clone, Copy, Deserialize)]
@@ -120,6 +120,17 @@ methods!(
         /// The numbers of subjects, of events and of dropped rows.
         fn size(&self) -> Result<(f64, f64, usize)> {
             Ok((self.0.n(), self.0.n_events(), self.0.n_dropped))
+        }
+
+        /// For each level of a factor, the numbers of subjects and of events, or those of a cause.
+        fn level_sizes(&self, index: usize, cause: Option<usize>) -> Result<Vec<(u64, u64)>> {
+            let sizes = level_sizes(&self.0, &self.0.factors[index], cause);
+            Ok(sizes.iter().map(|size| (size.n as u64, size.n_events as u64)).collect())
+        }
+
+        /// The least and the greatest value in each column of numbers.
+        fn extremes(&self) -> Result<Vec<(f64, f64)>> {
+            Ok(self.0.numbers.iter().map(Column::profile).map(|all| (all.min, all.max)).collect())
         }
 
         /// How many ids have more than one event.

@@ -308,9 +308,11 @@ def test_forest(ax, regression):
     fit.plot(ax=ax, labels={"karno": "Score"})
     table = fit.coefficients.filter(pl.col("term").str.contains("karno|celltype"))
     names = [tick.get_text() for tick in ax.get_yticklabels()]
-    assert names == ["Score", "celltype[adeno]", *table["term"][1:]]
+    assert names == ["Score", "celltype", "adeno", "large", "smallcell", "squamous"]
     bars, points = ax.collections
-    assert_allclose(points.get_offsets()[:, 0], np.insert(np.exp(table["estimate"]), 1, 1))
+    assert_allclose(
+        points.get_offsets()[:, 0].compressed(), np.insert(np.exp(table["estimate"]), 1, 1)
+    )
     limits = [bar[:, 0] for bar in bars.get_segments() if len(bar)]
     assert_allclose(limits, np.exp(table.select("lower", "upper").to_numpy()))
     assert ax.get_xlabel().startswith("Hazard" if regression is rs.cox else "Time")

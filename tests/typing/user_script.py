@@ -165,6 +165,20 @@ for fit in fits:
     integers += [fit.iterations]
     flags += [fit.converged]
 
+# Reports
+
+tables["Fit.test_terms"] = cox.test_terms("likelihood-ratio")
+tables["Fit.contrast"] = cox.contrast(trial.head(2).drop("celltype"), trial[2].drop("celltype"))
+tables["Fit.report"] = cox.report()
+tables["CauseSpecificCoxFit.test_terms"] = by_cause.test_terms()
+tables["CauseSpecificCoxFit.contrast"] = by_cause.contrast(mgus.head(2), mgus[2])
+tables["CauseSpecificCoxFit.report"] = by_cause.report()
+tables["univariable"] = rs.univariable(trial, y, ["karno", "celltype"], level=0.9)
+
+groups: rs.Subgroups = rs.subgroups(trial, y, "trt", ["celltype", pl.col("age") > 60], ["karno"])
+tables["Subgroups.table"] = groups.table
+fits += [groups.overall]
+
 # Expressions on an outcome
 
 tables["Surv numbers"] = trial.select(
@@ -253,6 +267,9 @@ plots: list[Axes] = [
     small.plot_schoenfeld("karno", ax=blank()),
     rs.aft(trial, y).plot_over(rs.kaplan_meier(trial, y), ax=blank()),
     aft.plot(ax=blank()),
+    cox.plot_effect("age", reference=60, between=(40, 80), ax=blank()),
+    groups.plot(ax=blank()),
+    by_cause.plot_effect("age", reference=60, ax=blank()),
     by_cause.plot(ax=blank()),
     by_cause.plot_curves(mgus.head(2), cause=1, ax=blank()),
     calibration.plot(ax=blank()),

@@ -190,6 +190,11 @@ class Rows:
         n, n_events, n_dropped = self.sample.size()
         return {"n": int(n), "n_events": int(n_events), "n_dropped": n_dropped}
 
+    def extremes(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest value in each of the input's columns of numbers."""
+        names = (series.name for series in self.of("number"))
+        return dict(zip(names, self.sample.extremes(), strict=False))
+
     def digests(self) -> dict[str | None, int]:
         """For each covariate's column, and None for none: a digest of it with the outcome."""
         columns = {one.name: one for one in self.of("number") + self.of("factor")}

@@ -1,30 +1,36 @@
 """What every regression fit shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, cast, get_args
 
 import polars as pl
 
 from riskset import _native
 from riskset._base import errors
-from riskset._base.errors import ConvergenceWarning, DataError, DataWarning
+from riskset._base.errors import ConvergenceWarning, DataError, DataWarning, one_of
+from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result, square
-from riskset._base.summary import number
-from riskset._base.types import Data, Labels, Matrix
+from riskset._base.types import Data, Label, Labels, Matrix
 from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
+from riskset._data.stream import AnyData, Large, is_large, stream
+from riskset._estimators.reports import lines, printout, refit, term_tests
+from riskset._estimators.reports.contrast import contrast
+from riskset._estimators.reports.effects import Effects
+from riskset._estimators.reports.term_tests import TermTest
 from riskset._models.base import Model
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen, NaturalSpline, parts_of
-from riskset._terms.labels import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The most terms that a warning lists.
 _MOST_NAMED = 8
+# What a fit that read its rows in pieces has for their fingerprints.
+_IN_PIECES = (0, 0)
 
 
 def without_rows(needer: str) -> DataError:
@@ -56,6 +62,7 @@ class Fit(Estimate):
     iterations: int
     converged: bool
     level: float
+    _fit: object
     _estimates: _native.Estimates
     _request: Request
     _terms: list[Frozen]
@@ -66,6 +73,8 @@ class Fit(Estimate):
     _HAZARD_RATIOS: ClassVar[bool] = True
     # What exp(estimate) is called.
     _RATIO: ClassVar[str] = "Hazard ratio"
+    # The place of the first covariate's coefficient.
+    _FIRST: ClassVar[int] = 0
 
     @property
     def _names(self) -> list[str]:
@@ -92,16 +101,91 @@ class Fit(Estimate):
         """The model, for scoring and saving."""
         raise NotImplementedError
 
-    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
-        """Draw a forest plot of exp(estimate): hazard ratios, or for `aft` time ratios.
+    def test_terms(
+        self,
+        test: TermTest = "wald",
+        *,
+        data: AnyData | None = None,
+        progress: ProgressOption = None,
+    ) -> pl.DataFrame:
+        """Test each covariate as a whole: the table `term, statistic, df, p_value`.
+
+        A category or a spline gets one test of all its coefficients. A term that is part of an
+        interaction is tested together with that interaction, so the test is of any effect at all.
+
+        Args:
+            test: `"wald"` uses the fit's own covariance, robust or not. `"likelihood-ratio"` fits
+                the same rows again without each term, and is refused under a sandwich variance.
+            data: The fitted rows, which a pickled fit needs in order to fit again.
+            progress: As for `cox`.
+        """
+        if one_of("test", test, *get_args(TermTest)) == "wald":
+            return term_tests.wald_tests(self._effects)
+        full = self._require_likelihood()
+        with Reporter("test_terms", progress) as reporter:
+            again = self._refit(full, data, reporter)
+            return term_tests.likelihood_ratio_tests(self._effects, full, again)
+
+    def contrast(self, first: Data, second: Data) -> pl.DataFrame:
+        """Compare two sets of covariate values, as in `fit.contrast({"age": 70}, {"age": 60})`.
+
+        The table has `estimate, std_error, lower, upper, p_value` for the first linear predictor
+        less the second, and `ratio, ratio_lower, ratio_upper`: hazard ratios, or for `aft` time
+        ratios. A row is null if it has a missing value, or needs an aliased or unbounded term.
+
+        Args:
+            first: A table, or a mapping from columns to values or lists of them. A column that is
+                left out of both is held constant, which is refused if the ratio depends on it.
+            second: The same columns, with as many rows or with one.
+        """
+        return contrast(self._effects, first, second)
+
+    def report(self) -> pl.DataFrame:
+        """A table for a paper: `variable, level, n, n_events, ratio, lower, upper, p_value`.
+
+        The ratios are hazard ratios, or for `aft` time ratios. A category has a row for each level,
+        starting with its reference, whose ratio is 1. A number has one row, for one unit of it. A
+        spline has one row, with its Wald test and no ratio. Beside an interaction, a term's own
+        rows hold where the other part is 0 or at its reference; `contrast` gives other ratios.
+        """
+        return lines.report(self._lines())
+
+    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[Any, str] | None = None) -> "Axes":
+        """Draw a forest plot of the `report`: hazard ratios, or for `aft` time ratios.
 
         Args:
             ax: Where to draw. By default a new figure is made.
-            labels: Texts to show in place of some terms' names.
+            labels: Texts to show. A key is a variable, a (variable, level) pair, a level that only
+                one variable has, or a coefficient's name.
         """
-        from riskset._plot.forest import forest
+        from riskset._estimators.reports.plots import forest_of_fits
 
-        return forest({"": self._with_references()}, self._RATIO, self.level, ax, labels)
+        return forest_of_fits({"": list(self._lines())}, self._effects, self._RATIO, ax, labels)
+
+    def plot_effect(
+        self,
+        name: str,
+        *,
+        reference: Label,
+        others: Mapping[str, Label] | None = None,
+        between: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the ratio against a covariate, with its pointwise band. It shows a spline's shape.
+
+        Args:
+            name: The covariate's column.
+            reference: The value that the others are compared with, where the ratio is 1.
+            others: A value for each column that this one has an interaction with.
+            between: The least and greatest value to show. By default they are those of the data.
+            ax: Where to draw. By default a new figure is made.
+        """
+        from riskset._estimators.reports.plots import effect_of_fits
+
+        fits = {"": self._effects}
+        return effect_of_fits(
+            fits, self._extremes, self._RATIO, name, reference, others, between, ax
+        )
 
     def plot_curves(
         self,
@@ -126,24 +210,83 @@ class Fit(Estimate):
         return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_rows": self._fingerprints(), "_digests": self._digests}
+        kept = {name: getattr(self, name) for name in ("_digests", "_level_sizes", "_extremes")}
+        return super().__getstate__() | kept | {"_rows": self._fingerprints()}
 
     @cached_property
     def _digests(self) -> dict[str | None, int] | None:
         """Those of `Rows.digests`. A fit that has no rows keeps them from when it had."""
         return self._rows.digests() if isinstance(self._rows, Rows) else None
 
-    def _with_references(self) -> list[dict[str, Any]]:
-        """The covariates' rows of `coefficients`, and one for each category's reference."""
-        found = {row["term"]: row for row in self.coefficients.iter_rows(named=True)}
-        rows = []
-        for term in self._terms:
-            own = [found[name] for name in term.names]
-            if isinstance(term, Factor) and term.reference is not None and own:
-                name = f"{term.name}[{label_text(term.labels[term.reference])}]"
-                own.insert(term.reference, {"term": name, "status": "reference"})
-            rows += own
-        return rows
+    @cached_property
+    def _level_sizes(self) -> dict[str, list[tuple[int, int]]]:
+        """The subjects and events in each level of each category; kept as `_digests` are."""
+        if not isinstance(rows := self._rows, Rows):
+            return {}
+        cause, columns = self._cause_code(rows), enumerate(rows.of("factor"))
+        return {column.name: rows.sample.level_sizes(index, cause) for index, column in columns}
+
+    def _cause_code(self, rows: Rows) -> int | None:
+        """The cause whose events are counted, if the rows have several."""
+        return None
+
+    @cached_property
+    def _extremes(self) -> dict[str, tuple[float, float]]:
+        """The range of each column of numbers; kept likewise."""
+        return self._rows.extremes() if isinstance(self._rows, Rows) else {}
+
+    @cached_property
+    def _pieces(self) -> Large | None:
+        """The stream or Dask DataFrame that was fitted. A pickle leaves it out."""
+        return None
+
+    @cached_property
+    def _effects(self) -> Effects:
+        roles = self._request.roles
+        strata = roots(roles.get("strata", []))
+        if any(
+            isinstance(c, pl.Expr) and c.meta.has_multiple_outputs()
+            for c in roles.get("strata", [])
+        ):
+            strata += getattr(self, "_strata").names  # noqa: B009
+        offset = next(iter(roles.get("offset", [])), None)
+        return Effects(
+            self._terms, self._estimates, self._names, self._FIRST, self.level, strata, offset
+        )
+
+    def _lines(self) -> Iterator[lines.Line]:
+        return lines.lines(self._effects, (self.n, self.n_events), self._level_sizes)
+
+    def _require_likelihood(self) -> term_tests.Maximised:
+        """The native fit, if its likelihood can be compared with another's."""
+        if not isinstance(self._fit, term_tests.Maximised) or self._fit.options()["robust"]:
+            raise DataError(
+                "a likelihood ratio is not chi-square under a sandwich variance (weights, cluster, "
+                'robust or fine_gray). Use test="wald"'
+            )
+        if not self.converged or self.aic is None:
+            raise DataError("a likelihood-ratio test needs a fit that has converged")
+        return self._fit
+
+    def _refit(
+        self, full: term_tests.Maximised, data: AnyData | None, reporter: Reporter
+    ) -> term_tests.Refit:
+        data = self._pieces if data is None else data
+        if self._rows != _IN_PIECES and not is_large(data):
+            rows = self._fitted_rows(cast("Data | None", data), "test_terms")
+            return partial(refit.in_memory, full, self._effects, rows, reporter)
+        if self._digests is None:
+            raise DataError(
+                "test_terms cannot check a fit that an earlier release pickled. Fit again"
+            )
+        if data is None:
+            raise DataError(
+                "test_terms needs the fitted rows, which a pickled fit lacks. Pass them as data="
+            )
+        pieces = data if is_large(data) else stream(Frame(data).collect(self._request.columns))
+        return partial(
+            refit.in_pieces, full, self._effects, pieces, self._request, self._digests, reporter
+        )
 
     def _fingerprints(self) -> tuple[int, int]:
         return self._rows.sample.fingerprints() if isinstance(self._rows, Rows) else self._rows
@@ -219,27 +362,26 @@ class Fit(Estimate):
 
     def _report(self) -> list[str | pl.DataFrame]:
         """The size, coefficients and likelihood, for a summary."""
-        table, percent = self.coefficients, f"{number(100 * self.level)}%"
-        shown = [pl.col("term", "estimate", "std_error", "z", "p_value")]
-        prefix = "hazard_ratio_" * self._HAZARD_RATIOS
-        shown += [pl.col("hazard_ratio")] * self._HAZARD_RATIOS
-        shown += [pl.col(prefix + side).alias(f"{side} {percent}") for side in ("lower", "upper")]
-        shown += [pl.col("status")] * (table["status"] != "ok").any()
+        ratio = "hazard_ratio" if self._HAZARD_RATIOS else "time_ratio" if self._terms else None
+        table = printout.coefficients(self._effects, self.coefficients, ratio)
         likelihood = (
             f"log-likelihood = {self.log_likelihood:.3f} (null {self.null_log_likelihood:.3f})"
         )
         likelihood += "" if self.aic is None else f", AIC = {self.aic:.2f}"
         stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
+        return [
+            self._size(),
+            *self._roles(),
+            *stopped,
+            *[table] * bool(table.height),
+            *printout.notes(self._effects),
+            likelihood,
+        ]
+
+    def _roles(self) -> list[str]:
         phrases = {"strata": "stratified by", "offset": "offset from", "cluster": "clustered by"}
-        roles = [
+        return [
             f"{phrase} {', '.join(columns)}"
             for role, phrase in phrases.items()
             if (columns := roots(self._request.roles.get(role, [])))
-        ]
-        return [
-            self._size(),
-            *roles,
-            *stopped,
-            *[table.select(shown)] * bool(table.height),
-            likelihood,
         ]

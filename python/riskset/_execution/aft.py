@@ -24,15 +24,20 @@ from riskset._execution.prepare import (
     prepare,
 )
 from riskset._terms.design import Request
+from riskset._terms.frozen import Frozen
 
 # The plan, and the pieces' pilot fits.
 _Found: TypeAlias = tuple[_native.AftPlan, list[bytes]]
 
 
 def open_for_aft(
-    data: Large, request: Request, options: _native.AftOptions, passes: Passes
+    data: Large,
+    request: Request,
+    options: _native.AftOptions,
+    passes: Passes,
+    terms: list[Frozen] | None = None,
 ) -> AbstractContextManager[tuple[Prepared, _Found]]:
-    return prepare(data, request, passes, Look(partial(_look, options), _merge, _check))
+    return prepare(data, request, passes, Look(partial(_look, options), _merge, _check), terms)
 
 
 def _check(sample: _native.Sample) -> None:

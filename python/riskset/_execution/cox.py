@@ -32,6 +32,7 @@ from riskset._execution.prepare import (
 )
 from riskset._execution.ranges import check_tolerance
 from riskset._execution.source import stack
+from riskset._execution.summary import Summary
 from riskset._terms.design import Request
 from riskset._terms.frozen import Frozen
 
@@ -142,7 +143,19 @@ def large_cox(
     assert passes.digest is not None
     request = replace(request, outcome=replace(request.outcome, is_checked=True))
     rows = FittedRows(data, request, prepared.regression.terms, options, fit, passes.digest)
-    return rows, {**built, "size": prepared.size, "_digests": prepared.summary.digests}
+    return rows, {**built, **prepared.summary.for_fit(), "size": prepared.size, "_pieces": data}
+
+
+def refit_cox(
+    data: Large, request: Request, options: _native.CoxOptions, passes: Passes, terms: list[Frozen]
+) -> tuple[_native.CoxFit, Summary]:
+    """A fit of only some `terms` of an earlier one, and the summary by which to check its rows."""
+    look = Look(partial(_look, None), _merge)
+    with prepare(data, request, passes, look, terms) as (prepared, found):
+        likelihood = _Likelihood(prepared, found, options, [0.0] * prepared.regression.width)
+        n_events = prepared.size["n_events"]
+        fit = _native.cox_of_sums(likelihood, options, found.extent, n_events, None)
+    return fit, prepared.summary
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from riskset._data.findings import Findings
 from riskset._data.frames import col
 from riskset._data.rows import Rows
 from riskset._execution.reader import COUNT, EVENT
-from riskset._execution.source import Source, stack
+from riskset._execution.source import Source, add_up, stack
 from riskset._terms.design import MOST_COLUMNS
 from riskset._terms.requests import Spline
 
@@ -25,30 +25,40 @@ class Summary:
     rows: int = 0
     event_rows: int = 0
     digests: dict[str | None, int] = field(default_factory=dict)
-    factors: dict[str, pl.Series] = field(default_factory=dict)
-    # The least and greatest value of each column that has a spline.
+    # For each category, the table `level, n, n_events`.
+    factors: dict[str, pl.DataFrame] = field(default_factory=dict)
+    # The least and greatest value of each column of numbers, and of each prepared column that has
+    # a spline.
     extremes: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def for_fit(self) -> dict[str, Any]:
+        """What a fit in memory finds in its rows, under that fit's names."""
+        sizes = {name: own.sort("level").drop("level").rows() for name, own in self.factors.items()}
+        return {"_digests": self.digests, "_level_sizes": sizes, "_extremes": self.extremes}
 
 
 def summarise(findings: Findings, rows: Rows, table: pl.DataFrame, splines: list[str]) -> Summary:
     """The summary of some rows, given their prepared table and its columns that have a spline."""
     factors = {
-        series.name: series.gather(rows.key_rows("factor", index))
+        series.name: pl.DataFrame(
+            rows.sample.level_sizes(index, None), schema=["n", "n_events"], orient="row"
+        ).insert_column(0, series.gather(rows.key_rows("factor", index)).alias("level"))
         for index, series in enumerate(rows.of("factor"))
     }
     values = (table[name].cast(pl.Float64) for name in splines)
     extremes: dict[str, Any] = {series.name: (series.min(), series.max()) for series in values}
+    extremes |= rows.extremes()
     n_events = int(table[EVENT].sum())
     return Summary(findings, table.height, n_events, rows.digests(), factors, extremes)
 
 
 def merge_summaries(summaries: Sequence[Summary]) -> Summary:
-    factors: dict[str, pl.Series] = {}
+    factors: dict[str, pl.DataFrame] = {}
     extremes: dict[str, tuple[float, float]] = {}
     for summary in summaries:
         for name, levels in summary.factors.items():
-            both = [levels.to_frame(), factors.get(name, levels).to_frame()]
-            factors[name] = stack(both).to_series().unique()
+            both = stack([levels, factors.get(name, levels.clear())])
+            factors[name] = add_up(both, ["level"], ["n", "n_events"], whole=True)
             if len(factors[name]) > MOST_COLUMNS:
                 raise DataError(
                     f"column {name!r} has over {MOST_COLUMNS:,} levels. Use it as strata, or "
@@ -81,7 +91,7 @@ class Observed:
     numbers: dict[str, str]
 
     def levels(self, name: str) -> pl.Series:
-        return self.summary.factors[name].sort()
+        return self.summary.factors[name]["level"].alias(name).sort()
 
     def knots(self, term: Spline) -> list[float]:
         least, greatest = self.summary.extremes[self.numbers[term.name]]

@@ -8,6 +8,7 @@ pub mod digests;
 mod extent;
 mod labels;
 mod sample;
+mod sizes;
 mod subjects;
 mod units;
 
@@ -16,4 +17,5 @@ pub use design::{Blocks, Centre, Covariate, Design, Indicators};
 pub use extent::Extent;
 pub use labels::Labels;
 pub use sample::{Missing, Roles, Rules, Sample};
+pub use sizes::level_sizes;
 pub use units::{Units, all_influences, check_units};

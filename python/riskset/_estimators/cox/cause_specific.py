@@ -1,9 +1,9 @@
 """Cox models of every cause's hazard."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import polars as pl
 
@@ -18,12 +18,15 @@ from riskset._data.frames import Frame, col
 from riskset._data.options import cox_inputs
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.cox.fit import CoxFit, cox, hazard_request
+from riskset._estimators.reports.term_tests import TermTest
 from riskset._models.competing import CauseSpecificCoxModel
 from riskset._terms.labels import labels_of
 from riskset._terms.requests import Covariates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RATIO = "Cause-specific hazard ratio"
 
 
 @result
@@ -42,11 +45,7 @@ class CauseSpecificCoxFit(Estimate):
     @cached_property
     def coefficients(self) -> pl.DataFrame:
         """`cause`, then the columns of each fit's `coefficients`."""
-        tables = [fit.coefficients for fit in self.fits.values()]
-        return pl.concat(
-            pl.DataFrame([self._causes.new_from_index(index, table.height), *table])
-            for index, table in enumerate(tables)
-        )
+        return self._stacked(fit.coefficients for fit in self.fits.values())
 
     @property
     def converged(self) -> bool:
@@ -66,13 +65,47 @@ class CauseSpecificCoxFit(Estimate):
         """The same as `model.compact(times)`."""
         return self.model.compact(times)
 
-    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
-        """Draw a forest plot of each cause's hazard ratios. The arguments are as for `Fit.plot`."""
-        from riskset._plot.forest import forest
+    def test_terms(
+        self,
+        test: TermTest = "wald",
+        *,
+        data: Data | None = None,
+        progress: ProgressOption = None,
+    ) -> pl.DataFrame:
+        """`cause`, then the columns of each fit's `Fit.test_terms`."""
+        fits = self.fits.values()
+        return self._stacked(fit.test_terms(test, data=data, progress=progress) for fit in fits)
 
-        fits = {f"Cause: {label(k)}": fit._with_references() for k, fit in self.fits.items()}
-        level = next(iter(self.fits.values())).level
-        return forest(fits, "Cause-specific hazard ratio", level, ax, labels)
+    def contrast(self, first: Data, second: Data) -> pl.DataFrame:
+        """`cause`, then the columns of each fit's `Fit.contrast`."""
+        return self._stacked(fit.contrast(first, second) for fit in self.fits.values())
+
+    def report(self) -> pl.DataFrame:
+        """`cause`, then the columns of each fit's `Fit.report`."""
+        return self._stacked(fit.report() for fit in self.fits.values())
+
+    def plot(self, *, ax: "Axes | None" = None, labels: Mapping[Any, str] | None = None) -> "Axes":
+        """Draw a forest plot of each cause's hazard ratios. The arguments are as for `Fit.plot`."""
+        from riskset._estimators.reports.plots import forest_of_fits
+
+        fits = {f"Cause: {label(k)}": list(fit._lines()) for k, fit in self.fits.items()}
+        return forest_of_fits(fits, next(iter(self.fits.values()))._effects, _RATIO, ax, labels)
+
+    def plot_effect(
+        self,
+        name: str,
+        *,
+        reference: Label,
+        others: Mapping[str, Label] | None = None,
+        between: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw each cause's hazard ratio against a covariate, as `Fit.plot_effect` does."""
+        from riskset._estimators.reports.plots import effect_of_fits
+
+        fits = {f"Cause: {label(k)}": fit._effects for k, fit in self.fits.items()}
+        extremes = next(iter(self.fits.values()))._extremes
+        return effect_of_fits(fits, extremes, _RATIO, name, reference, others, between, ax)
 
     def plot_curves(
         self,
@@ -91,6 +124,12 @@ class CauseSpecificCoxFit(Estimate):
 
         read = partial(self.model.curves, cause=cause)
         return for_rows(self.model, read, data, ax=ax, until=until, labels=labels)
+
+    def _stacked(self, tables: Iterable[pl.DataFrame]) -> pl.DataFrame:
+        return pl.concat(
+            pl.DataFrame([self._causes.new_from_index(index, table.height), *table])
+            for index, table in enumerate(tables)
+        )
 
     def _summary(self) -> Summary:
         parts: list[str | pl.DataFrame] = [self._size()]

@@ -12,7 +12,7 @@ from riskset._base.summary import Summary
 from riskset._base.types import Column, Columns, Data, Label, Numbers
 from riskset._data.causes import Causes
 from riskset._data.frames import Frame, listed, single
-from riskset._data.rows import Keys
+from riskset._data.rows import Keys, Rows
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.cox.fit import hazard_request
 from riskset._estimators.fit import Fit
@@ -54,6 +54,10 @@ class FineGrayFit(Fit):
     def model_at(self, times: Numbers) -> FineGrayModel:
         """The same as `model.compact(times)`."""
         return self.model.compact(times)
+
+    def _cause_code(self, rows: Rows) -> int:
+        causes = Causes.of(rows)
+        return causes.codes[labels_of(causes.values).index(self.cause)]
 
     def _size(self) -> str:
         return f"{super()._size()}, competing events = {self.n_competing:,}"

@@ -68,6 +68,7 @@ class AftFit(Fit):
 
     _HAZARD_RATIOS: ClassVar[bool] = False
     _RATIO: ClassVar[str] = "Time ratio"
+    _FIRST: ClassVar[int] = 1
 
     @property
     def _names(self) -> list[str]:
@@ -80,7 +81,8 @@ class AftFit(Fit):
         `status` is `ok`, `aliased` (redundant: no statistics, and 0 in predictions) or `unbounded`
         (no finite maximum: no error or interval). Weibull and exponential fits add each
         covariate's `hazard_ratio`, exp(−estimate/σ), with `hazard_ratio_lower` and
-        `hazard_ratio_upper`.
+        `hazard_ratio_upper`. Last come each covariate's `time_ratio`, exp(estimate), with
+        `time_ratio_lower` and `time_ratio_upper`.
         """
         return to_frame(self._fit.table(self._names, self.level))
 
@@ -212,7 +214,7 @@ def aft(
                 _check_names(terms := prepared.regression.terms)
                 native = large_aft(prepared, found)
             fit = _finished(native, request, terms, (0, 0), prepared.size, level)
-            vars(fit)["_digests"] = prepared.summary.digests
+            vars(fit).update(prepared.summary.for_fit(), _pieces=data)
             return fit
         design = request.read(frame)
         _check_names(design.terms)
