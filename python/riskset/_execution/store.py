@@ -22,7 +22,7 @@ from riskset._execution.blobs import is_plain
 
 _ALIGNMENT = 64
 # The share of the budget that frames may take. The rest is for the work on them.
-_SHARE_IN_MEMORY = 1 / 8
+_SHARE_IN_MEMORY = 1 / 16
 
 
 @dataclass(frozen=True)
