@@ -61,6 +61,7 @@ nav:
       - methods/logrank.md
       - methods/cox.md
       - methods/aft.md
+      - methods/adjusted.md
       - methods/turnbull.md
       - methods/competing-risks.md
       - methods/prediction.md

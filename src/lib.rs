@@ -25,7 +25,7 @@ mod bindings;
 
 use riskset_core::{data, risk, time};
 use riskset_cox::{cox, fine_gray};
-use riskset_models::{distribution, model};
+use riskset_models::{adjusted, distribution, model};
 use riskset_nonparametric::{compare, competing, curves, metrics};
 use riskset_numeric::{error, numeric};
 use riskset_parametric::parametric;

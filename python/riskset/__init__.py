@@ -11,6 +11,7 @@ __version__: str = _native.VERSION
 # Each module is imported when one of its names is first used, so a job that only scores does not
 # wait for the estimators. Type checkers and editors read the imports below instead.
 _MODULES = {
+    "_estimators.adjusted": ("AdjustedCurves",),
     "_estimators.cox.cause_specific": ("CauseSpecificCoxFit", "cause_specific_cox"),
     "_estimators.cox.fine_gray": ("FineGrayFit", "fine_gray"),
     "_estimators.nonparametric.gray": ("GrayTest", "gray_test"),
@@ -72,6 +73,7 @@ if _typing.TYPE_CHECKING:
     from riskset._base.results import ChiSquareTest as ChiSquareTest
     from riskset._data.stream import Stream as Stream, stream as stream
     from riskset._data.surv import Surv as Surv
+    from riskset._estimators.adjusted import AdjustedCurves as AdjustedCurves
     from riskset._estimators.cox.cause_specific import (
         CauseSpecificCoxFit as CauseSpecificCoxFit,
         cause_specific_cox as cause_specific_cox,

@@ -79,6 +79,7 @@ class Sample:
     ) -> Sample: ...
     def with_numbers(self, series: list[pl.Series]) -> Sample: ...
     def size(self) -> tuple[float, float, int]: ...
+    def n_numbers(self) -> int: ...
     def n_recurrent(self) -> int: ...
     def key_rows(self, role: str, index: int) -> bytes: ...
     def kept(self) -> Table | None: ...
@@ -137,6 +138,23 @@ class _Code(TypedDict):
 
 class _Level(TypedDict):
     level: _Code
+
+class _Source(TypedDict, total=False):
+    number: int
+    level: tuple[int, float]
+    constant: float
+
+class _Setting(TypedDict):
+    covariates: list[_Source]
+    offset: _Source
+    stratum: _Source
+
+class _Adjustment(TypedDict):
+    settings: list[_Setting]
+    times: list[float]
+    beyond: Beyond
+    level: float
+    is_fitted: bool
 
 _Covariate: TypeAlias = _Number | _Level
 _Function: TypeAlias = Literal[
@@ -231,6 +249,17 @@ class Turnbull(_Pickled):
     def at(self, times: list[float]) -> Table: ...
 
 def cox(sample: Sample, options: CoxOptions, progress: _OnPass) -> CoxFit: ...
+def adjusted_cox(
+    fit: CoxFit,
+    ties: Ties,
+    sample: Sample,
+    population: Sample,
+    question: _Adjustment,
+    progress: _OnPass,
+) -> tuple[Table, Table]: ...
+def adjusted_aft(
+    fit: AftFit, sample: Sample, population: Sample, question: _Adjustment, progress: _OnPass
+) -> tuple[Table, Table]: ...
 def transform_times(sample: Sample, transform: _Transform, times: bytes) -> bytes: ...
 def loess(x: bytes, y: bytes, weights: bytes, at: bytes, span: float) -> bytes: ...
 def aft(sample: Sample, options: AftOptions, progress: _OnPass) -> AftFit: ...

@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+mod adjusted;
 mod allocator;
 mod compare;
 mod competing;
@@ -56,6 +57,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("PROCESS", std::process::id())?;
     register(module)?;
     estimates::register(module)?;
+    adjusted::register(module)?;
     compare::register(module)?;
     competing::register(module)?;
     cox::register(module)?;

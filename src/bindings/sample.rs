@@ -122,6 +122,11 @@ methods!(
             Ok((self.0.n(), self.0.n_events(), self.0.n_dropped))
         }
 
+        /// How many columns of numbers it has.
+        fn n_numbers(&self) -> PyResult<usize> {
+            Ok(self.0.numbers.len())
+        }
+
         /// How many ids have more than one event.
         fn n_recurrent(&self) -> PyResult<usize> {
             Ok(self.0.subjects.as_ref().map_or(0, |subjects| subjects.n_recurrent))

@@ -110,6 +110,11 @@ optional += [cox.concordance.estimate, steps[0].total]
 texts += [cox.ties, steps[0].task]
 integers += [steps[0].passes, steps[0].done]
 floats += [steps[0].seconds]
+adjusted: rs.AdjustedCurves = small.adjusted_curves("karno", [30, 90], levels=[40, 80], data=trial)
+tables["AdjustedCurves.table"] = adjusted.table
+tables["AdjustedCurves.differences"] = adjusted.differences
+texts += [adjusted.by]
+floats += [adjusted.level]
 
 drift: rs.ProportionalHazardsTest = cox.test_proportional_hazards("rank", by_covariate=True)
 tables["ProportionalHazardsTest.table"] = drift.table
@@ -243,6 +248,7 @@ def blank() -> Axes:
 
 
 plots: list[Axes] = [
+    adjusted.plot(ax=blank(), band=False),
     km.plot(ax=blank(), p_value=True, labels=["standard", "test"]),
     na.plot_hazard(bandwidth=1.5, ax=blank()),
     life.plot("hazard", ax=blank()),

@@ -7,6 +7,6 @@ pub mod engine;
 pub mod fine_gray;
 
 use riskset_core::{data, risk, time};
-use riskset_models::model;
+use riskset_models::{adjusted, distribution, model};
 use riskset_nonparametric::{competing, curves, metrics};
 use riskset_numeric::{error, numeric};

@@ -3,5 +3,5 @@
 pub mod parametric;
 
 use riskset_core::{data, time};
-use riskset_models::{distribution, model};
+use riskset_models::{adjusted, distribution, model};
 use riskset_numeric::{error, numeric};

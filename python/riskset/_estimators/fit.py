@@ -1,6 +1,7 @@
 """What every regression fit shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,12 +11,16 @@ import polars as pl
 from riskset import _native
 from riskset._base import errors
 from riskset._base.errors import ConvergenceWarning, DataError, DataWarning
+from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result, square
 from riskset._base.summary import number
-from riskset._base.types import Data, Labels, Matrix
+from riskset._base.types import Beyond, Data, Labels, Matrix, Numbers
 from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
+from riskset._estimators import adjusted
+from riskset._estimators.population import Population
 from riskset._models.base import Model
+from riskset._models.inputs import Inputs
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen, NaturalSpline, parts_of
 from riskset._terms.labels import label_text
@@ -59,7 +64,7 @@ class Fit(Estimate):
     _estimates: _native.Estimates
     _request: Request
     _terms: list[Frozen]
-    # The rows, or else their fingerprints, by which to know them again.
+    # The rows, or else their fingerprints, by which to know them again: zeros if in pieces.
     _rows: Rows | tuple[int, int]
 
     _MODEL: ClassVar[type[Model]] = Model
@@ -125,6 +130,65 @@ class Fit(Estimate):
 
         return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
 
+    def adjusted_curves(
+        self,
+        by: str,
+        at: Numbers,
+        *,
+        data: Data | None = None,
+        levels: Iterable[object] | None = None,
+        beyond: Beyond = "null",
+        progress: ProgressOption = None,
+    ) -> adjusted.AdjustedCurves:
+        """The mean predicted survival if everyone had each level of `by` in turn.
+
+        The other covariates keep their values, so the curves compare like with like. The errors
+        allow for the fit, and for the population being a sample.
+
+        Args:
+            by: A column among the fit's covariates or strata.
+            at: One time or several.
+            data: The population to average over, by default the fitted rows. It needs the model's
+                columns, and the fit's counts and weights. A pickled fit needs its fitted rows.
+            levels: The values of `by` to compare. By default they are all that were fitted.
+            beyond: After a stratum's last observed time the mean is null; `"last"` carries that
+                stratum's survival forward.
+            progress: True or False to show or hide a bar, or a function to call with each
+                `Progress`.
+        """
+        if self._request.outcome.kind == "competing" or self._request.outcome.cause is not None:
+            raise DataError(
+                "adjusted_curves needs a model of survival, and this fit is of one of several "
+                "causes. Fit an outcome in which every cause is an event"
+            )
+        rows, other = self._rows_or_other(data, "adjusted_curves")
+        inputs = Inputs.of_fit(self._request, self._terms, rows.keys("strata"))
+        status = zip(self._names, self._estimates.status(), strict=True)
+        adjusted.check_by(by, inputs, {name for name, own in status if own == "aliased"})
+        population = (
+            Population.of_fit(rows, inputs)
+            if other is None
+            else Population.of_table(other, self._request, inputs, by)
+        )
+        chosen = adjusted.levels_of(rows, by, inputs, levels)
+        average = self._average(rows.sample)
+        return adjusted.adjusted_curves(
+            average, population, inputs, chosen, at, beyond, progress, self.n_events, self.level
+        )
+
+    def _average(self, sample: _native.Sample) -> adjusted.Average:
+        """What computes adjusted curves, given the fitted sample."""
+        raise NotImplementedError
+
+    def _rows_or_other(self, data: Data | None, needer: str) -> tuple[Rows, Frame | None]:
+        """The fitted rows, and `data` unless it holds just those."""
+        if data is None or not isinstance(self._rows, Rows):
+            return self._fitted_rows(data, needer), None
+        frame = Frame(data)
+        with suppress(DataError):
+            return self._fitted_rows(frame.collect(self._request.columns), needer), None
+        return self._rows, frame
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_rows": self._fingerprints(), "_digests": self._digests}
 
@@ -150,6 +214,8 @@ class Fit(Estimate):
 
     def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
         """The rows that were fitted: the fit's own, or `data` if those are the same."""
+        if self._rows == (0, 0):
+            raise without_rows(needer)
         if data is None:
             if isinstance(self._rows, Rows):
                 return self._rows

@@ -76,9 +76,7 @@ pub fn baselines(
         let uncertainty = variances.map(|variances| {
             let mut variance = Weighted::zeros(own.len(), 0);
             for (log, t) in variance.log_weights.iter_mut().zip(own.clone()) {
-                let squares = sets.tie(t).map_or(1.0, |(efron, _)| {
-                    efron.hazard_factor() + efron.share * efron.weighted_q()
-                });
+                let squares = sets.tie(t).map_or(1.0, |(efron, _)| efron.square_factor());
                 let relative = squares * variances[t] / events.mass()[t].powi(2);
                 *log = 2.0 * sets.breslow.log_weights[t] + relative.ln();
             }

@@ -1,5 +1,6 @@
 //! Cox's proportional-hazards model (Cox, 1972): the fit, its baseline hazard and its diagnostics.
 
+mod adjusted;
 pub mod baseline;
 mod fit;
 pub mod partial;

@@ -54,6 +54,11 @@ impl Efron {
         1.0 + self.share * self.q_mean
     }
 
+    /// The mean of (S⁰/(S⁰ − fD))²: by what factor ties raise the hazard's variance.
+    pub fn square_factor(&self) -> f64 {
+        self.hazard_factor() + self.share * self.weighted_q()
+    }
+
     /// The mean of q·S⁰/(S⁰ − fD).
     #[inline(always)]
     pub fn weighted_q(&self) -> f64 {

@@ -24,8 +24,7 @@ pub use cases::Cases;
 pub use cause_specific::CauseSpecificModel;
 pub use file::{MOST_BYTES, from_json, to_json};
 pub use fine_gray::FineGrayModel;
-use interval::Band;
-pub use interval::check_covariance;
+pub use interval::{Band, band, check_covariance};
 pub use proportional::ProportionalModel;
 
 use crate::error::{Result, refuse};

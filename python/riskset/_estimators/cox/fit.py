@@ -1,7 +1,7 @@
 """Cox's proportional-hazards regression."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, cast, get_args
 
@@ -22,6 +22,7 @@ from riskset._data.outcome import Outcome
 from riskset._data.rows import Keys, Rows, to_frame
 from riskset._data.stream import AnyData, is_large, stream
 from riskset._data.surv import Surv, outcome_of
+from riskset._estimators.adjusted import Average
 from riskset._estimators.cox.diagnostics import ProportionalHazardsTest
 from riskset._estimators.fit import Fit, without_rows
 from riskset._estimators.metrics.concordance import Concordance
@@ -232,6 +233,9 @@ class CoxFit(Fit):
     def _build_hazards(self, intervals: bool) -> _native.Model:
         sample = self._fitted_rows(None, "model").sample
         return self._fit.model(sample, self._baseline_ties, intervals)
+
+    def _average(self, sample: _native.Sample) -> Average:
+        return partial(_native.adjusted_cox, self._fit, self._baseline_ties, sample)
 
     def _inputs(self) -> Inputs:
         return Inputs.of_fit(self._request, self._terms, self._strata)

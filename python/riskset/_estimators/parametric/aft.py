@@ -1,7 +1,7 @@
 """Accelerated failure time regression."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 import polars as pl
@@ -19,6 +19,7 @@ from riskset._data.options import is_robust
 from riskset._data.rows import Keys, Rows, to_frame
 from riskset._data.stream import AnyData, is_large
 from riskset._data.surv import Surv, outcome_of
+from riskset._estimators.adjusted import Average
 from riskset._estimators.fit import Fit
 from riskset._estimators.nonparametric.curves import KaplanMeier
 from riskset._execution.aft import large_aft, open_for_aft
@@ -127,6 +128,9 @@ class AftFit(Fit):
 
         family = _TITLES[self.distribution]
         return over_kaplan_meier(self.model, curves, family, ax=ax, until=until, labels=labels)
+
+    def _average(self, sample: _native.Sample) -> Average:
+        return partial(_native.adjusted_aft, self._fit, sample)
 
     def _check_nested(self, larger: Fit) -> None:
         assert isinstance(larger, AftFit)

@@ -4,6 +4,7 @@
 //! a `Likelihood` gives the `Moments`, the design's products, an evaluation at any parameters,
 //! and the sandwich's meat. `climb` and `AftFit::new` see only those sums.
 
+mod adjusted;
 pub mod climb;
 mod fit;
 pub mod likelihood;
