@@ -186,6 +186,7 @@ tables["Surv.cox"] = trial.select(y.cox(["karno"]))
 model: rs.CoxModel = rs.cox(trial, y, ["karno"]).model
 tables["CoxModel numbers"] = trial.select(
     model.linear_predictor(),
+    model.risk(),
     model.survival(at=90, given=30, unknown="null"),
     model.cumulative_hazard(at="time", beyond="last"),
     model.median(),
@@ -197,6 +198,7 @@ tables["Model.curves"] = model.curves(trial.head(2), [30, 90])
 tables["CoxModel.along"] = model.along(tables["split_at"].filter(id=0), pieces)
 row = {"karno": 60}
 optional += [model.score_row(row, at=90)]
+floats += [float(model.predict(trial, at=[30, 90], kind="rmst", given=10).size)]
 texts += [model.to_sql(at=90, dialect="postgres"), *model.columns]
 
 parametric: rs.AftModel = aft.model_at(90)

@@ -26,6 +26,7 @@ class AftModel(Model):
     """
 
     _TITLE: ClassVar[str] = "Accelerated failure time model"
+    _HIGHER_IS_EARLIER: ClassVar[bool] = False
 
     @property
     def distribution(self) -> Family:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self, Unpack, get_args
 
 import polars as pl
 
@@ -15,8 +15,9 @@ from riskset._base.errors import DataError, a_level, a_share, a_time, nearest, o
 from riskset._base.forks import require_polars_threads
 from riskset._base.results import Result, result
 from riskset._base.summary import Summary, number
-from riskset._base.types import Beyond, Data, Label, Numbers
-from riskset._data.frames import Frame
+from riskset._base.types import Beyond, Column, Data, Label, Matrix, Numbers
+from riskset._models import arrays
+from riskset._models.arrays import Prediction, PredictOptions
 from riskset._models.inputs import Inputs, inconsistent
 from riskset._models.row import Floats, is_missing
 from riskset._models.scoring import (
@@ -53,6 +54,8 @@ class Model(Result):
     _scoring: Scoring
 
     _TITLE: ClassVar[str]
+    # What a higher linear predictor means.
+    _HIGHER_IS_EARLIER: ClassVar[bool] = True
 
     @classmethod
     def _of(cls, native: _native.Model, inputs: Inputs) -> Self:
@@ -94,6 +97,49 @@ class Model(Result):
         return if_finite(self._scoring.predictor(expressions(unknown), index)).alias(
             "linear_predictor"
         )
+
+    def risk(
+        self,
+        at: Time | None = None,
+        *,
+        cause: Label | None = None,
+        given: Time | None = None,
+        beyond: Beyond = "null",
+        unknown: Unknown = "raise",
+    ) -> pl.Expr:
+        """A score in which higher means earlier, for ranking rows.
+
+        Without a time it is the linear predictor, negated for an `aft` model, and not a chance.
+        With a time it is the chance of the event by then: 1 − survival, or the incidence of
+        `cause` or of a Fine-Gray model's cause.
+
+        Where rows' curves can cross, their order depends on the time, which must then be given.
+        That is so with strata, with several cause-specific hazards, and with `given`.
+        """
+        if at is not None:
+            if cause is None and self._default_cause() is None:
+                chance = 1 - self.survival(at, given=given, beyond=beyond, unknown=unknown)
+            else:
+                chance = self.incidence(
+                    at, cause=cause, given=given, beyond=beyond, unknown=unknown
+                )
+            return chance.alias("risk")
+        carries(beyond)
+        if len(self._scoring.coefficients) > 1:
+            raise DataError(
+                "with several causes, which row has the higher risk depends on the time. Give "
+                "model.risk(at=..., cause=...), or leave out cause for an event of any cause"
+            )
+        if self._scoring.n_strata > 1:
+            raise DataError(
+                "each stratum has its own baseline, so which row has the higher risk depends on "
+                "the time. Give model.risk(at=...), or model.linear_predictor() to compare rows "
+                "only within a stratum"
+            )
+        if given is not None:
+            raise DataError("risk with given= needs a time, for the chance of the event by then")
+        predictor = self.linear_predictor(cause=cause, unknown=unknown)
+        return (predictor if self._HIGHER_IS_EARLIER else -predictor).alias("risk")
 
     def survival(
         self,
@@ -172,6 +218,30 @@ class Model(Result):
         """The chance of `cause` by `at`, for competing risks. A lone cause needs no name."""
         question = {"incidence": self._cause_index(cause)}
         return self._scoring.ask(question, at, given, beyond, unknown).alias("incidence")
+
+    def predict(
+        self,
+        data: Data,
+        *,
+        at: Numbers | Column | None = None,
+        kind: Prediction = "survival",
+        **options: Unpack[PredictOptions],
+    ) -> Matrix:
+        """A scoring method's values as a NumPy array, in the order of the rows, with NaN for null.
+
+        Args:
+            data: A Polars, pandas, PyArrow or DuckDB table, or a mapping of names to arrays.
+            at: One time; each row's own, as a column's name, an expression or a Series; or a list
+                or array of times for every row. For `"rmst"` it stands for `tau`.
+            kind: The name of the method.
+            **options: That method's other arguments. `tau` and `q` may be lists too.
+
+        Returns:
+            The shape is (n,), or (n, k) for a list of k. `"survival_interval"` adds a last axis
+            for its four fields.
+        """
+        method = getattr(self, one_of("kind", kind, *get_args(Prediction)))
+        return arrays.predict(self._scoring, method, data, {"at": at, **options})
 
     def curves(
         self,
@@ -317,8 +387,7 @@ class Model(Result):
         """`row, time` and `answer(time)` for every row and time."""
         require_polars_threads()
         grid = pl.Series("time", errors.times("times", times), dtype=pl.Float64)
-        needed = [*self.columns, *([given] if isinstance(given, str | pl.Expr) else [])]
-        frame = self._scoring.readable(Frame(data).narrow(needed))
+        frame = arrays.read(self._scoring, data, [given])
         pairs = pl.int_range(frame.height * len(grid), dtype=pl.UInt64, eager=True)
         rows = (pairs // max(len(grid), 1)).cast(pl.UInt32).alias("row")
         at = grid.gather(pairs % max(len(grid), 1))
