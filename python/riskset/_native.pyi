@@ -306,6 +306,16 @@ class _Description(TypedDict):
     n_strata: int
     facts: _Facts
 
+class _StratumLookup(TypedDict):
+    edges: list[float]
+    shares: list[float]
+    log_total: float
+    end: float
+
+class _Lookup(TypedDict):
+    strata: list[_StratumLookup]
+    grid: list[float] | None
+
 @final
 class Model(_Pickled):
     def to_json(self, inputs: str, version: int) -> str: ...
@@ -315,6 +325,7 @@ class Model(_Pickled):
     def compact(self, times: list[float], intervals: bool) -> Model: ...
     def supports(self, question: _Question) -> None: ...
     def log_baselines(self, at: float, given: float | None, carry: bool) -> list[float | None]: ...
+    def lookup(self, conditional: bool) -> _Lookup: ...
     def score_row(
         self,
         cause: int | None,

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::arrow::Table;
 use super::call::{Floats, Typed, functions, guarded, picklable};
 use crate::error::Error;
-use crate::model::{self, Case, Model, Question};
+use crate::model::{self, Case, Lookup, Model, Question};
 use crate::numeric::matrix::dot;
 use crate::time::Beyond;
 
@@ -94,6 +94,10 @@ picklable!(
             (0..scorer().n_strata())
                 .map(|s| Ok(Some(log(s)?).filter(|log| !log.is_nan())))
                 .collect()
+        }
+
+        fn lookup(&self, conditional: bool) -> Result<Typed<Lookup>> {
+            self.0.scorer().lookup(conditional, self.0.tolerance).map(Typed)
         }
 
         /// One row's survival, or its incidence of a `cause`. It is too quick to release the GIL

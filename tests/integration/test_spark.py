@@ -50,6 +50,23 @@ def test_spark_gives_the_same_scores(name, evaluate):
     sql.assert_same_scores(name, "spark", evaluate)
 
 
+@each_model
+def test_each_row_at_its_own_time(name, evaluate):
+    sql.assert_same_scores_at_own_times(name, "spark", evaluate)
+
+
+def test_bad_times_give_null(evaluate):
+    sql.assert_bad_times_give_null("spark", evaluate)
+
+
+def test_a_compact_model_answers_at_its_times(evaluate):
+    sql.assert_a_compact_model_answers_at_its_times("spark", evaluate)
+
+
+def test_the_most_steps_can_be_read(evaluate):
+    sql.assert_the_most_steps_can_be_read("spark", evaluate)
+
+
 def test_nul_in_a_label(evaluate):
     sql.assert_nul_in_a_label_is_harmless("spark", evaluate)
 

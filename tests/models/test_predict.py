@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import riskset as rs
-from riskset._models.arrays import Prediction
+from riskset._models.tables import Prediction
 from support.cohorts import cohort
 from support.models import MODELS, ORDINARY, each_model, main_score, model_of, rows_of
 
@@ -65,6 +65,7 @@ def test_every_scoring_method_is_a_kind():
         ("risk", {}),
         ("risk", {"at": 20}),
         ("median", {"given": "time"}),
+        ("mean", {"given": "time", "remaining": True}),
         ("quantile", {"q": 0.2}),
         ("rmst", {"tau": 50, "given": 3}),
         ("hazard", {"at": pl.col("time") + 1}),
@@ -120,7 +121,7 @@ def test_pandas_categories_of_numbers_and_unused_objects():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "needs at="),
+        ({}, "give a time: at="),
         ({"kind": "save"}, "kind must be one of"),
         ({"kind": "median", "at": 9}, "takes no at="),
         ({"kind": "quantile"}, "needs q="),

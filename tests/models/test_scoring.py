@@ -36,7 +36,7 @@ GATHERS, MAY_GATHER = 'fillcolor="0.0 0.3 1.0"', 'fillcolor="0.16 0.3 1.0"'
 
 def questions(name: str) -> dict[str, pl.Expr]:
     """Every expression that the model can make."""
-    model, calls = model_of(name), {"linear_predictor": (), "median": ()}
+    model, calls = model_of(name), dict.fromkeys(("linear_predictor", "risk", "median", "mean"), ())
     calls |= dict.fromkeys(("rmst", "hazard", "density", "survival_interval"), (30,))
     asked = {
         "fixed": main_score(name, 30, unknown="null"),

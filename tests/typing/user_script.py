@@ -191,17 +191,20 @@ tables["CoxModel numbers"] = trial.select(
     model.cumulative_hazard(at="time", beyond="last"),
     model.median(),
     model.quantile(0.25),
-    model.rmst(365),
+    model.rmst(given="time", within=365, remaining=True),
 )
 tables["Model.survival_interval"] = trial.select(model.survival_interval(at=90, level=0.9))
 tables["Model.curves"] = model.curves(trial.head(2), [30, 90])
+tables["Model.curves within"] = model.curves(trial.head(2), given="time", within=[30, 90])
 tables["CoxModel.along"] = model.along(tables["split_at"].filter(id=0), pieces)
 row = {"karno": 60}
-optional += [model.score_row(row, at=90)]
+optional += [model.score_row(row, at=90), model.score_row(row, given=30, within=60)]
+texts += [model.to_sql(given="time", within=30, dialect="duckdb")]
 floats += [float(model.predict(trial, at=[30, 90], kind="rmst", given=10).size)]
 texts += [model.to_sql(at=90, dialect="postgres"), *model.columns]
 
 parametric: rs.AftModel = aft.model_at(90)
+tables["AftModel.mean"] = trial.select(parametric.mean(given="time", remaining=True))
 tables["AftModel numbers"] = trial.select(
     parametric.linear_predictor(), parametric.hazard(90), parametric.density(90)
 )

@@ -1,6 +1,5 @@
 """Parametric models."""
 
-import math
 from typing import ClassVar
 
 import polars as pl
@@ -11,7 +10,8 @@ from riskset._base.summary import number
 from riskset._base.types import Beyond, Family, Label
 from riskset._models.base import Model
 from riskset._models.scoring import Unknown, expressions, if_finite
-from riskset._models.sql import Sql, Value
+from riskset._models.sql import LOG_OF_ZERO, Sql, Value
+from riskset._models.sql_times import SqlTimes
 
 PROPORTIONAL = ("weibull", "exponential")
 
@@ -59,22 +59,25 @@ class AftModel(Model):
         log_hazard: pl.Expr = self._scoring.log_hazard(algebra, log_ratio, at, given, beyond)
         return log_hazard
 
-    def _sql(self, sql: Sql, at: float, given: float | None, beyond: Beyond) -> Value:
+    def _sql(self, sql: Sql, times: SqlTimes, beyond: Beyond) -> Value:
         if self.distribution == "lognormal":
             raise DataError(
                 "a log-normal model has no to_sql, since the dialects share no normal distribution "
                 'function. Score it in Polars, or fit distribution="loglogistic", which is similar'
             )
         effect: Value = self._scoring.predictor(sql) * (-1 / self.sigma)
+        if self.distribution in PROPORTIONAL and (fixed := times.fixed):
+            return sql.survival(self._scoring.log_hazard(sql, effect, *fixed, beyond))
+        z = effect + (times.log_at() - self.intercept) * (1 / self.sigma)
+        # Of the cumulative hazards at the two times, or for the log-logistic of the odds.
+        ratio = times.ratio(1 / self.sigma)
         if self.distribution in PROPORTIONAL:
-            return sql.survival(self._scoring.log_hazard(sql, effect, at, given, beyond))
-        if at <= (given or 0):
-            return effect * 0 + 1
-        z = effect + (math.log(at) - self.intercept) / self.sigma
+            log_hazard = z + sql.log(sql.constant(1) - ratio) if times.given else z
+            return sql.survival(times.unless_empty(log_hazard, LOG_OF_ZERO))
         survival = sql.vanishing("1 / (1 + EXP({}))", z, -40, 700)
-        # S(at)/S(given) = r + (1 − r) S(at), where r is the ratio of the odds at the two times.
-        ratio = (given / at) ** (1 / self.sigma) if given else 0
-        return survival * (1 - ratio) + ratio if ratio else survival
+        if times.given:
+            survival = survival * (sql.constant(1) - ratio) + ratio
+        return times.unless_empty(survival, 1)
 
     def _details(self) -> list[str]:
         return [

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar, Literal, Self, Unpack, get_args
 
 import polars as pl
@@ -12,26 +12,24 @@ import polars as pl
 from riskset import _native
 from riskset._base import errors
 from riskset._base.errors import DataError, a_level, a_share, a_time, nearest, one_of
-from riskset._base.forks import require_polars_threads
 from riskset._base.results import Result, result
 from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Column, Data, Label, Matrix, Numbers
-from riskset._models import arrays
-from riskset._models.arrays import Prediction, PredictOptions
+from riskset._models import tables
 from riskset._models.inputs import Inputs, inconsistent
-from riskset._models.row import Floats, is_missing
+from riskset._models.row import OMITTED, Floats
 from riskset._models.scoring import (
     Scoring,
-    Time,
     Unknown,
     carries,
     expressions,
     if_finite,
-    is_fixed,
-    select,
 )
 from riskset._models.sql import Dialect, Sql, Value
+from riskset._models.sql_times import SqlTimes
 from riskset._models.storage import write_atomically
+from riskset._models.tables import Prediction, PredictOptions
+from riskset._models.times import Time, Times, check_choice
 from riskset._terms.labels import label_text, place_of
 
 
@@ -45,6 +43,8 @@ class Model(Result):
     - `at`, `tau`: a time, as a number or a column.
     - `given`: conditions on survival beyond this time, a number or a column. All times stay on
       the original axis.
+    - `within`: in place of `at` or `tau`, the time `given + within`; a number or a column.
+    - `remaining`: counts a median, quantile, mean or RMST from `given`, and not from 0.
     - `beyond`: past the last observed time a step function is null; `"last"` carries it forward.
     - `unknown`: a level or stratum that the fit did not see is an error; `"null"` gives null.
 
@@ -104,6 +104,7 @@ class Model(Result):
         *,
         cause: Label | None = None,
         given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
@@ -116,14 +117,15 @@ class Model(Result):
         Where rows' curves can cross, their order depends on the time, which must then be given.
         That is so with strata, with several cause-specific hazards, and with `given`.
         """
-        if at is not None:
+        if at is not None or within is not None:
             if cause is None and self._default_cause() is None:
-                chance = 1 - self.survival(at, given=given, beyond=beyond, unknown=unknown)
-            else:
-                chance = self.incidence(
-                    at, cause=cause, given=given, beyond=beyond, unknown=unknown
+                survival = self.survival(
+                    at, given=given, within=within, beyond=beyond, unknown=unknown
                 )
-            return chance.alias("risk")
+                return (1 - survival).alias("risk")
+            return self.incidence(
+                at, cause=cause, given=given, within=within, beyond=beyond, unknown=unknown
+            ).alias("risk")
         carries(beyond)
         if len(self._scoring.coefficients) > 1:
             raise DataError(
@@ -137,87 +139,131 @@ class Model(Result):
                 "only within a stratum"
             )
         if given is not None:
-            raise DataError("risk with given= needs a time, for the chance of the event by then")
+            raise DataError("risk with given= needs a time. Give within= or at=")
         predictor = self.linear_predictor(cause=cause, unknown=unknown)
         return (predictor if self._HIGHER_IS_EARLIER else -predictor).alias("risk")
 
     def survival(
         self,
-        at: Time,
+        at: Time | None = None,
         *,
         given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
         """The chance of surviving beyond `at`."""
-        return self._from_hazard("survival", lambda z: (-z.exp()).exp(), at, given, beyond, unknown)
+        times = Times.of(at, given, within)
+        return self._from_hazard("survival", lambda z: (-z.exp()).exp(), times, beyond, unknown)
 
     def cumulative_hazard(
         self,
-        at: Time,
+        at: Time | None = None,
         *,
         given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
         """The hazard accumulated by `at`: −log of survival."""
+        times = Times.of(at, given, within)
         return self._from_hazard(
-            "cumulative_hazard", lambda z: if_finite(z.exp()), at, given, beyond, unknown
+            "cumulative_hazard", lambda z: if_finite(z.exp()), times, beyond, unknown
         )
 
     def survival_interval(
         self, at: Time, *, level: float = 0.95, beyond: Beyond = "null", unknown: Unknown = "raise"
     ) -> pl.Expr:
         """A struct of `survival, std_error, lower, upper`, with limits on the log scale."""
-        band = self._scoring.ask("survival_interval", at, None, beyond, unknown, a_level(level))
+        times = Times(at if isinstance(at, str | pl.Expr) else a_time("at", at))
+        band = self._scoring.ask("survival_interval", times, beyond, unknown, a_level(level))
         return band.alias("survival_interval")
 
     def quantile(
-        self, q: float, *, given: Time | None = None, unknown: Unknown = "raise"
+        self,
+        q: float,
+        *,
+        given: Time | None = None,
+        remaining: bool = False,
+        unknown: Unknown = "raise",
     ) -> pl.Expr:
         """The first time by which the chance of the event is `q`; null where it is not reached."""
-        return self._scoring.ask({"quantile": a_share(q)}, 0, given, "null", unknown).alias(
-            "quantile"
-        )
+        times = Times.of(0, given, remaining=remaining)
+        return self._scoring.ask({"quantile": a_share(q)}, times, "null", unknown).alias("quantile")
 
-    def median(self, *, given: Time | None = None, unknown: Unknown = "raise") -> pl.Expr:
+    def median(
+        self, *, given: Time | None = None, remaining: bool = False, unknown: Unknown = "raise"
+    ) -> pl.Expr:
         """The quantile for q = 0.5."""
-        return self.quantile(0.5, given=given, unknown=unknown).alias("median")
+        return self.quantile(0.5, given=given, remaining=remaining, unknown=unknown).alias("median")
+
+    def mean(
+        self, *, given: Time | None = None, remaining: bool = False, unknown: Unknown = "raise"
+    ) -> pl.Expr:
+        """The mean time to the event, E[T | T > given], for parametric models.
+
+        It is null where it is infinite, as for a log-logistic model with a `sigma` of 1 or more.
+        It rests on the shape of the curve past follow-up, which `rmst` need not.
+        """
+        times = Times(0.0, Times.of(0, given, remaining=remaining).given)
+        question = "remaining_mean" if remaining else "mean"
+        return self._scoring.ask(question, times, "null", unknown).alias("mean")
 
     def rmst(
         self,
-        tau: Time,
+        tau: Time | None = None,
         *,
         given: Time | None = None,
+        within: Time | None = None,
+        remaining: bool = False,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
-        """The restricted mean survival time, E[min(T, tau) | T > given]."""
-        tau = a_time("tau", tau) if is_fixed(tau) else tau
-        return self._scoring.ask("rmst", tau, given, beyond, unknown).alias("rmst")
+        """The restricted mean survival time, E[min(T, tau) | T > given].
 
-    def hazard(self, at: Time, *, given: Time | None = None, unknown: Unknown = "raise") -> pl.Expr:
+        With `remaining=True` it is the expected time between `given` and `tau`, and 0 for a row
+        that is already past `tau`.
+        """
+        times = Times.of(tau, given, within, remaining=remaining, name="tau")
+        return self._scoring.ask("rmst", times, beyond, unknown).alias("rmst")
+
+    def hazard(
+        self,
+        at: Time | None = None,
+        *,
+        given: Time | None = None,
+        within: Time | None = None,
+        unknown: Unknown = "raise",
+    ) -> pl.Expr:
         """The hazard rate at `at`, for parametric models."""
-        return self._scoring.ask("hazard", at, given, "null", unknown).alias("hazard")
+        times = Times.of(at, given, within)
+        return self._scoring.ask("hazard", times, "null", unknown).alias("hazard")
 
     def density(
-        self, at: Time, *, given: Time | None = None, unknown: Unknown = "raise"
+        self,
+        at: Time | None = None,
+        *,
+        given: Time | None = None,
+        within: Time | None = None,
+        unknown: Unknown = "raise",
     ) -> pl.Expr:
         """The density of the time to the event at `at`, for parametric models."""
-        return self._scoring.ask("density", at, given, "null", unknown).alias("density")
+        times = Times.of(at, given, within)
+        return self._scoring.ask("density", times, "null", unknown).alias("density")
 
     def incidence(
         self,
-        at: Time,
+        at: Time | None = None,
         *,
         cause: Label | None = None,
         given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
         """The chance of `cause` by `at`, for competing risks. A lone cause needs no name."""
-        question = {"incidence": self._cause_index(cause)}
-        return self._scoring.ask(question, at, given, beyond, unknown).alias("incidence")
+        question, times = {"incidence": self._cause_index(cause)}, Times.of(at, given, within)
+        return self._scoring.ask(question, times, beyond, unknown).alias("incidence")
 
     def predict(
         self,
@@ -234,51 +280,60 @@ class Model(Result):
             at: One time; each row's own, as a column's name, an expression or a Series; or a list
                 or array of times for every row. For `"rmst"` it stands for `tau`.
             kind: The name of the method.
-            **options: That method's other arguments. `tau` and `q` may be lists too.
+            **options: That method's other arguments. `tau`, `within` and `q` may be lists too.
 
         Returns:
             The shape is (n,), or (n, k) for a list of k. `"survival_interval"` adds a last axis
             for its four fields.
         """
         method = getattr(self, one_of("kind", kind, *get_args(Prediction)))
-        return arrays.predict(self._scoring, method, data, {"at": at, **options})
+        return tables.predict(self._scoring, method, data, {"at": at, **options})
 
     def curves(
         self,
         data: Data,
-        times: Numbers,
+        times: Numbers | None = None,
         *,
         given: Time | None = None,
+        within: Numbers | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.DataFrame:
-        """Survival for every row of `data` at every one of `times`: `row, time, survival`."""
-        return self._on_grid(
-            data,
-            times,
-            given,
-            lambda at: self.survival(at, given=given, beyond=beyond, unknown=unknown),
-        )
+        """Survival for every row of `data` at every one of `times`: `row, time, survival`.
+
+        `within` takes the place of `times`, and counts from each row's `given`. The table is then
+        `row, within, time, survival`.
+        """
+        answer = partial(self.survival, beyond=beyond, unknown=unknown)
+        return tables.curves(self._scoring, answer, data, times, given, within)
 
     def score_row(
         self,
         mapping: Mapping[str, Any],
         *,
-        at: float,
+        at: float | str = OMITTED,
         cause: Label | None = None,
-        given: float | None = None,
+        given: float | str | None = None,
+        within: float | str = OMITTED,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> float | None:
-        """Survival for one row, or with `cause` its incidence, without building a DataFrame."""
+        """Survival for one row, or with `cause` its incidence, without building a DataFrame.
+
+        Each time is a number or a key of the row.
+        """
         if beyond != "null" or unknown != "raise":
             carries(beyond)
             expressions(unknown)
-        if type(at) not in (int, float):
-            at = math.nan if is_missing(at) else a_time("at", at)
-        if given is not None and type(given) not in (int, float):
-            given = math.nan if is_missing(given) else a_time("given", given)
         scoring, floats = self._scoring, Floats(mapping, unknown == "raise")
+        if given is not None:
+            given = floats.time("given", given)
+        if at is not OMITTED and (within is OMITTED or (within is None and at is not None)):
+            at = floats.time("at", at)
+        else:
+            has_at = at is not OMITTED and at is not None
+            check_choice("at", has_at, within is not OMITTED, given is not None)
+            at = (given or 0) + floats.time("within", within)
         etas = scoring.row_predictors(mapping, floats)
         stratum = 0 if scoring.inputs.strata is None else floats.position(scoring.inputs.strata)
         if stratum is None:
@@ -289,27 +344,31 @@ class Model(Result):
     def to_sql(
         self,
         *,
-        at: float,
+        at: Time | None = None,
         dialect: Dialect,
-        given: float | None = None,
+        given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Literal["null"] = "null",
     ) -> str:
-        """One SQL expression for survival at a fixed time. An unseen level gives NULL.
+        """One SQL expression for survival. An unseen level or a negative time gives NULL.
+
+        Each time is a number, or the name of a column of numbers in the model's unit. To read a
+        column, a Cox or competing-risks model writes out its steps, of which it may have 10,000.
 
         Args:
             at: The time.
             dialect: `"duckdb"`, `"postgres"` or `"spark"`.
             given: Conditions on survival beyond this time.
+            within: In place of `at`, the time `given + within`.
             beyond: `"last"` carries survival past the last observed time.
             unknown: Only `"null"`, since an expression cannot raise in every dialect.
         """
         one_of("unknown", unknown, "null")
         carries(beyond)
         sql = Sql(one_of("dialect", dialect, *get_args(Dialect)))
-        sql.check_names(self.columns)
-        given = None if given is None else a_time("given", given)
-        return sql.finish(self._sql(sql, a_time("at", at), given, beyond))
+        times = SqlTimes.of(sql, Times.of(at, given, within), self.columns)
+        return sql.finish(self._sql(sql, times, beyond))
 
     def compact(self, times: Numbers, *, intervals: bool = False) -> Self:
         """A small model that answers only at `times`, `given` included.
@@ -344,11 +403,9 @@ class Model(Result):
         log_hazard: pl.Expr = self._scoring.log_hazard(algebra, eta, at, given, beyond)
         return log_hazard
 
-    def _sql(self, sql: Sql, at: float, given: float | None, beyond: Beyond) -> Value:
+    def _sql(self, sql: Sql, times: SqlTimes, beyond: Beyond) -> Value:
         """What `to_sql` gives."""
-        return sql.survival(
-            self._scoring.log_hazard(sql, self._scoring.predictor(sql), at, given, beyond)
-        )
+        return sql.survival(*times.log_hazards([self._scoring], beyond))
 
     def _default_cause(self) -> int | None:
         """The cause that `score_row` answers for when none is named; None for survival."""
@@ -368,31 +425,16 @@ class Model(Result):
         self,
         name: str,
         convert: Callable[[pl.Expr], pl.Expr],
-        at: Time,
-        given: Time | None,
+        times: Times,
         beyond: Beyond,
         unknown: Unknown,
     ) -> pl.Expr:
         self._scoring.native.supports(name)
-        if is_fixed(at) and is_fixed(given):
-            since = None if given is None else a_time("given", given)
-            log_hazard = self._log_hazard(a_time("at", at), since, beyond, unknown)
+        if fixed := times.fixed:
+            log_hazard = self._log_hazard(*fixed, beyond, unknown)
             if log_hazard is not None:
                 return convert(log_hazard).alias(name)
-        return self._scoring.ask(name, at, given, beyond, unknown).alias(name)
-
-    def _on_grid(
-        self, data: Data, times: Numbers, given: Time | None, answer: Callable[[pl.Expr], pl.Expr]
-    ) -> pl.DataFrame:
-        """`row, time` and `answer(time)` for every row and time."""
-        require_polars_threads()
-        grid = pl.Series("time", errors.times("times", times), dtype=pl.Float64)
-        frame = arrays.read(self._scoring, data, [given])
-        pairs = pl.int_range(frame.height * len(grid), dtype=pl.UInt64, eager=True)
-        rows = (pairs // max(len(grid), 1)).cast(pl.UInt32).alias("row")
-        at = grid.gather(pairs % max(len(grid), 1))
-        scores = select(frame[rows], answer(pl.lit(at)))
-        return pl.DataFrame([rows, at, scores.to_series()])
+        return self._scoring.ask(name, times, beyond, unknown).alias(name)
 
     def _cause_index(self, cause: Label | None) -> int:
         causes = self._scoring.inputs.causes

@@ -1,6 +1,7 @@
 """Competing-risks models."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import ClassVar
 
 import polars as pl
@@ -8,9 +9,12 @@ import polars as pl
 from riskset import _native
 from riskset._base.results import result
 from riskset._base.types import Beyond, Data, Label, Numbers
+from riskset._models import tables
 from riskset._models.base import Model
-from riskset._models.scoring import Scoring, Time, Unknown
+from riskset._models.scoring import Scoring, Unknown
 from riskset._models.sql import Sql, Value
+from riskset._models.sql_times import SqlTimes
+from riskset._models.times import Time
 from riskset._terms.labels import label_text
 
 
@@ -26,10 +30,11 @@ class CompetingModel(Model):
     def curves(
         self,
         data: Data,
-        times: Numbers,
+        times: Numbers | None = None,
         *,
         cause: Label | None = None,
         given: Time | None = None,
+        within: Numbers | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.DataFrame:
@@ -37,14 +42,13 @@ class CompetingModel(Model):
 
         Returns:
             `row, time`, then `incidence` with `cause` or from a Fine-Gray model, else `survival`.
+            `within` is as in `Model.curves`.
         """
-        if cause is None and self._default_cause() is None:
-            return super().curves(data, times, given=given, beyond=beyond, unknown=unknown)
-
-        def incidence(at: pl.Expr) -> pl.Expr:
-            return self.incidence(at, cause=cause, given=given, beyond=beyond, unknown=unknown)
-
-        return self._on_grid(data, times, given, incidence)
+        method: Callable[..., pl.Expr] = self.survival
+        if cause is not None or self._default_cause() is not None:
+            method = partial(self.incidence, cause=cause)
+        answer = partial(method, beyond=beyond, unknown=unknown)
+        return tables.curves(self._scoring, answer, data, times, given, within)
 
     def _expected_causes(self) -> int:
         return len(self._scoring.coefficients)
@@ -62,21 +66,22 @@ class FineGrayModel(CompetingModel):
 
     def incidence(
         self,
-        at: Time,
+        at: Time | None = None,
         *,
         cause: Label | None = None,
         given: Time | None = None,
+        within: Time | None = None,
         beyond: Beyond = "null",
         unknown: Unknown = "raise",
     ) -> pl.Expr:
-        """The chance of the model's cause by `at`. `given` is refused."""
-        if given is not None:
+        """The chance of the model's cause by `at`. `given` and `within` are refused."""
+        if given is not None or within is not None:
             # Asking for a baseline raises now what the query would raise later.
             self._scoring.native.log_baselines(0.0, 0.0, False)
         return super().incidence(at, cause=cause, beyond=beyond, unknown=unknown)
 
-    def _sql(self, sql: Sql, at: float, given: float | None, beyond: Beyond) -> Value:
-        z = self._scoring.log_hazard(sql, self._scoring.predictor(sql), at, given, beyond)
+    def _sql(self, sql: Sql, times: SqlTimes, beyond: Beyond) -> Value:
+        [z] = times.log_hazards([self._scoring], beyond)
         # SQL has no expm1, but 1 − exp(−h) = 2 / (1 + 1 / tanh(h / 2)) keeps the digits as well.
         return sql.vanishing("2 / (1 + 1 / TANH(EXP({}) / 2))", z, 4, -700)
 
@@ -105,10 +110,8 @@ class CauseSpecificCoxModel(CompetingModel):
     def _log_hazard(self, at: float, given: float | None, beyond: Beyond, unknown: Unknown) -> None:
         return None
 
-    def _sql(self, sql: Sql, at: float, given: float | None, beyond: Beyond) -> Value:
-        logs = [
-            one.log_hazard(sql, one.predictor(sql), at, given, beyond) for one in self._by_cause
-        ]
+    def _sql(self, sql: Sql, times: SqlTimes, beyond: Beyond) -> Value:
+        logs = times.log_hazards(self._by_cause, beyond)
         # PostgreSQL raises where EXP overflows or underflows.
         total = sql.total([sql.vanishing("EXP({})", z, 7, -50) for z in logs])
         return sql.vanishing("EXP(-{})", total, 0, 706)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from riskset._base.errors import DataError, nearest
+from riskset._base.errors import DataError, a_time, nearest
 from riskset._base.forks import require_polars_threads
 from riskset._data.frames import Frame
 from riskset._terms.expressions import Expressions
@@ -15,6 +16,8 @@ from riskset._terms.labels import Levels
 
 # How many ways of writing a level are remembered, beside its label.
 _SPELLINGS = 8
+# Stands for a time that was not given, since None is a missing value.
+OMITTED: Any = ...
 
 
 def is_missing(value: Any) -> bool:
@@ -45,6 +48,15 @@ class Floats:
             if is_missing(value):
                 return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
+
+    def time(self, argument: str, value: Any) -> float:
+        """A time that is given as a number, or as a key of the row."""
+        if type(value) in (int, float) and value >= 0:
+            return value  # type: ignore[no-any-return]
+        if isinstance(value, str):
+            value = self._value(value)
+            value = float(value) if isinstance(value, Decimal) else value
+        return math.nan if is_missing(value) else a_time(argument, value)
 
     def constant(self, value: float | None) -> float:
         return math.nan if value is None else value

@@ -11,19 +11,19 @@ from typing import Any, Literal, TypeAlias, get_args
 import polars as pl
 
 from riskset import _native
-from riskset._base.errors import DataError, a_time, one_of
+from riskset._base.errors import DataError, one_of
 from riskset._base.forks import require_polars_threads
-from riskset._base.types import Beyond, Column
+from riskset._base.types import Beyond
 from riskset._data import plugin
 from riskset._data.frames import col, reason
 from riskset._data.outcome import SECONDS
 from riskset._models.inputs import Inputs
 from riskset._models.row import Floats
+from riskset._models.times import Time, Times
 from riskset._terms.expressions import POLARS_1, Expressions
 from riskset._terms.frozen import Algebra, Frozen, Numeric
 
 Unknown: TypeAlias = Literal["raise", "null"]
-Time: TypeAlias = float | Column
 
 
 def expressions(unknown: Unknown) -> Expressions:
@@ -32,10 +32,6 @@ def expressions(unknown: Unknown) -> Expressions:
 
 def carries(beyond: Beyond) -> bool:
     return one_of("beyond", beyond, *get_args(Beyond)) == "last"
-
-
-def is_fixed(time: Time | None) -> bool:
-    return not isinstance(time, str | pl.Expr)
 
 
 def bound(value: pl.Expr, use: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
@@ -107,8 +103,7 @@ class Scoring:
     def ask(
         self,
         question: _native._Question,
-        at: Time,
-        given: Time | None,
+        times: Times,
         beyond: Beyond,
         unknown: Unknown,
         level: float = 0.95,
@@ -127,20 +122,22 @@ class Scoring:
         # Polars takes a plugin for infallible, and would run it on rows that an earlier filter or
         # join removes. It never does that to a strict cast, so the stratum has one.
         stratum = algebra.position(strata) if strata else pl.lit(0)
-        for time in (at, given):
+        for time in (times.at, times.given):
             if isinstance(time, str | pl.Expr):
                 stratum += col(time).is_null().cast(pl.UInt8) * 0
         inputs = [
             pl.lit(packed),
             stratum.alias("stratum"),
-            _time("at", at),
-            *([] if given is None else [_time("given", given)]),
+            _time(times.at),
+            *([] if times.given is None else [_time(times.given)]),
             *(number.alias("covariate") for number in numbers),
         ]
         options = {
             "digest": digest,
             "question": question,
-            "conditional": given is not None,
+            "conditional": times.given is not None,
+            "within": times.within,
+            "remaining": times.remaining,
             "beyond": "last" if carries(beyond) else "null",
             "level": level,
             "unit": SECONDS[self.inputs.unit],
@@ -174,5 +171,5 @@ class Scoring:
         return etas
 
 
-def _time(argument: str, time: Time) -> pl.Expr:
-    return col(time) if isinstance(time, str | pl.Expr) else pl.lit(a_time(argument, time))
+def _time(time: Time) -> pl.Expr:
+    return col(time) if isinstance(time, str | pl.Expr) else pl.lit(time)

@@ -17,6 +17,9 @@ from riskset._terms.labels import Key, Levels, nanoseconds
 
 Dialect: TypeAlias = Literal["duckdb", "postgres", "spark"]
 
+# Any very low number serves.
+LOG_OF_ZERO = -1e300
+
 # PostgreSQL has no cast that gives NULL on failure, so text is tested first.
 _NUMBER = "^[-+]?([0-9]{1,99}([.][0-9]{0,99})?|[.][0-9]{1,99})([eE][-+]?[0-9]{1,3})?$"
 _INSTANT = "^[0-9]{4}-[01][0-9]-[0-3][0-9] [0-9:.]+[-+][0-9:]+$"
@@ -33,8 +36,7 @@ class Value:
         return self.text
 
     def _with(self, operator: str, other: Value | float) -> Value:
-        operand = other if isinstance(other, Value) else self.sql.constant(other)
-        return Value(f"({self} {operator} {operand})", self.sql)
+        return Value(f"({self} {operator} {self.sql.operand(other)})", self.sql)
 
     def __add__(self, other: Value | float) -> Value:
         return self._with("+", other)
@@ -81,10 +83,24 @@ class Sql:
         if value is None:
             self.conditions[None] = "FALSE"
         elif value == -math.inf:
-            # The logarithm of a hazard of 0, for which any very low number serves.
-            value = -1e300
+            value = LOG_OF_ZERO
         # From text, every dialect reads the nearest double; a bare literal may become a decimal.
         return self.double(f"'{float(value or 0)!r}'")
+
+    def operand(self, value: Value | float) -> Value:
+        return value if isinstance(value, Value) else self.constant(value)
+
+    def require(self, condition: str) -> None:
+        self.conditions["required", condition] = condition
+
+    def choose(self, condition: str, then: Value | str, otherwise: Value) -> Value:
+        return self.value(f"CASE WHEN {condition} THEN {then} ELSE {otherwise} END")
+
+    def time(self, column: str) -> Value:
+        """A column of times. One that is negative or not finite gives NULL."""
+        time = self.double(self._name(column))
+        self.require(f"({time} >= 0 AND {time} < {self.double(repr('Infinity'))})")
+        return time
 
     def zero(self) -> Value:
         return self.constant(0)
@@ -104,12 +120,14 @@ class Sql:
         return held + 1e-44 - 1e-44 if self.dialect == "postgres" else held
 
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> Value:
-        known = {place: value for place, value in enumerate(values) if value is not None}
-        if not known:
-            return self.constant(None)
+        known = {i: self.constant(value) for i, value in enumerate(values) if value is not None}
+        return self.by_level(levels, known) if known else self.constant(None)
+
+    def by_level(self, levels: Levels, known: Mapping[int, Value]) -> Value:
+        """The value at the place of the row's level. A row without one has no score."""
         if (condition := (levels, tuple(known))) not in self.conditions:
             self.conditions[condition] = f"{self._case(levels, dict.fromkeys(known, 1))} = 1"
-        return self.value(self._case(levels, {i: self.constant(v) for i, v in known.items()}))
+        return self.value(self._case(levels, known))
 
     def clip(self, value: Value, lower: float | None, upper: float | None) -> Value:
         for function, bound in (("GREATEST", lower), ("LEAST", upper)):
@@ -124,6 +142,11 @@ class Sql:
         """`formula` of a value that is held from `start` to `end`, and 0 from that end on."""
         held = self.clip(value, min(start, end), max(start, end))
         return self.value(f"COALESCE({formula.format(f'NULLIF({held}, {self.constant(end)})')}, 0)")
+
+    def log(self, value: Value) -> Value:
+        """The logarithm of a hazard, which counts as 0 if it is negative."""
+        positive = f"NULLIF({self.clip(value, 0, None)}, {self.zero()})"
+        return self.value(f"COALESCE(LN({positive}), {self.constant(LOG_OF_ZERO)})")
 
     def survival(self, log_hazard: Value) -> Value:
         """exp(−exp(z)). Outside the bounds it rounds to 1 or lies below the normal doubles."""

@@ -25,6 +25,8 @@ pub struct Score {
     digest: String,
     question: Question,
     conditional: bool,
+    within: bool,
+    remaining: bool,
     beyond: Beyond,
     level: f64,
     /// The seconds in one unit of time.
@@ -67,7 +69,8 @@ impl Function for Score {
         }
         let model = unpack(&self.digest, packed)?;
         model.scorer().supports(self.question)?;
-        let cases = Cases { columns: &columns, conditional: self.conditional, beyond: self.beyond };
+        let Self { conditional, within, remaining, beyond, .. } = *self;
+        let cases = Cases { columns: &columns, conditional, within, remaining, beyond };
         if self.question != Question::SurvivalInterval {
             return Ok(Arc::new(floats(cases.answers(&model, self.question)?.into())));
         }

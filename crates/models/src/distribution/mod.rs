@@ -1,5 +1,6 @@
 //! Distributions of a time T whose logarithm is location + σ Z, for a standard Z.
 
+mod mean;
 pub mod standard;
 
 use serde::{Deserialize, Serialize};

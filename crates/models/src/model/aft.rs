@@ -86,6 +86,8 @@ impl Scorer for AftModel {
         Ok(match question {
             Question::Quantile(q) => lifetime.quantile(q, given),
             Question::Rmst => lifetime.restricted_mean(at, given),
+            Question::Mean => given + lifetime.remaining_mean(given),
+            Question::RemainingMean => lifetime.remaining_mean(given),
             Question::Hazard if at < given => 0.0,
             Question::Hazard => lifetime.hazard(at),
             Question::Density => lifetime.density(at, given),

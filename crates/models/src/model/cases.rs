@@ -6,27 +6,50 @@ use super::{Case, Model, Question};
 use crate::error::Result;
 use crate::numeric::parallel::{self, GRAIN};
 use crate::numeric::special::critical_value;
-use crate::time::Beyond;
+use crate::time::{Beyond, check_time};
 
 pub struct Cases<'a> {
     /// The stratum, `at`, `given` if `conditional`, the linear predictors, and for an interval the
     /// covariates.
     pub columns: &'a [Column],
     pub conditional: bool,
+    /// Whether the column for `at` counts from `given`.
+    pub within: bool,
+    /// Whether the answers, which are times, are to count from `given`.
+    pub remaining: bool,
     pub beyond: Beyond,
 }
 
 impl Cases<'_> {
     pub fn answers(&self, model: &Model, question: Question) -> Result<Vec<f64>> {
-        Ok(self
-            .each(model, |case, _| Ok([model.scorer().answer(question, case)?]))?
-            .into_flattened())
+        let answer = |case: &Case<'_>, _: &[f64]| {
+            let value = model.scorer().answer(question, case)?;
+            Ok([match case.given {
+                Some(given) if self.remaining && value < given => 0.0,
+                Some(given) if self.remaining => value - given,
+                _ => value,
+            }])
+        };
+        Ok(self.each(model, answer)?.into_flattened())
     }
 
     /// Survival, with its standard error and its limits.
     pub fn intervals(&self, model: &Model, level: f64) -> Result<Vec<[f64; 4]>> {
         let critical = critical_value(level)?;
         self.each(model, |case, x| model.scorer().interval(case, x, critical))
+    }
+
+    /// The time to predict at, counted from 0.
+    #[inline]
+    fn horizon(&self, time: f64, given: Option<f64>) -> Result<f64> {
+        match given {
+            Some(given) if self.within && !(time.is_nan() || given.is_nan()) => {
+                check_time("within", time)?;
+                check_time("given", given)?;
+                Ok(given + time)
+            }
+            _ => Ok(time),
+        }
     }
 
     /// `answer(case, covariates)` for each row that has all its inputs.
@@ -48,11 +71,12 @@ impl Cases<'_> {
                 for (row, out) in answers.iter_mut().enumerate() {
                     values.iter_mut().zip(&block).for_each(|(value, column)| *value = column[row]);
                     let (eta, x) = values[1 + times..].split_at(predictors);
+                    let given = self.conditional.then(|| values[2]);
                     let case = Case {
                         stratum: values[0] as usize,
                         eta,
-                        at: values[1],
-                        given: self.conditional.then(|| values[2]),
+                        at: self.horizon(values[1], given)?,
+                        given,
                         beyond: self.beyond,
                         tolerance: model.tolerance,
                     };

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Baseline, Case, Kind, ProportionalModel, Question, Scorer};
+use super::{Baseline, Case, Kind, Lookup, ProportionalModel, Question, Scorer};
 use crate::error::{Result, refuse};
 use crate::time::Tolerance;
 
@@ -43,13 +43,13 @@ impl Scorer for FineGrayModel {
     }
 
     fn log_baseline(&self, case: &Case<'_>) -> Result<f64> {
-        if case.given.is_some() {
-            refuse!(
-                "a Fine-Gray model does not support given=: the chance of surviving that long \
-                 depends on the other causes, which it does not model. Fit cause_specific_cox"
-            );
-        }
+        refuse_given(case.given.is_some())?;
         self.0.log_baseline(case)
+    }
+
+    fn lookup(&self, conditional: bool, tolerance: Tolerance) -> Result<Lookup> {
+        refuse_given(conditional)?;
+        self.0.lookup(conditional, tolerance)
     }
 
     fn reduced(&self, times: Option<&[f64]>, _: bool, tolerance: Tolerance) -> Result<Kind> {
@@ -59,4 +59,14 @@ impl Scorer for FineGrayModel {
     fn facts(&self) -> serde_json::Value {
         self.0.facts()
     }
+}
+
+fn refuse_given(conditional: bool) -> Result<()> {
+    if conditional {
+        refuse!(
+            "a Fine-Gray model does not support given=: the chance of surviving that long \
+             depends on the other causes, which it does not model. Fit cause_specific_cox"
+        );
+    }
+    Ok(())
 }

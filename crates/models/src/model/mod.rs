@@ -12,6 +12,7 @@ mod file;
 mod fine_gray;
 mod interval;
 mod join;
+mod lookup;
 mod proportional;
 
 use std::ops::Range;
@@ -26,6 +27,7 @@ pub use file::{MOST_BYTES, from_json, to_json};
 pub use fine_gray::FineGrayModel;
 use interval::Band;
 pub use interval::check_covariance;
+pub use lookup::Lookup;
 pub use proportional::ProportionalModel;
 
 use crate::error::{Result, refuse};
@@ -62,6 +64,10 @@ pub enum Question {
     Quantile(f64),
     /// The mean of the time to the event, cut off at the row's `at`.
     Rmst,
+    /// The mean of the time to the event. The row's `at` is not used.
+    Mean,
+    /// That mean less `given`, with the digits that a subtraction would lose.
+    RemainingMean,
     /// Of the cause with this index.
     Incidence(usize),
     /// See [`Scorer::interval`].
@@ -78,6 +84,7 @@ impl Question {
             Self::Density => "density",
             Self::Quantile(_) => "quantile",
             Self::Rmst => "rmst",
+            Self::Mean | Self::RemainingMean => "mean",
             Self::Incidence(_) => "incidence",
             Self::SurvivalInterval => "survival_interval",
         }
@@ -125,6 +132,11 @@ pub trait Scorer {
     /// The c for which the row's cumulative hazard is exp(c + η), where hazards are proportional.
     fn log_baseline(&self, _case: &Case<'_>) -> Result<f64> {
         refuse!("this model's hazards are not proportional")
+    }
+
+    /// The baselines as tables, for a model that has one for each stratum.
+    fn lookup(&self, _conditional: bool, _tolerance: Tolerance) -> Result<Lookup> {
+        refuse!("this model is not one step function")
     }
 
     /// A smaller model that answers at the rising `times` only, or with `None` at all that this

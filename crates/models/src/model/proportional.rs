@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::interval::{Band, band, check_covariance, delta_variance};
-use super::{Baseline, Case, Kind, Question, Scorer};
+use super::{Baseline, Case, Kind, Lookup, Question, Scorer};
 use crate::error::{Result, refuse};
 use crate::time::Beyond;
 use crate::time::Tolerance;
@@ -140,6 +140,12 @@ impl Scorer for ProportionalModel {
             Question::SurvivalInterval if self.baselines[0].uncertainty.is_none() => {
                 refuse!("this compact model has no {name}. Make it with intervals=True")
             }
+            Question::Mean | Question::RemainingMean => {
+                refuse!(
+                    "a Cox model ends with its follow-up and has no {name}. Use rmst, the mean up \
+                     to a time, or fit aft"
+                )
+            }
             Question::Hazard | Question::Density => {
                 refuse!(
                     "a Cox model is a step function and has no {name}. Use cumulative_hazard, or fit aft"
@@ -185,6 +191,10 @@ impl Scorer for ProportionalModel {
         self.check_grid([case.at].into_iter().chain(case.given), case.tolerance)?;
         let baseline = &self.baselines[case.stratum];
         Ok(baseline.window(case).map_or(f64::NAN, |steps| baseline.log_sum(steps)))
+    }
+
+    fn lookup(&self, conditional: bool, tolerance: Tolerance) -> Result<Lookup> {
+        Lookup::new(self, conditional, tolerance)
     }
 
     fn reduced(

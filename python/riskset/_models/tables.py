@@ -1,4 +1,4 @@
-"""A scoring method's values for any table, as a NumPy array."""
+"""A scoring method's values for any table: as a NumPy array, or as curves in a long table."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,11 +7,15 @@ from typing import Any, Literal, TypeAlias, TypedDict
 import numpy as np
 import polars as pl
 
+from riskset._base import errors
 from riskset._base.errors import DataError
+from riskset._base.forks import require_polars_threads
 from riskset._base.types import Beyond, Column, Data, Label, Matrix, Numbers
 from riskset._data.convert import to_series
-from riskset._data.frames import Frame
+from riskset._data.frames import TICKS_A_SECOND, Frame, evaluate
+from riskset._data.outcome import SECONDS
 from riskset._models.scoring import Scoring, Unknown, select
+from riskset._models.times import Time, check_choice
 
 Prediction: TypeAlias = Literal[
     "survival",
@@ -22,6 +26,7 @@ Prediction: TypeAlias = Literal[
     "density",
     "median",
     "quantile",
+    "mean",
     "rmst",
     "linear_predictor",
     "survival_interval",
@@ -33,6 +38,8 @@ class PredictOptions(TypedDict, total=False):
 
     tau: Numbers | Column
     given: Numbers | Column | None
+    within: Numbers | Column | None
+    remaining: bool
     q: Numbers
     cause: Label | None
     level: float
@@ -40,8 +47,8 @@ class PredictOptions(TypedDict, total=False):
     unknown: Unknown
 
 
-_TIMES = ("at", "tau", "given")
-_MAY_BE_LISTS = ("at", "tau", "q")
+_TIMES = ("at", "tau", "within", "given")
+_MAY_BE_LISTS = ("at", "tau", "within", "q")
 
 
 def predict(
@@ -62,7 +69,7 @@ def predict(
         raise DataError(f"{varied} is empty. Give at least one value")
     scores = [method(**call) for call in calls]
     times = [call.get(name) for call in calls for name in _TIMES if name not in series]
-    frame = read(scoring, data, times)
+    frame = _read(scoring, data, times)
     for name, values in series.items():
         if len(values) != frame.height:
             raise DataError(
@@ -78,7 +85,40 @@ def predict(
     return array if varied else array[:, 0]
 
 
-def read(scoring: Scoring, data: Data, times: Sequence[object]) -> pl.DataFrame:
+def curves(
+    scoring: Scoring,
+    method: Callable[..., pl.Expr],
+    data: Data,
+    times: Numbers | None,
+    given: Time | None,
+    within: Numbers | None,
+) -> pl.DataFrame:
+    """`row, time` and the value of `method`, for every row and every one of the times."""
+    check_choice("times", times is not None, within is not None, given is not None)
+    require_polars_threads()
+    values = errors.times("times", times) if within is None else errors.times("within", within)
+    grid = pl.Series("time", values, dtype=pl.Float64)
+    frame = _read(scoring, data, [given])
+    pairs = pl.int_range(frame.height * len(grid), dtype=pl.UInt64, eager=True)
+    rows = (pairs // max(len(grid), 1)).cast(pl.UInt32).alias("row")
+    at = grid.gather(pairs % max(len(grid), 1))
+    own = evaluate(frame, given)[0].gather(rows) if isinstance(given, str | pl.Expr) else None
+    since = given if own is None else pl.lit(own)
+    asked = method(**{"at" if within is None else "within": pl.lit(at)}, given=since)
+    scores = select(frame[rows], asked).to_series()
+    if within is None:
+        return pl.DataFrame([rows, at, scores])
+    start = given if own is None else _in_unit(own, scoring.inputs.unit)
+    return pl.DataFrame([rows, at.alias("within"), (at + start).fill_nan(None), scores])
+
+
+def _in_unit(times: pl.Series, unit: str) -> pl.Series:
+    if isinstance(times.dtype, pl.Duration):
+        return times.to_physical() / (SECONDS[unit] * TICKS_A_SECOND[times.dtype.time_unit])
+    return times.cast(pl.Float64)
+
+
+def _read(scoring: Scoring, data: Data, times: Sequence[object]) -> pl.DataFrame:
     """The columns that a model needs, and those of the `times` that are not numbers."""
     columns = [time for time in times if isinstance(time, str | pl.Expr)]
     return scoring.readable(Frame(data).narrow([*scoring.inputs.columns, *columns]))
