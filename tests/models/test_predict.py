@@ -131,6 +131,7 @@ def test_pandas_categories_of_numbers_and_unused_objects():
         ({"at": []}, "at is empty"),
         ({"at": [9, -1]}, "at least 0"),
         ({"at": np.ones((2, 2))}, "finite number"),
+        ({"at": pd.DataFrame({"time": [1]})}, "got a table"),
         ({"at": "tim"}, "no column 'tim'"),
         ({"at": pl.col("time").head(2)}, "rows|length"),
         ({"at": 9, "given": [1, 2]}, "not a list"),
@@ -141,11 +142,13 @@ def test_slips_are_named(options, message):
         COX.predict(DATA, **options)
 
 
-def test_an_unseen_level_and_a_missing_column_are_data_errors():
+def test_data_that_cannot_be_scored_are_named():
     with pytest.raises(rs.DataError, match="not seen in the fit"):
         COX.predict({"x1": [0.0], "group": ["new"]}, at=9)
     with pytest.raises(rs.DataError, match="no column 'group'"):
         COX.predict({"x1": [0.0]}, at=9)
+    with pytest.raises(rs.DataError, match="use score_row"):
+        COX.predict(DATA.to_pandas().iloc[0], at=9)
 
 
 @pytest.mark.parametrize("family", ["cox", "weibull", "exponential", "lognormal", "loglogistic"])

@@ -100,6 +100,13 @@ def test_durations_are_counted_in_the_models_unit_and_mix_with_numbers():
     for given, within in [("so_far", 2), ("t", "ahead"), ("so_far", pl.duration(weeks=2))]:
         found = scores(rows, model.rmst(given=given, within=within, remaining=True))
         assert_close(found, expected, rtol=1e-12)
+    survival = scores(rows, model.survival(given="t", within=2))
+    for each in (rows.to_dicts(), rows.to_pandas().to_dict("records")):
+        assert_close(
+            [model.score_row(row, given="so_far", within="ahead") for row in each], survival
+        )
+    first = {column.name: column.to_numpy()[0] for column in rows}
+    assert_close([model.score_row(first, given="so_far", within=2)], survival[:1])
     assert_close(model.curves(rows, given="so_far", within=2)["time"], rows["t"] + 2)
 
 

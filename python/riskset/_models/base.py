@@ -327,13 +327,13 @@ class Model(Result):
             expressions(unknown)
         scoring, floats = self._scoring, Floats(mapping, unknown == "raise")
         if given is not None:
-            given = floats.time("given", given)
+            given = floats.time("given", given, scoring.inputs.unit)
         if at is not OMITTED and (within is OMITTED or (within is None and at is not None)):
-            at = floats.time("at", at)
+            at = floats.time("at", at, scoring.inputs.unit)
         else:
             has_at = at is not OMITTED and at is not None
             check_choice("at", has_at, within is not OMITTED, given is not None)
-            at = (given or 0) + floats.time("within", within)
+            at = (given or 0) + floats.time("within", within, scoring.inputs.unit)
         etas = scoring.row_predictors(mapping, floats)
         stratum = 0 if scoring.inputs.strata is None else floats.position(scoring.inputs.strata)
         if stratum is None:

@@ -1,5 +1,6 @@
 """The algebra of plain floats, for one row given as a mapping. What is missing is NaN."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -11,6 +12,7 @@ import polars as pl
 from riskset._base.errors import DataError, a_time, nearest
 from riskset._base.forks import require_polars_threads
 from riskset._data.frames import Frame
+from riskset._data.outcome import SECONDS
 from riskset._terms.expressions import Expressions
 from riskset._terms.labels import Levels
 
@@ -49,13 +51,18 @@ class Floats:
                 return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
 
-    def time(self, argument: str, value: Any) -> float:
+    def time(self, argument: str, value: Any, unit: str) -> float:
         """A time that is given as a number, or as a key of the row."""
         if type(value) in (int, float) and value >= 0:
             return value  # type: ignore[no-any-return]
         if isinstance(value, str):
             value = self._value(value)
-            value = float(value) if isinstance(value, Decimal) else value
+            if isinstance(value, dt.timedelta):
+                value = value.total_seconds() / SECONDS[unit]
+            elif isinstance(value, np.timedelta64):
+                value = value / np.timedelta64(1, "s") / SECONDS[unit]
+            elif isinstance(value, Decimal):
+                value = float(value)
         return math.nan if is_missing(value) else a_time(argument, value)
 
     def constant(self, value: float | None) -> float:

@@ -120,6 +120,8 @@ def _in_unit(times: pl.Series, unit: str) -> pl.Series:
 
 def _read(scoring: Scoring, data: Data, times: Sequence[object]) -> pl.DataFrame:
     """The columns that a model needs, and those of the `times` that are not numbers."""
+    if type(data).__name__ == "Series":
+        raise DataError("data must be a table, not a Series. For one row, use score_row")
     columns = [time for time in times if isinstance(time, str | pl.Expr)]
     return scoring.readable(Frame(data).narrow([*scoring.inputs.columns, *columns]))
 
@@ -141,7 +143,7 @@ def _arguments(method: Callable[..., pl.Expr], options: Mapping[str, Any]) -> di
 
 
 def _is_list(value: object) -> bool:
-    is_one = isinstance(value, str | bytes | pl.Expr) or getattr(value, "ndim", 1) == 0
+    is_one = isinstance(value, str | bytes | pl.Expr) or getattr(value, "ndim", 1) != 1
     return isinstance(value, Iterable) and not is_one
 
 
