@@ -56,7 +56,8 @@ _MODULES = {
     "_base.results": ("ChiSquareTest",),
     "_data.stream": ("Stream", "stream"),
     "_data.surv": ("Surv",),
-    "_terms.requests": ("Term", "categorical", "interaction", "spline"),
+    "_terms.formula": ("formula",),
+    "_terms.requests": ("Term", "categorical", "interaction", "log", "spline"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -130,10 +131,12 @@ if _typing.TYPE_CHECKING:
     from riskset._models.file import load_model as load_model, model_from_json as model_from_json
     from riskset._reshape.changes import merge_changes as merge_changes
     from riskset._reshape.split import split_at as split_at
+    from riskset._terms.formula import formula as formula
     from riskset._terms.requests import (
         Term as Term,
         categorical as categorical,
         interaction as interaction,
+        log as log,
         spline as spline,
     )
 else:

@@ -13,8 +13,9 @@ use crate::cox::{CoxFit, CoxOptions, Residual, Ties, Transform};
 use crate::data::Design;
 use crate::metrics::Concordance;
 use crate::model::{Kind, Model};
-use crate::numeric::loess::Point;
+use crate::numeric::loess::{Point, Smoothed};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::special::critical_value;
 
 functions!(
     use PyCoxFit;
@@ -37,10 +38,25 @@ functions!(
         transform.0.apply(&sample.0, &times.0).map(Floats)
     }
 
-    fn loess(x: Floats, y: Floats, weights: Floats, at: Floats, span: f64) -> Result<Floats> {
+    /// The line's `estimate`, `lower` and `upper`, given the `variance` of the mean of all `y`.
+    fn loess(
+        x: Floats,
+        y: Floats,
+        weights: Floats,
+        at: Floats,
+        span: f64,
+        variance: f64,
+        level: f64,
+    ) -> Result<Table> {
+        let (critical, total) = (critical_value(level)?, weights.0.iter().sum::<f64>());
         let rows = x.0.into_iter().zip(y.0).zip(weights.0);
         let points = rows.map(|((x, y), weight)| Point { x, y, weight });
-        Ok(Floats(crate::numeric::loess::loess(points.collect(), &at.0, span)))
+        let line = crate::numeric::loess::loess(points.collect(), &at.0, span);
+        let margin = |at: &Smoothed| critical * (total * variance * at.variance).sqrt();
+        Ok(Table::default()
+            .field("estimate", &line, |at| at.value)
+            .field("lower", &line, |at| at.value - margin(at))
+            .field("upper", &line, |at| at.value + margin(at)))
     }
 );
 

@@ -17,7 +17,8 @@ DATES = TRIAL.select(start=pl.date(2020, 1, 1), end=pl.date(2020, 2, 1))
 @pytest.mark.parametrize(
     ("slip", "advice"),
     [
-        (lambda fit: rs.cox(TRIAL, Y, "trt + karno"), "no formulas"),
+        (lambda fit: rs.cox(TRIAL, Y, "trt + karno"), "rs.formula"),
+        (lambda fit: rs.cox(TRIAL, Y, "log(karno)"), r'rs.log\("karno"\)'),
         (lambda fit: fit.model.survival(TRIAL), "with_columns"),
         (lambda fit: Y.survival([30, 90]), "one expression for each"),
         (lambda fit: rs.kaplan_meier(Y, TRIAL), "got a DataFrame$"),

@@ -19,6 +19,7 @@ import riskset as rs
 from riskset import _native
 from riskset._plot import p_values, style
 from support.competing import competing_cohort
+from support.plots import at_risk, read, texts
 
 matplotlib.use("Agg")
 
@@ -32,27 +33,6 @@ COMPETING = TRIAL.with_columns(cause=pl.col("status") * (1 + pl.col("age") % 2))
 @pytest.fixture
 def ax():
     return Figure().subplots()
-
-
-def read(line, times):
-    """A drawn step function's values."""
-    x, y = line.get_xydata().T
-    return y[np.searchsorted(x, times, "right") - 1]
-
-
-def at_risk(ax):
-    """The table's cells as drawn: for each row, the text at each time."""
-    ax.figure.draw_without_rendering()
-    rows = {}
-    for text in ax.texts:
-        if text.get_ha() == "center":
-            rows.setdefault(text.xyann[1], {})[text.xy[0]] = text.get_text()
-    return list(rows.values())
-
-
-def texts(ax):
-    written = [*ax.texts, *(ax.get_legend().texts if ax.get_legend() else [])]
-    return [" ".join(text.get_text().split()) for text in written]
 
 
 def test_a_curve_has_steps_a_band_marks_and_counts(ax):
@@ -262,7 +242,7 @@ def test_incidence_counts_have_a_row_for_each_group(ax):
 @pytest.mark.parametrize("grid", ["days", "continuous"])
 @pytest.mark.parametrize("entry", [None, "exclusive", "inclusive", "split"])
 @pytest.mark.parametrize("masses", [{}, {"counts": "count"}, {"counts": "count", "weights": "w"}])
-def test_incidence_counts_are_the_mass_at_risk(ax, grid, entry, masses):
+def test_incidence_counts_are_the_subjects_at_risk(ax, grid, entry, masses):
     data = competing_cohort(150, grid=grid).with_columns(
         w=pl.when(pl.col("id") % 2 == 0).then("weight").otherwise(1.0)
     )
@@ -272,7 +252,7 @@ def test_incidence_counts_are_the_mass_at_risk(ax, grid, entry, masses):
     inside = (start <= times if entry == "inclusive" else start < times) & (times <= stop)
     if stop.min() > 0:
         inside |= (times == 0) & (start == 0)
-    mass = np.prod([data[name] for name in masses.values()], axis=0)
+    mass = data["count"].to_numpy() if masses else 1
     expected = [
         (inside * mass * (data["stratum"] == key).to_numpy()).sum(axis=1)
         for key in data["stratum"].unique().sort()
@@ -348,12 +328,18 @@ def test_the_loess_line_of_counts_is_that_of_repeated_rows(ax):
 def test_loess_is_weighted_least_squares(size, tolerance):
     random = np.random.default_rng(1)
     x, at = random.uniform(0, 6, size), np.array([0, 2.5, 6])
-    y, expected = np.sin(x) + random.normal(size=size), []
+    y, expected, margins = np.sin(x) + random.normal(size=size), [], []
     for offset in x - at[:, None]:
         kernel = (1 - (abs(offset) / np.sort(abs(offset))[size // 2 - 1]) ** 3).clip(0) ** 3
         expected.append(np.polyfit(offset, y, 1, w=np.sqrt(kernel))[1])
-    found = _native.loess(x.tobytes(), y.tobytes(), np.ones(size).tobytes(), at.tobytes(), 0.5)
-    assert_allclose(np.frombuffer(found), expected, atol=tolerance)
+        design = np.vander(offset, 2)
+        shares = np.linalg.solve(design.T * kernel @ design, design.T * kernel)[1]
+        margins.append(1.959963984540054 * np.sqrt(shares @ shares))
+    inputs = (values.tobytes() for values in (x, y, np.ones(size), at))
+    found = pl.DataFrame(_native.loess(*inputs, 0.5, 1 / size, 0.95))
+    assert_allclose(found["estimate"], expected, atol=tolerance)
+    assert_allclose(found["upper"] - found["estimate"], margins, rtol=tolerance)
+    assert_allclose(found["estimate"] - found["lower"], margins, rtol=tolerance)
 
 
 def test_predicted_curves_are_the_models():

@@ -51,6 +51,7 @@ _DATA = cohort(600).with_columns(
 _HOSTILE = _DATA.with_columns(group=pl.Series(LABELS).gather(_DATA["id"] % len(LABELS))).rename(
     NAMES
 )
+_POSITIVE = _DATA.with_columns(level=pl.col("x3").rank() / 100)
 _TERMS = [
     rs.spline("x3", df=3),
     "x1",
@@ -89,6 +90,9 @@ MODELS = {
     ),
     "cox with a slope for each level": Entry(
         lambda d: rs.cox(d, _Y, rs.interaction("x1", "group"))
+    ),
+    "cox with logarithms": Entry(
+        lambda d: rs.cox(d, _Y, rs.formula("log(level) * group + x1")), _POSITIVE
     ),
     "weibull": Entry(lambda d: rs.aft(d, _Y, _TERMS)),
     # With `given`, the two times are lost in the rounding of a far larger linear predictor.

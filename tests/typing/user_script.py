@@ -98,6 +98,7 @@ terms: list[str | rs.Term] = [
     rs.spline("age", df=2),
     rs.interaction("karno", "prior"),
 ]
+rs.cox(trial, y, [rs.log("diagtime"), rs.formula("trt * karno + strata(celltype)")])
 steps: list[rs.Progress] = []
 cox: rs.CoxFit = rs.cox(trial, y, terms, strata="celltype", progress=steps.append)
 small = rs.cox(trial, y, ["karno"], strata="celltype")
@@ -242,8 +243,10 @@ def blank() -> Axes:
     return Figure().add_subplot()
 
 
+palette = {1: "grey", 2: "navy"}
 plots: list[Axes] = [
     km.plot(ax=blank(), p_value=True, labels=["standard", "test"]),
+    km.plot(ax=blank(), colors=palette, order=[2, 1], title="Survival"),
     na.plot_hazard(bandwidth=1.5, ax=blank()),
     life.plot("hazard", ax=blank()),
     npmle.plot(ax=blank()),
@@ -251,6 +254,7 @@ plots: list[Axes] = [
     small.plot(ax=blank()),
     small.plot_curves(trial.head(2), ax=blank()),
     small.plot_schoenfeld("karno", ax=blank()),
+    small.plot_schoenfeld(["karno"], points=False, title="Drift", ax=[blank()]),
     rs.aft(trial, y).plot_over(rs.kaplan_meier(trial, y), ax=blank()),
     aft.plot(ax=blank()),
     by_cause.plot(ax=blank()),

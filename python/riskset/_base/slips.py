@@ -29,7 +29,7 @@ _KEYWORDS = {
     },
     **dict.fromkeys(("duration_col", "event_col", "durations", "event_observed"), _OUTCOME),
     **dict.fromkeys(("time", "event", "status"), _OUTCOME),
-    "formula": "There are no formulas: give a list of names, with rs.interaction for a product",
+    "formula": 'A formula goes in place of the covariates: rs.cox(data, y, rs.formula("a * b"))',
     "alpha": "Give the intervals' coverage, as in level=0.95",
 }
 _ATTRIBUTES = {

@@ -31,3 +31,7 @@ Weighting: TypeAlias = NamedWeighting | tuple[float, float] | None
 ConcordanceMethod: TypeAlias = Literal["harrell", "uno"]
 # The names of a plot's curves: by key, or in order.
 Labels: TypeAlias = Mapping[Any, str] | Sequence[str]
+# Their colours, in any form that Matplotlib knows: by key, in order, or one for all.
+Colors: TypeAlias = Mapping[Any, object] | Sequence[object] | str
+# Their keys, in the order in which they are shown.
+Order: TypeAlias = Sequence[object]

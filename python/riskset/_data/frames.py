@@ -152,6 +152,9 @@ class Frame:
     def is_text(self, name: str) -> bool:
         return isinstance(self._dtype(name), TEXT)
 
+    def is_boolean(self, name: str) -> bool:
+        return self._dtype(name) == pl.Boolean
+
     def _dtype(self, name: str) -> pl.DataType:
         """A column's type, or Object if it cannot be read: it may never be asked for."""
         table = self._table

@@ -19,7 +19,9 @@ def on_absent_column(
     """Why there may be no column `name`. `head` gives the table's first rows."""
     parts = [part.strip() for part in re.split(r"[+~*:]", name)]
     if len(parts) > 1 and set(parts).intersection(known):
-        return "There are no formulas: give a list of names, with rs.interaction for a product"
+        return "Text names one column. For covariates in R's notation, give rs.formula(text)"
+    if (logged := re.fullmatch(r"log\((.*)\)", name)) and logged[1] in known:
+        return f'Text names one column. As a covariate, give rs.log("{logged[1]}")'
     if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
         return "Text names a column; for a date, give a datetime.date"
     if any("\0" in other for other in known):

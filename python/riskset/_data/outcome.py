@@ -69,6 +69,8 @@ class Outcome:
     assumes_independence: bool = False
     # Whether the rows have been read before, and their warnings given.
     is_checked: bool = False
+    # Whether the user gave the unit, which then is that of plain numbers too.
+    states_unit: bool = False
 
     def column(self, role: str) -> Column | None:
         for own, column in self.columns:
@@ -82,6 +84,11 @@ class Outcome:
     @property
     def is_delayed(self) -> bool:
         return self.has("entry") or self.has("entry_date")
+
+    def known_unit(self, times: Sequence[pl.Series]) -> str | None:
+        """The unit, unless it is only the default and the `times` are plain numbers."""
+        is_known = self.states_unit or self.has("start_date")
+        return self.unit if is_known or any(type(t.dtype) is pl.Duration for t in times) else None
 
     def with_roles(self, roles: Mapping[str, Sequence[Column]]) -> list[tuple[str, Column]]:
         """The outcome's columns and those in further roles, each with its role."""

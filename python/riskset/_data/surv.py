@@ -45,8 +45,8 @@ class Surv(OutcomeExpressions):
             subjects are the default clusters of robust variances.
         counts: How many identical subjects each row stands for.
         weights: Sampling or inverse-probability weights. They bring sandwich variances.
-        unit: What durations and dates are counted in. A year has 365.25 days, and a month a
-            twelfth of that.
+        unit: What durations and dates are counted in; by default days. A year has 365.25 days, and
+            a month a twelfth of that. For plain numbers, it names the time axis of plots.
         missing: `"drop"` leaves out rows with a null or NaN in a used column, and counts them.
         entry_inclusive: Makes rows at risk on [entry, time].
         tolerance: Times within this relative distance are one time, unless both are whole.
@@ -64,7 +64,7 @@ class Surv(OutcomeExpressions):
         id: Columns | None = None,
         counts: Column | None = None,
         weights: Column | None = None,
-        unit: Unit = "days",
+        unit: Unit | None = None,
         missing: Literal["raise", "drop"] = "raise",
         entry_inclusive: bool = False,
         tolerance: float = 1e-12,
@@ -82,7 +82,8 @@ class Surv(OutcomeExpressions):
         outcome = Outcome(
             kind="right",
             columns=tuple(columns),
-            unit=one_of("unit", unit, *SECONDS),
+            unit="days" if unit is None else one_of("unit", unit, *SECONDS),
+            states_unit=unit is not None,
             missing=one_of("missing", missing, "raise", "drop"),
             entry_inclusive=entry_inclusive,
             tolerance=float(tolerance),

@@ -12,7 +12,7 @@ from riskset._base import errors
 from riskset._base.errors import ConvergenceWarning, DataError, DataWarning
 from riskset._base.results import Estimate, result, square
 from riskset._base.summary import number
-from riskset._base.types import Data, Labels, Matrix
+from riskset._base.types import Colors, Data, Labels, Matrix, Order
 from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
 from riskset._models.base import Model
@@ -110,6 +110,9 @@ class Fit(Estimate):
         ax: "Axes | None" = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the predicted survival of some rows; for `fine_gray`, their cumulative incidence.
 
@@ -120,10 +123,24 @@ class Fit(Estimate):
                 every curve has fallen to 0.1.
             labels: A list with a name for each row, or a mapping from the values that differ
                 between the rows. By default those values are the names.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._estimators.predicted import for_rows
+        from riskset._plot.groups import Choices
 
-        return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
+        choices, delayed = (
+            Choices(ax, labels, colors, order, title, self._unit),
+            self._request.outcome.is_delayed,
+        )
+        return for_rows(self.model, self.model.curves, data, choices, until=until, delayed=delayed)
+
+    @property
+    def _unit(self) -> str | None:
+        """The unit of time, if it is known."""
+        times = self._rows.of("time") if isinstance(self._rows, Rows) else []
+        return self._request.outcome.known_unit(times)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_rows": self._fingerprints(), "_digests": self._digests}

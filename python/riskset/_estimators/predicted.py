@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from riskset._base.errors import DataError
-from riskset._base.types import Data, Labels, Matrix
+from riskset._base.types import Data, Matrix
 from riskset._data.frames import Frame
-from riskset._data.rows import to_frame
 from riskset._estimators.nonparametric.curves import KaplanMeier
 from riskset._models.aft import AftModel
 from riskset._models.base import Model
 from riskset._plot import style, thin
-from riskset._plot.axes import an_end
+from riskset._plot.axes import an_end, left_edge
+from riskset._plot.groups import Choices
 from riskset._plot.predicted import over_curves, predicted
 
 if TYPE_CHECKING:
@@ -45,10 +46,10 @@ def for_rows(
     model: Model,
     read: Callable[[pl.DataFrame, Matrix], pl.DataFrame],
     data: Data,
+    choices: Choices,
     *,
-    ax: Axes | None,
     until: float | None,
-    labels: Labels | None,
+    delayed: bool,
 ) -> Axes:
     """The curves that `read` gives for the rows of `data`, named by the columns that differ."""
     frame = Frame(data).collect(model.columns)
@@ -61,17 +62,30 @@ def for_rows(
     curves = table[:, -1].to_numpy().reshape(frame.height, len(times))
     for row in np.flatnonzero(np.isnan(curves).all(axis=1)):
         raise DataError(f"row {row} has no curve, since one of {model.columns} is missing in it")
-    return predicted(keys, table, isinstance(model, AftModel), ax, until, labels)
+    if delayed and (edge := left_edge(0.0, _onset(times, curves), times[-1])):
+        table = read(frame, np.union1d(edge, times[times > edge]))
+    levels = {
+        name: key.labels
+        for known in model._scoring.inputs.levels
+        for name, key in zip(known.columns, known.keys, strict=True)
+    }
+    choices = replace(choices, levels=levels)
+    return predicted(keys, table, isinstance(model, AftModel), until, choices)
+
+
+def _onset(times: Matrix, curves: Matrix) -> float:
+    """A time shortly before the first visible change in any curve."""
+    change = np.nan_to_num(abs(curves - curves[:, :1])).max(axis=0)
+    first = times[np.argmax(change > change.max() / 500)]
+    return float(first - 0.05 * (times[-1] - first))
 
 
 def over_kaplan_meier(
     model: AftModel,
     curves: KaplanMeier,
     family: str,
-    *,
-    ax: Axes | None,
+    choices: Choices,
     until: float | None,
-    labels: Labels | None,
 ) -> Axes:
     if not isinstance(curves, KaplanMeier):
         raise DataError(f"curves must come from kaplan_meier; got a {type(curves).__name__}")
@@ -81,24 +95,23 @@ def over_kaplan_meier(
             f"the fit's survival depends on {absent}, which the curves are not grouped by. Give "
             f"kaplan_meier by={model.columns}, or fit only the columns that make the groups"
         )
-    count = keys.height or 1
-    ax = curves.plot(ax=ax, band=count == 1, until=until, labels=labels)
+    ax = curves.plot(
+        ax=choices.ax,
+        band=keys.height <= 1,
+        until=until,
+        labels=choices.labels,
+        colors=choices.colors,
+        order=choices.order,
+        title=choices.title,
+    )
 
-    def fitted(group: int, exits: pl.Series) -> pl.DataFrame:
-        origin = _first_entry(curves, group, curves._start or 0.0, exits[0])
+    def fitted(group: int, origin: float, exits: pl.Series) -> pl.DataFrame | None:
+        if exits.is_empty():
+            return None
         times = _smooth_grid(origin, max(origin, min(until or np.inf, exits[-1])))
         row = keys[group] if keys.width else pl.DataFrame({"row": [0]})
         return model.curves(row, times, given=origin or None)
 
-    tables = enumerate(thin.groups(to_frame(curves._curve.table()), count))
-    found = [fitted(group, table["time"]) if table.height else None for group, table in tables]
-    return over_curves(keys, found, f"{family} fit", ax, labels)
-
-
-def _first_entry(curves: KaplanMeier, group: int, start: float, first_exit: float) -> float:
-    """The time on whose survival a group's curve is conditional, to within a pixel."""
-    if not curves._delayed:
-        return start
-    times = np.linspace(start, first_exit, thin.CELLS)
-    n_risk = curves.at(times)["n_risk"].to_numpy().reshape(-1, len(times))[group]
-    return float(times[max(int(np.argmax(n_risk > 0)) - 1, 0)])
+    found = [fitted(group, *own) for group, own in enumerate(curves._follow_up())]
+    choices = replace(choices, unit=curves._unit or choices.unit)
+    return over_curves(keys, found, f"{family} fit", ax, choices)

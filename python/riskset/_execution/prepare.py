@@ -33,10 +33,10 @@ from riskset._execution.parts import (
 from riskset._execution.reader import Reader
 from riskset._execution.source import Source, empty_frame, open_source
 from riskset._execution.summary import Observed, Summary, merge_summaries, summarise
-from riskset._terms.design import Request, computed
+from riskset._terms.design import Request, check_logarithms, computed
 from riskset._terms.expressions import Expressions
 from riskset._terms.frozen import Factor, Frozen, Numeric
-from riskset._terms.requests import Spline, parts
+from riskset._terms.requests import Spline, Term, parts
 
 KEYS = ("strata", "cluster", "id")
 # The most steps of a pilot fit. A fit that is itself allowed no more takes no short cuts.
@@ -177,7 +177,7 @@ def prepare(
     roles: dict[str, list[Column]] = {"factor": [*kinds.factors], "number": [*kinds.numbers]}
     with open_source(data, Reader(request.outcome, request.roles | roles), passes) as source:
         reader = source.reader
-        first = partial(_validate, reader, splines, look.check)
+        first = partial(_validate, reader, request.terms, splines, look.check)
         summary = source.keep(first, merge_summaries) or Summary()
         size = reader.size(summary.findings, is_fit=True)
         if terms is None:
@@ -191,12 +191,14 @@ def prepare(
 
 def _validate(
     reader: Reader,
+    terms: Sequence[Term],
     splines: list[str],
     check: Callable[[_native.Sample], None] | None,
     frame: pl.DataFrame,
 ) -> tuple[pl.DataFrame, Callable[[], Summary]]:
     if (rows := reader.rows(frame)) is None:
         return pl.DataFrame(), lambda: Summary(reader.findings(frame, None))
+    check_logarithms(terms, rows)
     if check:
         check(rows.sample)
     numbers = _numbers(rows.sample, list(map(rows.kept, rows.of("number"))))

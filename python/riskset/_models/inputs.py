@@ -16,7 +16,15 @@ from riskset._data.frames import plain_name
 from riskset._data.outcome import SECONDS
 from riskset._data.rows import Keys
 from riskset._terms.design import MOST_COLUMNS, Request
-from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product, parts_of
+from riskset._terms.frozen import (
+    Factor,
+    Frozen,
+    Logarithm,
+    NaturalSpline,
+    Numeric,
+    Product,
+    parts_of,
+)
 from riskset._terms.labels import DecimalText, Levels, fits_a_float, labels_of
 from riskset._terms.requests import MOST_KNOTS
 from riskset._terms.spline import natural_basis
@@ -79,7 +87,8 @@ class Inputs:
     def version(self) -> int:
         """The earliest version of the file that can hold these inputs."""
         lacks_reference = any(factor.reference is None for factor in self.factors)
-        return 2 if lacks_reference or self.event is not None or self._decimals else 1
+        has_log = any(isinstance(p, Logarithm) for term in self.terms for p in parts_of(term))
+        return 2 if has_log or lacks_reference or self.event is not None or self._decimals else 1
 
     @property
     def _decimals(self) -> list[str]:
@@ -131,7 +140,7 @@ class Inputs:
             None if event is None else _labels([event], "the event")[0],
         )
         if inputs.version > version:
-            raise inconsistent("a reference is not the place of a level")
+            raise inconsistent("it has a logarithm, or a reference is not the place of a level")
         if sorted(inputs._decimals) != sorted(decimals):
             raise inconsistent("decimals must name columns that have levels, once each")
         return inputs
@@ -155,6 +164,8 @@ def _write_term(term: Frozen) -> dict[str, Any]:
     match term:
         case Numeric(column):
             return {"type": "numeric", "column": column}
+        case Logarithm(column):
+            return {"type": "log", "column": column}
         case Factor(column, labels, reference):
             return {
                 "type": "categorical",
@@ -181,9 +192,9 @@ def _read_terms(values: list[Any], decimals: list[str]) -> tuple[Frozen, ...]:
 
 def _read_term(value: Any, decimals: list[str]) -> Frozen:
     match value.get("type") if isinstance(value, dict) else None:
-        case "numeric":
-            _, column = _fields(value, "a term", "type", "column")
-            return Numeric(_text(column, "column"))
+        case "numeric" | "log":
+            kind, column = _fields(value, "a term", "type", "column")
+            return (Logarithm if kind == "log" else Numeric)(_text(column, "column"))
         case "categorical":
             _, column, levels, reference = _fields(
                 value, "a term", "type", "column", "levels", "reference"

@@ -46,6 +46,15 @@ class Floats:
                 return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
 
+    def log(self, column: str) -> float:
+        x = self.number(column)
+        if self.strict and -math.inf < x <= 0:
+            raise DataError(
+                f"{column!r} has the value {x:g}, which has no logarithm. To score such rows as "
+                'null, pass unknown="null"'
+            )
+        return math.log(x) if x > 0 else math.nan
+
     def constant(self, value: float | None) -> float:
         return math.nan if value is None else value
 

@@ -89,7 +89,12 @@ class Sql:
     def zero(self) -> Value:
         return self.constant(0)
 
-    def number(self, column: str) -> Value:
+    def log(self, column: str) -> Value:
+        x = self._finite(column)
+        self.conditions["log", column] = f"{x} > 0"
+        return self.value(f"LN(NULLIF({self.clip(x, 0, None)}, 0))")
+
+    def _finite(self, column: str) -> Value:
         name = self._name(column)
         if self.dialect == "postgres":
             # It casts no Boolean to a double, and the column's type is not known here.
@@ -98,9 +103,12 @@ class Sql:
         x = self.double(name)
         # In all three dialects NaN is above infinity.
         self.conditions[column] = f"ABS({x}) < {self.double(repr('Infinity'))}"
+        return x
+
+    def number(self, column: str) -> Value:
         # PostgreSQL raises where a product overflows or underflows, so inputs are held within
         # bounds far outside any real value, and the tiniest are rounded to 0.
-        held = self.clip(x, -1e60, 1e60)
+        held = self.clip(self._finite(column), -1e60, 1e60)
         return held + 1e-44 - 1e-44 if self.dialect == "postgres" else held
 
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> Value:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
+import numpy as np
+import polars as pl
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -15,10 +18,10 @@ from matplotlib.text import Annotation
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from riskset._base import errors
-from riskset._base.types import Numbers
+from riskset._base.types import Matrix, Numbers
 from riskset._plot import style
 
-# How many are at risk in one curve's group at some times, which change with the ticks.
+# How many are at risk in one group at some times, which change with the ticks.
 NumberAtRisk: TypeAlias = Callable[[int, list[float]], list[float]]
 
 _KEY, _GAP = 18.0, 5.0
@@ -32,6 +35,41 @@ class Row:
     line: Line2D | None
     n_risk: Callable[[list[float]], list[float]]
     most: float
+    first_entry: float = 0.0
+
+    @classmethod
+    def of(
+        cls, name: str, line: Line2D | None, n_risk: NumberAtRisk, group: int, times: Matrix
+    ) -> Self:
+        """The row of a group whose curve has these `times`."""
+        some = times[:: len(times) // 100 + 1].tolist()
+        most = max(n_risk(group, some), default=0.0)
+        return cls(name, line, partial(n_risk, group), most, some[0] if some else 0.0)
+
+    def counts(self, times: list[float]) -> list[float]:
+        """Nobody is yet at risk at the first entry, so there it is those who enter, as at 0."""
+        counts = self.n_risk(times)
+        return [
+            self.n_risk([time * (1 + 1e-9)])[0]
+            if not count and math.isclose(time, self.first_entry, rel_tol=1e-10)
+            else count
+            for time, count in zip(times, counts, strict=True)
+        ]
+
+
+def first_entry(n_risk: NumberAtRisk, group: int, start: float, exits: pl.Series) -> float:
+    """When a group's follow-up begins. Its curve is conditional on that time."""
+    if exits.is_empty():
+        return math.inf
+    if n_risk(group, [start])[0] > 0:
+        return start
+    before, after = start, exits[0]
+    # Eight searches among 64 times leave only the tolerance of ties, which the rounding removes.
+    for _ in range(8):
+        times = np.linspace(before, after, 64).tolist()
+        place = int(np.argmax(np.array(n_risk(group, times)) > 0))
+        before, after = times[max(place - 1, 0)], times[place]
+    return min(float(f"{before:.11g}"), float(exits[0]))
 
 
 def ticks_asked(at_risk: bool | Numbers | None, default: bool) -> list[float] | None:
@@ -42,7 +80,7 @@ def ticks_asked(at_risk: bool | Numbers | None, default: bool) -> list[float] | 
 
 
 def _text(count: float) -> str:
-    """Weights make counts that are not whole; a small one must not read as nobody."""
+    """An old pickle has sums of weights, and a small one must not read as nobody."""
     return f"{count:,.0f}" if count >= 10 or count.is_integer() else f"{count:.2g}"
 
 
@@ -98,7 +136,7 @@ class AtRisk:
         self._cells = [
             self._write(_text(count), time, 0, depth, ha="center", xycoords=below)
             for row, depth in zip(self.rows, self._depths, strict=True)
-            for time, count in zip(times, row.n_risk(times), strict=True)
+            for time, count in zip(times, row.counts(times), strict=True)
         ]
 
     def _ticks(self) -> list[float]:

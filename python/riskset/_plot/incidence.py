@@ -1,8 +1,7 @@
 """The cumulative incidence of competing causes."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import polars as pl
 from matplotlib.axes import Axes
@@ -11,10 +10,11 @@ from riskset._base.errors import DataError
 from riskset._base.summary import label
 from riskset._base.types import Labels, Numbers
 from riskset._plot import style, thin
-from riskset._plot.at_risk import NumberAtRisk, Row, ticks_asked
+from riskset._plot.at_risk import NumberAtRisk, Row, first_entry, ticks_asked
 from riskset._plot.axes import an_end, time_axis
+from riskset._plot.groups import Choices, Groups
 from riskset._plot.panel import Panel
-from riskset._plot.steps import Steps
+from riskset._plot.steps import Steps, edge_of
 from riskset._terms.labels import place_of
 
 
@@ -23,52 +23,57 @@ def incidence(
     table: pl.DataFrame,
     n_risk: NumberAtRisk,
     cause: object,
+    choices: Choices,
     *,
-    ax: Axes | None,
     band: bool | None,
     at_risk: bool | Numbers | None,
     note: str,
     until: float | None,
-    labels: Labels | None,
 ) -> Axes:
     until, ticks = an_end(until), ticks_asked(at_risk, True)
     causes = keys["cause"].unique(maintain_order=True).to_list()
     if not causes:
         raise DataError("there are no events, and so no cause to plot")
-    groups = keys.drop("cause").gather_every(len(causes))
-    count = keys.height
+    by, count = keys.drop("cause").gather_every(len(causes)), keys.height
     shown, each, title = range(count), len(causes), "Cumulative incidence"
+    # Colours and the order are those of the groups, or where there are none of the causes.
+    coloured = by if by.width else keys
     if cause is not None:
         if (place := place_of(cause, causes)) is None:
             raise DataError(f"no row ends in cause {cause!r}. The causes are: {causes}")
-        shown, each, keys = shown[place::each], 1, groups
+        shown, each, keys = shown[place::each], 1, by
+        coloured = by if by.width else coloured[place]
         title += f"\nof {'cause ' * (not isinstance(cause, str))}{style.literal(label(cause))}"
-    names = style.names(keys, labels)
-    band = style.wanted("band", band, len(names) <= style.FEW)
+    curves = Groups(keys, replace(choices, colors=None, order=None))
+    groups = Groups(coloured, replace(choices, labels=None, levels={"cause": causes}))
+    band = style.wanted("band", band, len(shown) <= style.FEW)
     tables = thin.groups(table, count)
-    drawn = [Steps.of(tables[curve], "incidence", 0.0, until) for curve in shown]
-
-    panel = Panel.on(ax)
-    looks = _looks(panel, len(shown) // each, each)
-    lines = [
-        one.draw(panel, name, band, False, **look)
-        for one, name, look in zip(drawn, names, looks, strict=True)
+    entries = [first_entry(n_risk, i // each, 0.0, tables[c]["time"]) for i, c in enumerate(shown)]
+    drawn = [
+        Steps.of(tables[curve], "incidence", entry, until)
+        for curve, entry in zip(shown, entries, strict=True)
     ]
-    time_axis(panel.ax, 0.0, until)
+
+    panel, size = Panel.on(choices.ax), len(shown) // len(groups.names)
+    looks = _looks(panel, groups, size, is_chosen=choices.colors is not None)
+    lines = {
+        i: drawn[i].draw(panel, curves.names[i], band, False, **looks[i])
+        for group in groups.order
+        for i in range(group * size, (group + 1) * size)
+    }
+    time_axis(panel.ax, edge_of(drawn, 0.0, until), until)
     panel.ax.set_ylim(bottom=0, auto=None)
     if ticks is not None:
-        rows = []
-        for group, name in enumerate(names if each == 1 else _group_names(keys, groups, labels)):
+        rows, names = [], curves.names if each == 1 else _group_names(keys, by, choices.labels)
+        for group in groups.order if by.width else [0]:
             first = group * each
-            own = partial(n_risk, shown[first])
             # A line stands for a group only if the group's curves share its colour.
             colours = {look["color"] for look in looks[first : first + each]}
             line = lines[first] if len(colours) == 1 else None
-            rows.append(Row(name, line, own, max(own(drawn[first].time.tolist()))))
+            rows.append(Row.of(names[group], line, n_risk, group, drawn[first].time))
         panel.count(rows, ticks)
     panel.note(note)
-    panel.legend(style.heading(keys, labels))
-    return panel.finish("Time", title)
+    return curves.finish(panel, title)
 
 
 def _group_names(keys: pl.DataFrame, groups: pl.DataFrame, labels: Labels | None) -> list[str]:
@@ -83,9 +88,14 @@ def _group_names(keys: pl.DataFrame, groups: pl.DataFrame, labels: Labels | None
     return style.names(groups, own)
 
 
-def _looks(panel: Panel, groups: int, causes: int) -> list[dict[str, Any]]:
+def _looks(panel: Panel, groups: Groups, causes: int, is_chosen: bool) -> list[style.Look]:
     """Colour is the group and dashes are the cause, while there are enough of both."""
-    if not (1 < groups <= len(style.COLOURS) and 1 < causes <= len(style.DASHES)):
-        return [panel.next_look() for _ in range(groups * causes)]
-    colours = [panel.next_look() for _ in range(groups)]
-    return [look | {"linestyle": dashes} for look in colours for dashes in style.DASHES[:causes]]
+    count = len(groups.names)
+    if causes == 1:
+        return [panel.claim(look) for look in groups.looks(panel)]
+    if not (is_chosen or (count <= len(style.COLOURS) and causes <= len(style.DASHES))):
+        return [panel.next_look() for _ in range(count * causes)]
+    dashes = [style.DASHES[cause % len(style.DASHES)] for cause in range(causes)]
+    return [
+        panel.claim(look | {"linestyle": own}) for look in groups.looks(panel) for own in dashes
+    ]

@@ -1,7 +1,7 @@
 """One Axes, with room around it for what a plot writes beside and below it."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
@@ -13,6 +13,9 @@ from matplotlib.transforms import Bbox
 from riskset._base.errors import DataError
 from riskset._plot import style
 from riskset._plot.at_risk import AtRisk, Row
+
+# A group: each of its columns with the text of its value.
+Key: TypeAlias = frozenset[tuple[str, str]]
 
 # The points to the left of an Axes that any layout leaves for its tick labels.
 _USUAL_MARGIN = 30.0
@@ -30,7 +33,9 @@ class Panel:
     def __init__(self, ax: Axes, owns_figure: bool) -> None:
         self.ax, self.table = ax, AtRisk(ax)
         self.left = self.right = 0.0
-        self._owns_figure, self._looks = owns_figure, 0
+        self.groups: dict[Key, style.Look] = {}
+        self._owns_figure = owns_figure
+        self._looks: list[style.Look] = []
         self._notes: list[Rectangle] = []
         # Clearing the Axes replaces its title, by which a stale panel is known.
         self._title = ax.title
@@ -50,8 +55,12 @@ class Panel:
             return cls(pyplot.subplots(layout="constrained")[1], owns_figure=True)
         if not isinstance(ax, Axes):
             raise DataError(f"ax must be one Matplotlib Axes; got a {type(ax).__name__}")
+        return cls._existing(ax) or cls(ax, False)
+
+    @classmethod
+    def _existing(cls, ax: Axes) -> Self | None:
         known = ax.get_axes_locator()
-        return known if isinstance(known, cls) and known._title is ax.title else cls(ax, False)
+        return known if isinstance(known, cls) and known._title is ax.title else None
 
     def __call__(self, ax: Axes, renderer: RendererBase | None) -> Bbox:
         place = self._outer(ax, renderer) if self._outer else ax.get_position(original=True)
@@ -73,10 +82,27 @@ class Panel:
         """`tight_layout` asks this of a locator."""
         return self.ax.get_subplotspec()
 
-    def next_look(self) -> dict[str, Any]:
+    def next_look(self) -> style.Look:
         """A colour and dashes that no earlier curve on this Axes has."""
-        self._looks += 1
-        return style.look(self._looks - 1)
+        return self.claim(self.free_look(0))
+
+    def free_look(self, place: int, taken: Sequence[style.Look] = ()) -> style.Look:
+        """The look of a place, or else the first that is neither on this Axes nor `taken`."""
+        looks = map(style.look, [place, *range(style.MOST_CURVES)])
+        free = (look for look in looks if look not in self._looks and look not in taken)
+        return next(free, style.look(place))
+
+    def claim(self, look: style.Look) -> style.Look:
+        """`look` for a new curve, with other dashes if an earlier one on this Axes has it."""
+        variants = (look | {"linestyle": dashes} for dashes in (look["linestyle"], *style.DASHES))
+        self._looks.append(next((own for own in variants if own not in self._looks), look))
+        return self._looks[-1]
+
+    def group_looks(self) -> dict[Key, style.Look]:
+        """The looks that groups have anywhere in the figure."""
+        # The figure of a subfigure is the whole one, which is its own figure.
+        panels = filter(None, map(self._existing, self.ax.figure.figure.axes))
+        return {key: look for panel in (*panels, self) for key, look in panel.groups.items()}
 
     def line(self, x: Any, y: Any, name: str, **look: Any) -> Line2D:
         return self.ax.plot(x, y, label=style.literal(name) or None, **look)[0]
@@ -117,14 +143,19 @@ class Panel:
         elif self._notes:
             self.ax.legend(handles=self._notes, handlelength=0, **options)
 
-    def finish(self, x: str, y: str, size: tuple[float, float] = _PLOT_SIZE) -> Axes:
+    def finish(
+        self, x: str, y: str, size: tuple[float, float] = _PLOT_SIZE, *, title: str | None = None
+    ) -> Axes:
         """Label the axes. A new figure gets `size` points, and more for what is around them."""
         self.ax.set(xlabel=x, ylabel=y)
+        if title:
+            self.ax.set_title(title.replace("$", r"\$"), wrap=True)
         if self._owns_figure:
             figure: Any = self.ax.figure
             legend = self.ax.get_legend()
             lines = sum(1.5 + t.get_text().count("\n") for t in legend.texts) if legend else 0
             tall = max(size[1], lines * style.LEADING * style.small() + 50)
+            tall += 2 * style.small() * len(self.ax.get_title().splitlines())
             wide = size[0] + self._inset() + self.right
             figure.set_size_inches(wide / 72, (tall + self.table.height) / 72)
         self.ax.apply_aspect(self(self.ax, None))

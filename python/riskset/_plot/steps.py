@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from riskset._base.errors import DataError, one_of
-from riskset._base.types import Labels, Matrix, Numbers
+from riskset._base.types import Matrix, Numbers
 from riskset._plot import style, thin
-from riskset._plot.at_risk import NumberAtRisk, Row, ticks_asked
-from riskset._plot.axes import an_end, plain_log, probability_axis, time_axis
+from riskset._plot.at_risk import NumberAtRisk, Row, first_entry, ticks_asked
+from riskset._plot.axes import an_end, left_edge, plain_log, probability_axis, time_axis
+from riskset._plot.groups import Choices, Groups
 from riskset._plot.panel import Panel
 
 # More marks than this merge into a thick line.
@@ -61,7 +61,7 @@ class Steps:
         leaving = table["n_censor"].to_numpy()[: len(time)] if "n_censor" in table else np.empty(0)
         marks = thin.marks(time, np.flatnonzero(leaving > 0))
         return cls(
-            np.concatenate([[origin], time[rows], [end]]),
+            np.concatenate([[min(origin, end)], time[rows], [end]]),
             np.hstack([values, values[:, -1:]]),
             np.array([time[marks], estimate[marks]]),
         )
@@ -94,49 +94,57 @@ class Steps:
         return line
 
 
+def edge_of(drawn: list[Steps], origin: float, until: float | None) -> float:
+    """Where the time axis of these curves starts."""
+    times = [one.time for one in drawn if len(one.time)]
+    first = min((own[0] for own in times), default=origin)
+    return left_edge(origin, first, until or max((own[-1] for own in times), default=origin))
+
+
 def curves(
     keys: pl.DataFrame,
     table: pl.DataFrame,
     kind: str,
     origin: float,
     n_risk: NumberAtRisk,
+    choices: Choices,
     *,
-    ax: Axes | None,
     band: bool | None,
     censors: bool | None,
     at_risk: bool | Numbers | None,
     note: str,
     until: float | None,
-    labels: Labels | None,
 ) -> Axes:
     one_of("kind", kind, *_TITLES)
-    names, until, on_log = style.names(keys, labels), an_end(until, origin), kind == "loglog"
-    ticks = ticks_asked(at_risk, not on_log)
-    tables = thin.groups(table, len(names))
+    groups, until, on_log = Groups(keys, choices), an_end(until, origin), kind == "loglog"
+    ticks, count = ticks_asked(at_risk, not on_log), len(groups.names)
     column = "cumulative_hazard" if "cumulative_hazard" in table else "survival"
-    drawn = [Steps.of(own, column, origin, until).on(column, kind) for own in tables]
+    drawn = [
+        Steps.of(own, column, first_entry(n_risk, i, origin, own["time"]), until).on(column, kind)
+        for i, own in enumerate(thin.groups(table, count))
+    ]
     if on_log and not any(np.isfinite(one.values[0]).any() for one in drawn):
         raise DataError("log(−log S) needs a time above 0 at which survival is between 0 and 1")
     sparse = all(one.censored.shape[1] <= _MOST_MARKS for one in drawn)
-    band = style.wanted("band", band, len(names) <= style.FEW and not on_log)
+    band = style.wanted("band", band, count <= style.FEW and not on_log)
     censors = style.wanted("censors", censors, sparse and not on_log)
 
-    panel = Panel.on(ax)
-    rows = []
-    for group, (one, name, own) in enumerate(zip(drawn, names, tables, strict=True)):
-        line = one.draw(panel, name, band, censors, **panel.next_look())
-        most = own["n_risk"].to_numpy().max(initial=0)
-        rows.append(Row(name, line, partial(n_risk, group), most))
+    panel = Panel.on(choices.ax)
+    lines = {
+        i: drawn[i].draw(panel, name, band, censors, **look) for i, name, look in groups.each(panel)
+    }
     if on_log:
         panel.ax.set_xscale("log")
         panel.ax.set_xlim(right=until)
         plain_log(panel.ax)
     else:
-        time_axis(panel.ax, origin, until)
+        time_axis(panel.ax, edge_of(drawn, origin, until), until)
     if kind in ("survival", "failure"):
         probability_axis(panel.ax)
     if ticks is not None:
+        rows = [
+            Row.of(groups.names[i], line, n_risk, i, drawn[i].time) for i, line in lines.items()
+        ]
         panel.count(rows, ticks)
     panel.note(note)
-    panel.legend(style.heading(keys, labels))
-    return panel.finish("Time (log scale)" if on_log else "Time", _TITLES[kind])
+    return groups.finish(panel, _TITLES[kind], "log scale" * on_log)

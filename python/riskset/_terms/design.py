@@ -10,6 +10,7 @@ from functools import cache
 from itertools import count, pairwise
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import polars as pl
 
 from riskset import _native
@@ -21,7 +22,7 @@ from riskset._data.frames import TEXT, Frame, plain_names, roots
 from riskset._data.outcome import Outcome
 from riskset._data.rows import Rows
 from riskset._terms.expressions import Expressions
-from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, Product
+from riskset._terms.frozen import Factor, Frozen, Logarithm, NaturalSpline, Numeric, Product
 from riskset._terms.interactions import Interactions
 from riskset._terms.labels import label_text, labels_of, place_of
 from riskset._terms.requests import (
@@ -29,10 +30,12 @@ from riskset._terms.requests import (
     Categorical,
     Covariates,
     Interaction,
+    Log,
     Spline,
     Term,
     parts,
     resolve,
+    with_roles_moved,
 )
 from riskset._terms.spline import quantile_knots
 
@@ -83,6 +86,7 @@ class Request:
         in_baseline: Callable[[Term], bool] = lambda _: False,
     ) -> Request:
         """`in_baseline` tells whether the model's baseline hazard leaves a term nothing to add."""
+        covariates, roles = with_roles_moved(covariates, roles)
         used = [column for _, column in outcome.with_roles(roles)]
         taken = roots(used)
         for column in used:
@@ -111,6 +115,7 @@ class Request:
         factors, numbers = kinds.factors, kinds.numbers
         columns = self.outcome.with_roles({"factor": factors, "number": numbers, **self.roles})
         rows = Rows.of_frame(data, self.outcome, columns).as_whole(self.outcome, is_fit=True)
+        check_logarithms(self.terms, rows)
         terms = self.freeze(_InMemory(rows, factors, data), kinds)
         return Design.assemble(rows, terms, data, factors, numbers)
 
@@ -179,6 +184,21 @@ class Design:
         return cls(rows, terms, covariates)
 
 
+def check_logarithms(terms: Sequence[Term], rows: Rows) -> None:
+    """Refuse a value without a logarithm, in the rows that were not left out."""
+    names = {part.name for term in terms for part in parts(term) if isinstance(part, Log)}
+    for series in (series for series in rows.of("number") if series.name in names):
+        values = rows.kept(series).cast(pl.Float64).to_numpy()
+        if values.min() <= 0:
+            first = int((values <= 0).argmax())
+            row = rows.kept(pl.Series(np.arange(len(series))))[first]
+            raise DataError(
+                f"column {series.name!r} has the value {values[first]:g} in row {row}, which has "
+                "no logarithm. Every value must be above 0: use rs.spline, or add a shifted column "
+                f'such as pl.col("{series.name}") + 1'
+            )
+
+
 def computed(term: Frozen) -> list[pl.Expr]:
     """A term's columns, under their names."""
     columns = term.columns(Expressions(strict=False))
@@ -228,6 +248,8 @@ def _freeze(
     is_whole = whole is not None and next(whole)
     if isinstance(term, Spline):
         return NaturalSpline(term.name, _rising(term, observed.knots(term)))
+    if isinstance(term, Log):
+        return Logarithm(term.name)
     if not _is_factor(term, kinds.texts):
         return Numeric(term.name)
     levels = observed.levels(term.name)

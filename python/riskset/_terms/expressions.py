@@ -14,13 +14,22 @@ _AS_JSON = ("time", "duration", "interval")
 
 @dataclass(frozen=True)
 class Expressions:
-    # Whether an unseen level is an error, or gives null.
+    # Whether an unseen level, or a value without a logarithm, is an error, or gives null.
     strict: bool
 
     def number(self, column: str) -> pl.Expr:
         # A plain cast would count a date in days. Unlike numbers and text, a date or a duration
         # has no type in common with this null, so the query is refused when it is planned.
         return pl.coalesce(col(column), pl.lit(None, pl.UInt8)).cast(pl.Float64)
+
+    def log(self, column: str) -> pl.Expr:
+        x = self.number(column)
+        logarithm = pl.when(x > 0).then(x).log()
+        if not self.strict:
+            return logarithm
+        faulty = pl.when((x <= 0) & x.is_finite()).then(x).cast(pl.String)
+        fault = f"{column} (has a value of 0 or below, which has no logarithm"
+        return pl.coalesce(logarithm, _among_or_raise(faulty, [], fault))
 
     def constant(self, value: float | None) -> pl.Expr:
         return pl.lit(value, pl.Float64)
@@ -116,14 +125,16 @@ def _raise_where_unseen(place: pl.Expr, levels: Levels) -> pl.Expr:
 
 
 def _place_or_raise(text: pl.Expr, levels: Levels, labels: list[str]) -> pl.Expr:
+    fault = f"{', '.join(levels.columns)} (has a level that was not seen in the fit"
+    return _among_or_raise(text, labels, fault)
+
+
+def _among_or_raise(text: pl.Expr, labels: list[str], fault: str) -> pl.Expr:
     """The place of `text` among `labels`.
 
     A failed cast is the one way for a native expression to raise. Its message quotes the values and
     the column's name, so the name carries the explanation; an alias would be optimised away.
     """
-    about = (
-        f"{', '.join(levels.columns)} (has a level that was not seen in the fit; to score such "
-        'rows as null, pass unknown="null")'
-    )
+    about = f'{fault}; to score such rows as null, pass unknown="null")'
     named = pl.struct(text.alias(about)).struct.field(about)
     return named.cast(pl.Enum(labels)).to_physical().cast(pl.Int64)

@@ -23,6 +23,9 @@ class Algebra(Protocol):
     def number(self, column: str) -> Any:
         """A column as a float."""
 
+    def log(self, column: str) -> Any:
+        """A column's natural logarithm. A value of 0 or below is treated as an unseen level is."""
+
     def constant(self, value: float | None) -> Any:
         """A number, or a missing value."""
 
@@ -81,6 +84,20 @@ class Numeric(_OfColumn):
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
         return algebra.number(self.column) * beta[0]
+
+
+@dataclass(frozen=True)
+class Logarithm(_OfColumn):
+    @property
+    def name(self) -> str:
+        return f"log({self.column})"
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name]
+
+    def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
+        return algebra.log(self.column) * beta[0]
 
 
 @dataclass(frozen=True)
@@ -162,7 +179,7 @@ class Product:
         return algebra.total(parts or [self.right.effect(algebra, [])])
 
 
-Frozen: TypeAlias = Numeric | Factor | NaturalSpline | Product
+Frozen: TypeAlias = Numeric | Logarithm | Factor | NaturalSpline | Product
 
 
 def parts_of(term: Frozen) -> list[Frozen]:

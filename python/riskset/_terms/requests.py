@@ -1,21 +1,22 @@
 """Terms as users write them, before any data are seen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
 from typing import TypeAlias
 
 import polars as pl
 
 from riskset._base.errors import DataError, finite, several, whole
-from riskset._base.types import Label, Numbers
-from riskset._data.frames import Frame, items_of, plain_name
+from riskset._base.types import Column, Label, Numbers
+from riskset._data.frames import Frame, items_of, plain_name, plain_names
 
 MOST_KNOTS = 200
 
 
 class Term:
-    """A covariate made by `categorical`, `interaction` or `spline`."""
+    """Covariates made by `categorical`, `interaction`, `log`, `spline` or `formula`."""
 
     def _columns(self) -> list[str]:
         raise NotImplementedError
@@ -37,6 +38,11 @@ class Categorical(Bare):
 
 
 @dataclass(frozen=True)
+class Log(Bare):
+    pass
+
+
+@dataclass(frozen=True)
 class Spline(Bare):
     df: int
     knots: tuple[float, ...] | None
@@ -52,6 +58,22 @@ class Interaction(Term):
 
     def _columns(self) -> list[str]:
         return self.left._columns() + self.right._columns()
+
+
+@dataclass(frozen=True, repr=False)
+class Formula(Term):
+    """Terms whose interactions are settled, and the columns in two roles."""
+
+    text: str
+    terms: tuple[Term, ...]
+    strata: tuple[str, ...]
+    offset: tuple[str, ...]
+
+    def _columns(self) -> list[str]:
+        return [name for term in self.terms for name in term._columns()]
+
+    def __repr__(self) -> str:
+        return f"formula({self.text!r})"
 
 
 Covariate: TypeAlias = str | pl.Expr | Term
@@ -76,7 +98,18 @@ def interaction(a: str | Term, b: str | Term) -> Term:
     R, a category is compared with its reference only if the model has the product without it;
     otherwise every level gets a coefficient.
     """
+    if isinstance(a, Formula) or isinstance(b, Formula):
+        raise DataError("interaction cannot take a formula. Write the product in it, as in a:b")
     return Interaction(_term(a), _term(b))
+
+
+def log(name: str) -> Term:
+    """The natural logarithm of a column, named `log(name)`. The model scores from the raw column.
+
+    A value of 0 or below is refused in a fit. In scoring it is an error too, or null with
+    `unknown="null"` and in SQL.
+    """
+    return Log(_name(name))
 
 
 def spline(name: str, df: int = 4, knots: Numbers | None = None) -> Term:
@@ -99,6 +132,27 @@ def spline(name: str, df: int = 4, knots: Numbers | None = None) -> Term:
     return Spline(_name(name), len(inner) + 1, inner)
 
 
+def with_roles_moved(
+    covariates: Covariates, roles: dict[str, list[Column]]
+) -> tuple[Covariates, dict[str, list[Column]]]:
+    """Moves the strata and offset of formulas to `roles`, whose keys are those of the model."""
+    items, roles = items_of(covariates), dict(roles)
+    for place, item in enumerate(items):
+        if not isinstance(item, Formula):
+            continue
+        if item.strata:
+            if "strata" not in roles:
+                raise DataError("this model has no strata, so its formula cannot have strata()")
+            known = plain_names(roles["strata"])
+            roles["strata"] = [*roles["strata"], *(n for n in item.strata if n not in known)]
+        if item.offset:
+            if roles["offset"]:
+                raise DataError("there are two offsets. Give one, in the formula or as offset=")
+            roles["offset"] = [*item.offset]
+        items[place] = replace(item, strata=(), offset=())
+    return items, roles
+
+
 def resolve(covariates: Covariates, frame: Frame, taken: Sequence[str]) -> list[Term]:
     """The terms, with selectors replaced by the columns that they match, apart from `taken`."""
     terms: list[Term] = []
@@ -108,6 +162,10 @@ def resolve(covariates: Covariates, frame: Frame, taken: Sequence[str]) -> list[
             if not names:
                 raise DataError(f"the selector {item} matches no column that can be a covariate")
             terms += map(Bare, names)
+        elif isinstance(item, Formula):
+            if item.strata or item.offset:
+                raise DataError("a formula cannot have strata() or offset() here")
+            terms += (_with_boolean_levels(term, frame) for term in item.terms)
         else:
             terms.append(_term(item))
     return terms
@@ -119,6 +177,19 @@ def parts(term: Term) -> list[Bare]:
         return parts(term.left) + parts(term.right)
     assert isinstance(term, Bare)
     return [term]
+
+
+def _with_boolean_levels(term: Term, frame: Frame) -> Term:
+    """In R a Boolean is a category. That differs from 0/1 only where it keeps every level."""
+    if not (isinstance(term, Interaction) and term.whole):
+        return term
+    own: list[Term] = [
+        Categorical(part.name, None)
+        if place in term.whole and type(part) is Bare and frame.is_boolean(part.name)
+        else part
+        for place, part in enumerate(parts(term))
+    ]
+    return Interaction(reduce(Interaction, own[:-1]), own[-1], term.whole)
 
 
 def _term(item: object) -> Term:

@@ -11,8 +11,15 @@ pub struct Point {
     pub weight: f64,
 }
 
+/// The line at one place, which is a sum Σ l·y over the points.
+pub struct Smoothed {
+    pub value: f64,
+    /// Σ l²/weight: its variance, if each point is independent with a variance of 1/weight.
+    pub variance: f64,
+}
+
 /// At each of `at`, the line through the nearest share `span` of the weight, by tricube.
-pub fn loess(points: Vec<Point>, at: &[f64], span: f64) -> Vec<f64> {
+pub fn loess(points: Vec<Point>, at: &[f64], span: f64) -> Vec<Smoothed> {
     let mut points = if points.len() > CELLS { in_cells(&points) } else { points };
     let wanted = span * points.iter().map(|point| point.weight).sum::<f64>() * (1.0 - 1e-12);
     let fit = |&at: &f64| {
@@ -28,14 +35,17 @@ pub fn loess(points: Vec<Point>, at: &[f64], span: f64) -> Vec<f64> {
         let near = &points[..points.partition_point(|point| distance(point) < reach)];
         let kernel = |p: &Point| p.weight * (1.0 - (distance(p) / reach).powi(3)).powi(3);
         let total: f64 = near.iter().map(kernel).sum();
-        let mean = |value: &dyn Fn(f64, f64) -> f64| {
-            near.iter().map(|p| kernel(p) * value(p.x - at, p.y)).sum::<f64>() / total
+        let mean = |value: &dyn Fn(f64) -> f64| {
+            near.iter().map(|p| kernel(p) * value(p.x - at)).sum::<f64>() / total
         };
-        let centre = mean(&|x, _| x);
-        let (spread, product) =
-            (mean(&|x, _| (x - centre).powi(2)), mean(&|x, y| (x - centre) * y));
-        let slope = if spread > 1e-12 * reach * reach { product / spread } else { 0.0 };
-        mean(&|_, y| y) - slope * centre
+        let centre = mean(&|x| x);
+        let spread = mean(&|x| (x - centre).powi(2));
+        let lever = if spread > 1e-12 * reach * reach { centre / spread } else { 0.0 };
+        let share = |p: &Point| kernel(p) / total * (1.0 - lever * (p.x - at - centre));
+        Smoothed {
+            value: near.iter().map(|p| share(p) * p.y).sum(),
+            variance: near.iter().map(|p| share(p).powi(2) / p.weight).sum(),
+        }
     };
     at.iter().map(fit).collect()
 }

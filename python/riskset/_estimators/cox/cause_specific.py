@@ -12,7 +12,7 @@ from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, label
-from riskset._base.types import Column, Columns, Data, Label, Labels, Numbers, Ties
+from riskset._base.types import Colors, Column, Columns, Data, Label, Labels, Numbers, Order, Ties
 from riskset._data.causes import Causes
 from riskset._data.frames import Frame, col
 from riskset._data.options import cox_inputs
@@ -82,15 +82,21 @@ class CauseSpecificCoxFit(Estimate):
         ax: "Axes | None" = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw some rows' predicted incidence of `cause`, or without one their survival.
 
         The other arguments are those of `Fit.plot_curves`.
         """
         from riskset._estimators.predicted import for_rows
+        from riskset._plot.groups import Choices
 
-        read = partial(self.model.curves, cause=cause)
-        return for_rows(self.model, read, data, ax=ax, until=until, labels=labels)
+        read, fit = partial(self.model.curves, cause=cause), next(iter(self.fits.values()))
+        choices = Choices(ax, labels, colors, order, title, fit._unit)
+        delayed = fit._request.outcome.is_delayed
+        return for_rows(self.model, read, data, choices, until=until, delayed=delayed)
 
     def _summary(self) -> Summary:
         parts: list[str | pl.DataFrame] = [self._size()]
@@ -137,8 +143,8 @@ def cause_specific_cox(
             table,
             y.cause(cause),
             request.terms,
-            strata=strata,
-            offset=offset,
+            strata=request.roles["strata"],
+            offset=next(iter(request.roles["offset"]), None),
             cluster=cluster,
             robust=robust,
             ties=ties,

@@ -1,16 +1,16 @@
 """Cox's proportional-hazards regression."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, cast, get_args
 
-import numpy as np
 import polars as pl
 
 from riskset import _native
 from riskset._base import errors
-from riskset._base.errors import DataError, a_level, finite, nearest, one_of
+from riskset._base.errors import DataError, a_level, finite, one_of
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import ChiSquareTest, result
 from riskset._base.slips import advising
@@ -31,7 +31,7 @@ from riskset._execution.source import empty_frame
 from riskset._models.cox import CoxModel
 from riskset._models.inputs import Inputs
 from riskset._terms.design import Request
-from riskset._terms.requests import Covariates, Term
+from riskset._terms.requests import Covariates, Term, with_roles_moved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,8 +40,6 @@ Residual: TypeAlias = Literal[
     "martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"
 ]
 Transform: TypeAlias = Literal["km", "identity", "log", "rank"]
-
-_LINE_POINTS = 100
 
 
 @result
@@ -163,47 +161,64 @@ class CoxFit(Fit):
 
     def plot_schoenfeld(
         self,
-        term: str | None = None,
+        term: str | Sequence[str] | None = None,
         *,
         transform: Literal["km", "identity", "log"] = "km",
         span: float = 0.75,
-        ax: "Axes | None" = None,
+        band: bool = True,
+        points: bool = True,
+        title: str | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
         data: Data | None = None,
     ) -> "Axes":
-        """Draw a term's scaled Schoenfeld residuals against time, with a LOESS line.
+        """Draw scaled Schoenfeld residuals against time, in a panel for each coefficient.
 
-        The line estimates the coefficient at each time, so it is level if hazards are proportional.
+        A LOESS line estimates the coefficient at each time, so it is level if hazards are
+        proportional. The legend gives the fitted coefficient, and the p-value of
+        `test_proportional_hazards`.
 
         Args:
-            term: The name of a coefficient. A fit with only one needs none.
-            transform: The scale of the time axis, as in `test_proportional_hazards`.
+            term: The name of a coefficient or of a covariate, or a list of those. By default, all.
+            transform: The scale of the time axis, and the function of time in the test.
             span: The share of the events to which each local straight line is fitted.
-            ax: Where to draw. By default a new figure is made.
+            band: Whether to shade the line's pointwise intervals.
+            points: Whether to draw the residuals, which can dwarf the line.
+            title: A title above the plot.
+            ax: Where to draw: an Axes for each coefficient. By default a new figure is made.
             data: The fitted rows, which a pickled fit needs.
+
+        Returns:
+            The first panel. Its `figure` holds them all.
         """
-        from riskset._plot.schoenfeld import schoenfeld
+        from riskset._estimators.cox.drift import chosen, drifts
+        from riskset._plot.schoenfeld import given_axes, schoenfeld
+        from riskset._plot.style import check_title
 
         one_of("transform", transform, "km", "identity", "log")
+        band, points = one_of("band", band, False, True), one_of("points", points, False, True)
+        check_title(title)
         if not 0 < finite("span", span) <= 1:
             raise DataError(f"span must be above 0 and at most 1; got {span!r}")
-        term = self._names[0] if term is None and len(self._names) == 1 else term
-        if term not in self._names:
-            hint = nearest(str(term or ""), self._names, "terms")
-            raise DataError(f"term must name one coefficient of the fit; got {term!r}. {hint}")
-        found = self.coefficients.row(self._names.index(term), named=True)
-        if found["status"] != "ok":
-            raise DataError(f"term {term!r} is {found['status']}, so it has no scaled residuals")
+        places = [self._names.index(name) for name in chosen(term, self._terms)]
+        axes, table = given_axes(ax, len(places)), self.coefficients[places]
+        if "ok" not in table["status"]:
+            name, status = table.select("term", "status").row(0)
+            raise DataError(f"term {name!r} is {status}, so it has no scaled residuals")
         rows = self._fitted_rows(data, "plot_schoenfeld")
-        residuals = self.residuals("scaled_schoenfeld", data=data)
-        weights = np.ones(residuals.height)
-        for column in (*rows.of("counts"), *rows.of("weights")):
-            weights *= column.gather(residuals["row"]).cast(pl.Float64).to_numpy()
-        time, y = (residuals[name].to_numpy()[weights > 0] for name in ("time", term))
-        g = _native.transform_times(rows.sample, transform, time.tobytes())
-        points = pl.DataFrame({"time": time, "g": np.frombuffer(g), "residual": y})
-        grid = np.linspace(points["g"][0], points["g"][-1], _LINE_POINTS)
-        line = _native.loess(g, y.tobytes(), weights[weights > 0].tobytes(), grid.tobytes(), span)
-        return schoenfeld(points, np.frombuffer(line), term, found["estimate"], transform, ax)
+        test = self.test_proportional_hazards(transform, data=data)
+        events, found = drifts(
+            rows,
+            self.residuals("scaled_schoenfeld", data=data),
+            table.with_columns(test.table["p_value"][places]).to_dicts(),
+            transform,
+            span=span,
+            level=self.level,
+            unit=self._request.outcome.known_unit(rows.of("time")),
+        )
+        overall = test.overall.p_value
+        return schoenfeld(
+            events, found, axes, band=band, points=points, title=title, overall=overall
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """What has no `data=` is built now, while there are rows."""
@@ -337,8 +352,9 @@ def cox(
     Args:
         data: The table, a `stream`, or a Dask DataFrame.
         y: The outcome.
-        covariates: Column names, Polars selectors, or terms made by `categorical`, `spline` and
-            `interaction`. Boolean is 0/1; text, Categorical and Enum columns become indicators.
+        covariates: Column names, Polars selectors, or terms made by `categorical`, `spline`,
+            `log`, `interaction` and `formula`. Boolean is 0/1; text, Categorical and Enum columns
+            become indicators.
         strata: Columns whose groups get a baseline hazard each.
         offset: A known part of the linear predictor.
         cluster: Columns that mark rows which may depend on each other.
@@ -377,6 +393,7 @@ def hazard_request(
     roles: dict[str, list[Column]],
 ) -> Request:
     """The request of a model that has a baseline hazard for each stratum."""
+    covariates, roles = with_roles_moved(covariates, roles)
 
     def in_baseline(term: Term) -> bool:
         """A term that is constant within every risk set has no information."""

@@ -1,6 +1,6 @@
 """Risk tables, Kaplan-Meier and Nelson-Aalen."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
 
 import polars as pl
@@ -12,13 +12,23 @@ from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Beyond, Columns, Interval, Labels, Numbers, QuantileMethod
+from riskset._base.types import (
+    Beyond,
+    Colors,
+    Columns,
+    Interval,
+    Labels,
+    Numbers,
+    Order,
+    QuantileMethod,
+)
 from riskset._data.frames import listed
 from riskset._data.options import INTERVALS, curve_options, is_robust
 from riskset._data.rows import Keys, to_frame
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.nonparametric.checks import warn_of_premature_end
+from riskset._estimators.nonparametric.display import Headcount, n_risk, time_unit
 from riskset._estimators.nonparametric.logrank import LogRank
 from riskset._estimators.nonparametric.pairs import label_pairs
 from riskset._execution.curves import read_counts
@@ -62,6 +72,8 @@ class Curve(Estimate):
     _keys: Keys
     _start: float | None
     _delayed: bool
+    _unit: str | None = None
+    _headcount: Headcount | None = None
 
     _KIND: ClassVar[CurveKind] = "survival"
 
@@ -92,6 +104,9 @@ class Curve(Estimate):
         p_value: bool | LogRank = False,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the curves, with bands, censoring marks and the numbers at risk.
 
@@ -103,12 +118,17 @@ class Curve(Estimate):
             band: Whether to shade the pointwise intervals. By default, for up to four curves.
             censors: Whether to mark censorings. By default, unless a curve has over 200 such times.
             at_risk: Whether to put the numbers at risk under the ticks, or the times to tick.
+                They count subjects, whatever their weights.
             p_value: True adds the log-rank test of the curves over all their follow-up. With
                 weights or clusters, or for strata or a weighting, give the result of `logrank`.
             until: The last time to show.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._estimators.nonparametric import notes
+        from riskset._plot.groups import Choices
         from riskset._plot.steps import curves
 
         if p_value is True:
@@ -121,17 +141,26 @@ class Curve(Estimate):
             self._KIND if kind is None else kind,
             self._start or 0.0,
             self._n_risk,
-            ax=ax,
+            Choices(ax, labels, colors, order, title, self._unit),
             band=band,
             censors=censors,
             at_risk=at_risk,
             note=note,
             until=until,
-            labels=labels,
         )
 
     def _n_risk(self, group: int, times: list[float]) -> list[float]:
-        return self.at(times)["n_risk"].slice(group * len(times), len(times)).to_list()
+        return n_risk(self._headcount.curve if self._headcount else self._curve, group, times)
+
+    def _follow_up(self) -> list[tuple[float, pl.Series]]:
+        """For each group of a plot, when its follow-up begins, and its exit times."""
+        from riskset._plot import style, thin
+        from riskset._plot.at_risk import first_entry
+
+        style.check_count(count := self._keys.frame.height or 1)
+        exits = [own["time"] for own in thin.groups(to_frame(self._curve.table()), count)]
+        at_risk, start = partial(n_risk, self._curve), self._start or 0.0
+        return [(first_entry(at_risk, group, start, own), own) for group, own in enumerate(exits)]
 
     def _heading(self) -> list[str]:
         given = [] if self._start is None else [f"given survival beyond {number(self._start)}"]
@@ -228,15 +257,21 @@ class NelsonAalen(Curve):
         band: bool | None = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw `smoothed_hazard` over the follow-up. The other arguments are those of `plot`."""
+        from riskset._plot.groups import Choices
         from riskset._plot.hazard import grid, smoothed
 
         keys, bandwidth = self._keys.frame, _a_bandwidth(bandwidth)
         ends = to_frame(self._curve.overview())["last_time"]
-        times = grid(self._start or 0.0, ends, bandwidth, until).tolist()
+        first = min(entry for entry, _ in self._follow_up())
+        times = grid(self._start or 0.0, first, ends, bandwidth, until).tolist()
         table = to_frame(self._curve.smoothed_hazard(times, bandwidth))
-        return smoothed(keys, table, ax=ax, band=band, until=until, labels=labels)
+        choices = Choices(ax, labels, colors, order, title, self._unit)
+        return smoothed(keys, table, choices, band=band, until=until)
 
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names or None, maintain_order=True).last()
@@ -276,6 +311,8 @@ def _estimate(
         "_keys": keys,
         "_start": options["start"],
         "_delayed": outcome.is_delayed,
+        "_unit": time_unit(data, outcome, rows),
+        "_headcount": Headcount.of(rows, outcome),
     }
 
 

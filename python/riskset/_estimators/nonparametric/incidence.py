@@ -13,13 +13,14 @@ from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Beyond, Columns, Interval, Label, Labels, Numbers
+from riskset._base.types import Beyond, Colors, Columns, Interval, Label, Labels, Numbers, Order
 from riskset._data.causes import Causes
 from riskset._data.frames import listed
 from riskset._data.rows import Keys, to_frame
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.nonparametric.checks import warn_of_premature_end
+from riskset._estimators.nonparametric.display import Headcount, n_risk, time_unit
 from riskset._estimators.nonparametric.gray import GrayTest
 from riskset._execution.curves import read_counts
 
@@ -41,6 +42,8 @@ class CumulativeIncidence(Estimate):
     _curves: _native.Incidence
     # A row for each curve: its group's keys, then its cause.
     _keys: Keys
+    _unit: str | None = None
+    _headcount: Headcount | None = None
 
     @cached_property
     def table(self) -> pl.DataFrame:
@@ -74,6 +77,9 @@ class CumulativeIncidence(Estimate):
         p_value: GrayTest | None = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the incidence of every cause, or of one, in each group, with the numbers at risk.
 
@@ -82,27 +88,37 @@ class CumulativeIncidence(Estimate):
             ax: Where to draw. By default a new figure is made.
             band: Whether to shade the pointwise intervals. By default, for up to four curves.
             at_risk: Whether to put each group's numbers at risk under the ticks, or the times
-                to tick. They count those who have had no event of any cause.
+                to tick. They count the subjects who have had no event of any cause, whatever
+                their weights.
             p_value: The result of `gray_test` for `cause`, to write on the plot.
             until: The last time to show.
             labels: Names for the curves: a mapping from groups, causes or (group, cause) pairs, or
                 a list in the order of the groups and then of the causes.
+            colors: The colours of the groups, or without `by` of the causes: a mapping from their
+                keys, a list, or one for all.
+            order: Those keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._estimators.nonparametric import notes
+        from riskset._plot.groups import Choices
         from riskset._plot.incidence import incidence
 
         return incidence(
             self._keys.frame,
             to_frame(self._curves.table()),
-            self._curves.n_risk,
+            self._n_risk,
             cause,
-            ax=ax,
+            Choices(ax, labels, colors, order, title, self._unit),
             band=band,
             at_risk=at_risk,
             note="" if p_value is None else notes.of_gray(self._keys.frame, cause, p_value),
             until=until,
-            labels=labels,
         )
+
+    def _n_risk(self, group: int, times: list[float]) -> list[float]:
+        if self._headcount:
+            return n_risk(self._headcount.curve, group, times)
+        return self._curves.n_risk(group * self._keys.frame["cause"].n_unique(), times)
 
     def _summary(self) -> Summary:
         last = self.table.group_by(self._keys.names, maintain_order=True).last()
@@ -156,4 +172,11 @@ def cumulative_incidence(
     curves = _native.cumulative_incidence(rows.sample, level, interval)
     advice = "To start later, keep the rows that end after that time"
     warn_of_premature_end(curves.premature_end(), groups, advice)
-    return CumulativeIncidence(**rows.size(), level=level, _curves=curves, _keys=Keys(keys))
+    return CumulativeIncidence(
+        **rows.size(),
+        level=level,
+        _curves=curves,
+        _keys=Keys(keys),
+        _unit=time_unit(data, outcome, rows),
+        _headcount=Headcount.of(rows, outcome),
+    )

@@ -12,11 +12,12 @@ from riskset._base.progress import ProgressOption
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Columns, Labels, Numbers
+from riskset._base.types import Colors, Columns, Labels, Numbers, Order
 from riskset._data.frames import listed
 from riskset._data.options import is_robust
 from riskset._data.stream import AnyData
 from riskset._data.surv import Surv, outcome_of
+from riskset._estimators.nonparametric.display import time_unit
 from riskset._execution.curves import read_counts, to_breaks
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class LifeTable(Estimate):
 
     table: pl.DataFrame
     robust: bool
+    _unit: str | None = None
 
     def plot(
         self,
@@ -42,6 +44,9 @@ class LifeTable(Estimate):
         *,
         ax: "Axes | None" = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw a column of the table against time.
 
@@ -50,10 +55,14 @@ class LifeTable(Estimate):
                 density are level within each interval.
             ax: Where to draw. By default a new figure is made.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
+        from riskset._plot.groups import Choices
         from riskset._plot.intervals import life_table
 
-        return life_table(self.table, kind, ax, labels)
+        return life_table(self.table, kind, Choices(ax, labels, colors, order, title, self._unit))
 
     def _summary(self) -> Summary:
         notes = ["robust standard errors"] * self.robust
@@ -105,4 +114,5 @@ def life_table(
             "later first break, or use kaplan_meier",
             DataWarning,
         )
-    return LifeTable(**rows.size(), table=table, robust=is_robust(outcome, clusters))
+    robust, unit = is_robust(outcome, clusters), time_unit(data, outcome, rows)
+    return LifeTable(**rows.size(), table=table, robust=robust, _unit=unit)

@@ -13,7 +13,7 @@ from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import ChiSquareTest, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Column, Columns, Family, Labels, Numbers
+from riskset._base.types import Colors, Column, Columns, Family, Labels, Numbers, Order
 from riskset._data.frames import Frame, listed, single
 from riskset._data.options import is_robust
 from riskset._data.rows import Keys, Rows, to_frame
@@ -112,6 +112,9 @@ class AftFit(Fit):
         ax: "Axes | None" = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the fitted survival over Kaplan-Meier curves, to judge the distribution.
 
@@ -122,11 +125,15 @@ class AftFit(Fit):
             ax: Where to draw. By default a new figure is made.
             until: The last time to show.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._estimators.predicted import over_kaplan_meier
+        from riskset._plot.groups import Choices
 
-        family = _TITLES[self.distribution]
-        return over_kaplan_meier(self.model, curves, family, ax=ax, until=until, labels=labels)
+        choices = Choices(ax, labels, colors, order, title, self._unit)
+        return over_kaplan_meier(self.model, curves, _TITLES[self.distribution], choices, until)
 
     def _check_nested(self, larger: Fit) -> None:
         assert isinstance(larger, AftFit)

@@ -12,7 +12,7 @@ from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary
-from riskset._base.types import Columns, Data, Labels, Numbers
+from riskset._base.types import Colors, Columns, Data, Labels, Numbers, Order
 from riskset._data.frames import listed
 from riskset._data.rows import Keys, Rows, to_frame
 from riskset._data.surv import Surv, outcome_of
@@ -36,6 +36,7 @@ class Turnbull(Estimate):
     converged: bool
     _estimate: _native.Turnbull
     _keys: Keys
+    _unit: str | None = None
 
     @cached_property
     def table(self) -> pl.DataFrame:
@@ -55,16 +56,29 @@ class Turnbull(Estimate):
         """
         return self._keys.label(self._estimate.at(errors.times("times", times)))
 
-    def plot(self, *, ax: "Axes | None" = None, labels: Labels | None = None) -> "Axes":
+    def plot(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
+    ) -> "Axes":
         """Draw the curves. Over an interval with mass, a curve may lie anywhere in the shaded box.
 
         Args:
             ax: Where to draw. By default a new figure is made.
             labels: Names for the curves: a mapping from the groups' keys, or a list in their order.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
+        from riskset._plot.groups import Choices
         from riskset._plot.intervals import turnbull
 
-        return turnbull(self._keys.frame, to_frame(self._estimate.table()), ax, labels)
+        choices = Choices(ax, labels, colors, order, title, self._unit)
+        return turnbull(self._keys.frame, to_frame(self._estimate.table()), choices)
 
     def _summary(self) -> Summary:
         stopped = [] if self.converged else [f"NOT CONVERGED after {self.iterations} iterations"]
@@ -106,7 +120,8 @@ def turnbull(
         keys.check(["left", "right", "mass", "survival"])
         native = _native.turnbull(rows.sample, max_iter, reporter.on_pass)
     statistics = native.statistics()
-    estimate = Turnbull(**rows.size(), **statistics, _estimate=native, _keys=keys)
+    unit = outcome.known_unit(rows.of("time") + rows.of("upper"))
+    estimate = Turnbull(**rows.size(), **statistics, _estimate=native, _keys=keys, _unit=unit)
     if not estimate.converged:
         errors.warn(
             f"turnbull did not converge in {estimate.iterations} iterations, so its masses are not "
