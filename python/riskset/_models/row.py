@@ -46,15 +46,6 @@ class Floats:
                 return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
 
-    def log(self, column: str) -> float:
-        x = self.number(column)
-        if self.strict and -math.inf < x <= 0:
-            raise DataError(
-                f"{column!r} has the value {x:g}, which has no logarithm. To score such rows as "
-                'null, pass unknown="null"'
-            )
-        return math.log(x) if x > 0 else math.nan
-
     def constant(self, value: float | None) -> float:
         return math.nan if value is None else value
 
@@ -64,6 +55,15 @@ class Floats:
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> float:
         place = self.position(levels)
         return self.constant(None if place is None else values[place])
+
+    def log_of(self, column: str) -> float:
+        x = self.number(column)
+        if self.strict and -math.inf < x <= 0:
+            raise DataError(
+                f"{column!r} has the value {x:g}, which has no logarithm. To score such rows as "
+                'null, pass unknown="null"'
+            )
+        return math.log(x) if x > 0 else math.nan
 
     def clip(self, value: float, lower: float | None, upper: float | None) -> float:
         if lower is not None and value < lower:

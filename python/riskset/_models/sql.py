@@ -89,7 +89,7 @@ class Sql:
     def zero(self) -> Value:
         return self.constant(0)
 
-    def log(self, column: str) -> Value:
+    def log_of(self, column: str) -> Value:
         x = self._finite(column)
         self.conditions["log", column] = f"{x} > 0"
         return self.value(f"LN(NULLIF({self.clip(x, 0, None)}, 0))")

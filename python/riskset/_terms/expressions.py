@@ -22,7 +22,7 @@ class Expressions:
         # has no type in common with this null, so the query is refused when it is planned.
         return pl.coalesce(col(column), pl.lit(None, pl.UInt8)).cast(pl.Float64)
 
-    def log(self, column: str) -> pl.Expr:
+    def log_of(self, column: str) -> pl.Expr:
         x = self.number(column)
         logarithm = pl.when(x > 0).then(x).log()
         if not self.strict:

@@ -23,7 +23,7 @@ class Algebra(Protocol):
     def number(self, column: str) -> Any:
         """A column as a float."""
 
-    def log(self, column: str) -> Any:
+    def log_of(self, column: str) -> Any:
         """A column's natural logarithm. A value of 0 or below is treated as an unseen level is."""
 
     def constant(self, value: float | None) -> Any:
@@ -97,7 +97,7 @@ class Logarithm(_OfColumn):
         return [self.name]
 
     def effect(self, algebra: Algebra, beta: Sequence[float]) -> Any:
-        return algebra.log(self.column) * beta[0]
+        return algebra.log_of(self.column) * beta[0]
 
 
 @dataclass(frozen=True)
