@@ -113,7 +113,14 @@ def test_errors_are_those_of_nudging_each_weight_and_fitting_again(name, is_own)
 )
 def test_is_the_mean_of_the_predictions_on_many_rows_and_times(estimator, by, levels):
     data, times = cohort(LARGE, grid="continuous"), np.linspace(0, 900, 30)
-    terms = ["x1", "x2", rs.spline("x3", df=3), "group", rs.interaction("group", "x1")]
+    terms = [
+        "x1",
+        "x2",
+        rs.spline("x3", df=3),
+        rs.log("x3"),
+        "group",
+        rs.interaction("group", "x1"),
+    ]
     fit = estimator(data, Y, terms)
     found = fit.adjusted_curves(by, times, levels=levels)
     levels = levels or data[by].unique().sort().to_list()

@@ -29,7 +29,7 @@ _KEYWORDS = {
     },
     **dict.fromkeys(("duration_col", "event_col", "durations", "event_observed"), _OUTCOME),
     **dict.fromkeys(("time", "event", "status"), _OUTCOME),
-    "formula": "There are no formulas: give a list of names, with rs.interaction for a product",
+    "formula": 'A formula goes in place of the covariates: rs.cox(data, y, rs.formula("a * b"))',
     "alpha": "Give the intervals' coverage, as in level=0.95",
 }
 _ATTRIBUTES = {
@@ -93,7 +93,8 @@ def on_attribute(kind: type, name: str) -> str:
     if name.startswith("predict"):
         if "model" in own:
             return (
-                "Predictions are expressions, as in data.with_columns(fit.model.survival(at=365))"
+                "Use fit.model.predict(data, at=365) for an array, or an expression such as "
+                "data.with_columns(fit.model.survival(at=365))"
             )
         return "Read it at some times with .at(times)" * ("at" in own)
     if hasattr(getattr(kind, "_MODEL", None), name):

@@ -11,7 +11,7 @@ from riskset._base.errors import DataError, finite, nearest, several
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result
 from riskset._base.summary import Summary, label, number
-from riskset._base.types import Beyond, Labels, Numbers
+from riskset._base.types import Beyond, Colors, Labels, Numbers, Order
 from riskset._data.rows import Keys, Rows
 from riskset._estimators.nonparametric.pairs import label_pairs
 from riskset._estimators.population import Population
@@ -52,9 +52,17 @@ class AdjustedCurves(Estimate):
     level: float
     _others: list[str]
     _is_fitted: bool
+    _unit: str | None
 
     def plot(
-        self, *, ax: "Axes | None" = None, band: bool | None = None, labels: Labels | None = None
+        self,
+        *,
+        ax: "Axes | None" = None,
+        band: bool | None = None,
+        labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the curves. A few times are drawn as points with their intervals.
 
@@ -62,10 +70,14 @@ class AdjustedCurves(Estimate):
             ax: Where to draw. By default a new figure is made.
             band: Whether to show the intervals. By default they are shown for up to four curves.
             labels: Names for the curves: a mapping from the levels, or a list in their order.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The levels in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._plot.adjusted import adjusted
+        from riskset._plot.groups import Choices
 
-        return adjusted(self.table, ax=ax, band=band, labels=labels)
+        return adjusted(self.table, Choices(ax, labels, colors, order, title, self._unit), band)
 
     def _summary(self) -> Summary:
         whom = "subjects of the fit" if self._is_fitted else "subjects of data="
@@ -138,6 +150,7 @@ def adjusted_curves(
     progress: ProgressOption,
     n_events: int,
     level: float,
+    unit: str | None,
 ) -> AdjustedCurves:
     carries(beyond)
     if not (times := errors.times("at", at)):
@@ -162,4 +175,5 @@ def adjusted_curves(
         differences=label_pairs(keys, differences),
         _others=[name for name in inputs.columns if name != levels.name],
         _is_fitted=population.is_fitted,
+        _unit=unit,
     )
