@@ -62,6 +62,7 @@ nav:
       - methods/logrank.md
       - methods/cox.md
       - methods/aft.md
+      - methods/adjusted.md
       - methods/turnbull.md
       - methods/competing-risks.md
       - methods/reports.md

@@ -11,6 +11,7 @@ __version__: str = _native.VERSION
 # Each module is imported when one of its names is first used, so a job that only scores does not
 # wait for the estimators. Type checkers and editors read the imports below instead.
 _MODULES = {
+    "_estimators.adjusted": ("AdjustedCurves",),
     "_estimators.cox.cause_specific": ("CauseSpecificCoxFit", "cause_specific_cox"),
     "_estimators.cox.fine_gray": ("FineGrayFit", "fine_gray"),
     "_estimators.nonparametric.gray": ("GrayTest", "gray_test"),
@@ -58,7 +59,8 @@ _MODULES = {
     "_base.results": ("ChiSquareTest",),
     "_data.stream": ("Stream", "stream"),
     "_data.surv": ("Surv",),
-    "_terms.requests": ("Term", "categorical", "interaction", "spline"),
+    "_terms.formula": ("formula",),
+    "_terms.requests": ("Term", "categorical", "interaction", "log", "spline"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -74,6 +76,7 @@ if _typing.TYPE_CHECKING:
     from riskset._base.results import ChiSquareTest as ChiSquareTest
     from riskset._data.stream import Stream as Stream, stream as stream
     from riskset._data.surv import Surv as Surv
+    from riskset._estimators.adjusted import AdjustedCurves as AdjustedCurves
     from riskset._estimators.cox.cause_specific import (
         CauseSpecificCoxFit as CauseSpecificCoxFit,
         cause_specific_cox as cause_specific_cox,
@@ -134,10 +137,12 @@ if _typing.TYPE_CHECKING:
     from riskset._models.file import load_model as load_model, model_from_json as model_from_json
     from riskset._reshape.changes import merge_changes as merge_changes
     from riskset._reshape.split import split_at as split_at
+    from riskset._terms.formula import formula as formula
     from riskset._terms.requests import (
         Term as Term,
         categorical as categorical,
         interaction as interaction,
+        log as log,
         spline as spline,
     )
 else:

@@ -81,6 +81,7 @@ class Sample:
     def size(self) -> tuple[float, float, int]: ...
     def level_sizes(self, index: int, cause: int | None) -> list[tuple[int, int]]: ...
     def extremes(self) -> list[tuple[float, float]]: ...
+    def n_numbers(self) -> int: ...
     def n_recurrent(self) -> int: ...
     def key_rows(self, role: str, index: int) -> bytes: ...
     def kept(self) -> Table | None: ...
@@ -139,6 +140,23 @@ class _Code(TypedDict):
 
 class _Level(TypedDict):
     level: _Code
+
+class _Source(TypedDict, total=False):
+    number: int
+    level: tuple[int, float]
+    constant: float
+
+class _Setting(TypedDict):
+    covariates: list[_Source]
+    offset: _Source
+    stratum: _Source
+
+class _Adjustment(TypedDict):
+    settings: list[_Setting]
+    times: list[float]
+    beyond: Beyond
+    level: float
+    is_fitted: bool
 
 _Covariate: TypeAlias = _Number | _Level
 _Function: TypeAlias = Literal[
@@ -237,8 +255,21 @@ class Turnbull(_Pickled):
     def at(self, times: list[float]) -> Table: ...
 
 def cox(sample: Sample, options: CoxOptions, progress: _OnPass) -> CoxFit: ...
+def adjusted_cox(
+    fit: CoxFit,
+    ties: Ties,
+    sample: Sample,
+    population: Sample,
+    question: _Adjustment,
+    progress: _OnPass,
+) -> tuple[Table, Table]: ...
+def adjusted_aft(
+    fit: AftFit, sample: Sample, population: Sample, question: _Adjustment, progress: _OnPass
+) -> tuple[Table, Table]: ...
 def transform_times(sample: Sample, transform: _Transform, times: bytes) -> bytes: ...
-def loess(x: bytes, y: bytes, weights: bytes, at: bytes, span: float) -> bytes: ...
+def loess(
+    x: bytes, y: bytes, weights: bytes, at: bytes, span: float, variance: float, level: float
+) -> Table: ...
 def aft(sample: Sample, options: AftOptions, progress: _OnPass) -> AftFit: ...
 def turnbull(sample: Sample, max_iter: int, progress: _OnPass) -> Turnbull: ...
 def lifetime(lifetime: Lifetime, function: _Function, values: bytes) -> bytes: ...
@@ -312,6 +343,16 @@ class _Description(TypedDict):
     n_strata: int
     facts: _Facts
 
+class _StratumLookup(TypedDict):
+    edges: list[float]
+    shares: list[float]
+    log_total: float
+    end: float
+
+class _Lookup(TypedDict):
+    strata: list[_StratumLookup]
+    grid: list[float] | None
+
 @final
 class Model(_Pickled):
     def to_json(self, inputs: str, version: int) -> str: ...
@@ -321,6 +362,7 @@ class Model(_Pickled):
     def compact(self, times: list[float], intervals: bool) -> Model: ...
     def supports(self, question: _Question) -> None: ...
     def log_baselines(self, at: float, given: float | None, carry: bool) -> list[float | None]: ...
+    def lookup(self, conditional: bool) -> _Lookup: ...
     def score_row(
         self,
         cause: int | None,

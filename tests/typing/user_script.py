@@ -98,6 +98,7 @@ terms: list[str | rs.Term] = [
     rs.spline("age", df=2),
     rs.interaction("karno", "prior"),
 ]
+rs.cox(trial, y, [rs.log("diagtime"), rs.formula("trt * karno + strata(celltype)")])
 steps: list[rs.Progress] = []
 cox: rs.CoxFit = rs.cox(trial, y, terms, strata="celltype", progress=steps.append)
 small = rs.cox(trial, y, ["karno"], strata="celltype")
@@ -110,6 +111,11 @@ optional += [cox.concordance.estimate, steps[0].total]
 texts += [cox.ties, steps[0].task]
 integers += [steps[0].passes, steps[0].done]
 floats += [steps[0].seconds]
+adjusted: rs.AdjustedCurves = small.adjusted_curves("karno", [30, 90], levels=[40, 80], data=trial)
+tables["AdjustedCurves.table"] = adjusted.table
+tables["AdjustedCurves.differences"] = adjusted.differences
+texts += [adjusted.by]
+floats += [adjusted.level]
 
 drift: rs.ProportionalHazardsTest = cox.test_proportional_hazards("rank", by_covariate=True)
 tables["ProportionalHazardsTest.table"] = drift.table
@@ -200,20 +206,25 @@ tables["Surv.cox"] = trial.select(y.cox(["karno"]))
 model: rs.CoxModel = rs.cox(trial, y, ["karno"]).model
 tables["CoxModel numbers"] = trial.select(
     model.linear_predictor(),
+    model.risk(),
     model.survival(at=90, given=30, unknown="null"),
     model.cumulative_hazard(at="time", beyond="last"),
     model.median(),
     model.quantile(0.25),
-    model.rmst(365),
+    model.rmst(given="time", within=365, remaining=True),
 )
 tables["Model.survival_interval"] = trial.select(model.survival_interval(at=90, level=0.9))
 tables["Model.curves"] = model.curves(trial.head(2), [30, 90])
+tables["Model.curves within"] = model.curves(trial.head(2), given="time", within=[30, 90])
 tables["CoxModel.along"] = model.along(tables["split_at"].filter(id=0), pieces)
 row = {"karno": 60}
-optional += [model.score_row(row, at=90)]
+optional += [model.score_row(row, at=90), model.score_row(row, given=30, within=60)]
+texts += [model.to_sql(given="time", within=30, dialect="duckdb")]
+floats += [float(model.predict(trial, at=[30, 90], kind="rmst", given=10).size)]
 texts += [model.to_sql(at=90, dialect="postgres"), *model.columns]
 
 parametric: rs.AftModel = aft.model_at(90)
+tables["AftModel.mean"] = trial.select(parametric.mean(given="time", remaining=True))
 tables["AftModel numbers"] = trial.select(
     parametric.linear_predictor(), parametric.hazard(90), parametric.density(90)
 )
@@ -256,8 +267,11 @@ def blank() -> Axes:
     return Figure().add_subplot()
 
 
+palette = {1: "grey", 2: "navy"}
 plots: list[Axes] = [
+    adjusted.plot(ax=blank(), band=False),
     km.plot(ax=blank(), p_value=True, labels=["standard", "test"]),
+    km.plot(ax=blank(), colors=palette, order=[2, 1], title="Survival"),
     na.plot_hazard(bandwidth=1.5, ax=blank()),
     life.plot("hazard", ax=blank()),
     npmle.plot(ax=blank()),
@@ -265,6 +279,7 @@ plots: list[Axes] = [
     small.plot(ax=blank()),
     small.plot_curves(trial.head(2), ax=blank()),
     small.plot_schoenfeld("karno", ax=blank()),
+    small.plot_schoenfeld(["karno"], points=False, title="Drift", ax=[blank()]),
     rs.aft(trial, y).plot_over(rs.kaplan_meier(trial, y), ax=blank()),
     aft.plot(ax=blank()),
     cox.plot_effect("age", reference=60, between=(40, 80), ax=blank()),

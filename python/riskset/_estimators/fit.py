@@ -1,6 +1,7 @@
 """What every regression fit shares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast, get_args
@@ -12,15 +13,18 @@ from riskset._base import errors
 from riskset._base.errors import ConvergenceWarning, DataError, DataWarning, one_of
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result, square
-from riskset._base.types import Data, Label, Labels, Matrix
+from riskset._base.types import Beyond, Colors, Data, Label, Labels, Matrix, Numbers, Order
 from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import AnyData, Large, is_large, stream
+from riskset._estimators import adjusted
+from riskset._estimators.population import Population
 from riskset._estimators.reports import lines, printout, refit, term_tests
 from riskset._estimators.reports.contrast import contrast
 from riskset._estimators.reports.effects import Effects
 from riskset._estimators.reports.term_tests import TermTest
 from riskset._models.base import Model
+from riskset._models.inputs import Inputs
 from riskset._terms.design import Request
 from riskset._terms.frozen import Factor, Frozen, NaturalSpline, parts_of
 
@@ -66,7 +70,7 @@ class Fit(Estimate):
     _estimates: _native.Estimates
     _request: Request
     _terms: list[Frozen]
-    # The rows, or else their fingerprints, by which to know them again.
+    # The rows, or else their fingerprints, by which to know them again: zeros if in pieces.
     _rows: Rows | tuple[int, int]
 
     _MODEL: ClassVar[type[Model]] = Model
@@ -194,6 +198,9 @@ class Fit(Estimate):
         ax: "Axes | None" = None,
         until: float | None = None,
         labels: Labels | None = None,
+        colors: Colors | None = None,
+        order: Order | None = None,
+        title: str | None = None,
     ) -> "Axes":
         """Draw the predicted survival of some rows; for `fine_gray`, their cumulative incidence.
 
@@ -204,10 +211,83 @@ class Fit(Estimate):
                 every curve has fallen to 0.1.
             labels: A list with a name for each row, or a mapping from the values that differ
                 between the rows. By default those values are the names.
+            colors: Their colours, as such a mapping or list; or one for all, with different dashes.
+            order: The keys in the order of the legend. Any that are left out come after them.
+            title: A title above the plot.
         """
         from riskset._estimators.predicted import for_rows
+        from riskset._plot.groups import Choices
 
-        return for_rows(self.model, self.model.curves, data, ax=ax, until=until, labels=labels)
+        choices, delayed = (
+            Choices(ax, labels, colors, order, title, self._unit),
+            self._request.outcome.is_delayed,
+        )
+        return for_rows(self.model, self.model.curves, data, choices, until=until, delayed=delayed)
+
+    @property
+    def _unit(self) -> str | None:
+        """The unit of time, if it is known."""
+        times = self._rows.of("time") if isinstance(self._rows, Rows) else []
+        return self._request.outcome.known_unit(times)
+
+    def adjusted_curves(
+        self,
+        by: str,
+        at: Numbers,
+        *,
+        data: Data | None = None,
+        levels: Iterable[object] | None = None,
+        beyond: Beyond = "null",
+        progress: ProgressOption = None,
+    ) -> adjusted.AdjustedCurves:
+        """The mean predicted survival if everyone had each level of `by` in turn.
+
+        The other covariates keep their values, so the curves compare like with like. The errors
+        allow for the fit, and for the population being a sample.
+
+        Args:
+            by: A column among the fit's covariates or strata.
+            at: One time or several.
+            data: The population to average over, by default the fitted rows. It needs the model's
+                columns, and the fit's counts and weights. A pickled fit needs its fitted rows.
+            levels: The values of `by` to compare. By default they are all that were fitted.
+            beyond: After a stratum's last observed time the mean is null; `"last"` carries that
+                stratum's survival forward.
+            progress: True or False to show or hide a bar, or a function to call with each
+                `Progress`.
+        """
+        if self._request.outcome.kind == "competing" or self._request.outcome.cause is not None:
+            raise DataError(
+                "adjusted_curves needs a model of survival, and this fit is of one of several "
+                "causes. Fit an outcome in which every cause is an event"
+            )
+        rows, other = self._rows_or_other(data, "adjusted_curves")
+        inputs = Inputs.of_fit(self._request, self._terms, rows.keys("strata"))
+        status = zip(self._names, self._estimates.status(), strict=True)
+        adjusted.check_by(by, inputs, {name for name, own in status if own == "aliased"})
+        population = (
+            Population.of_fit(rows, inputs)
+            if other is None
+            else Population.of_table(other, self._request, inputs, by)
+        )
+        chosen = adjusted.levels_of(rows, by, inputs, levels)
+        average, fields = self._average(rows.sample), (self.n_events, self.level, self._unit)
+        return adjusted.adjusted_curves(
+            average, population, inputs, chosen, at, beyond, progress, *fields
+        )
+
+    def _average(self, sample: _native.Sample) -> adjusted.Average:
+        """What computes adjusted curves, given the fitted sample."""
+        raise NotImplementedError
+
+    def _rows_or_other(self, data: Data | None, needer: str) -> tuple[Rows, Frame | None]:
+        """The fitted rows, and `data` unless it holds just those."""
+        if data is None or not isinstance(self._rows, Rows):
+            return self._fitted_rows(data, needer), None
+        frame = Frame(data)
+        with suppress(DataError):
+            return self._fitted_rows(frame.collect(self._request.columns), needer), None
+        return self._rows, frame
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: getattr(self, name) for name in ("_digests", "_level_sizes", "_extremes")}
@@ -293,6 +373,8 @@ class Fit(Estimate):
 
     def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
         """The rows that were fitted: the fit's own, or `data` if those are the same."""
+        if self._rows == _IN_PIECES:
+            raise without_rows(needer)
         if data is None:
             if isinstance(self._rows, Rows):
                 return self._rows

@@ -1,20 +1,25 @@
 """The algebra of plain floats, for one row given as a mapping. What is missing is NaN."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from riskset._base.errors import DataError, nearest
+from riskset._base.errors import DataError, a_time, nearest
 from riskset._base.forks import require_polars_threads
 from riskset._data.frames import Frame
+from riskset._data.outcome import SECONDS
 from riskset._terms.expressions import Expressions
 from riskset._terms.labels import Levels
 
 # How many ways of writing a level are remembered, beside its label.
 _SPELLINGS = 8
+# Stands for a time that was not given, since None is a missing value.
+OMITTED: Any = ...
 
 
 def is_missing(value: Any) -> bool:
@@ -46,6 +51,20 @@ class Floats:
                 return math.nan
             raise DataError(f"{column!r} must be a number; got {value!r:.80}") from None
 
+    def time(self, argument: str, value: Any, unit: str) -> float:
+        """A time that is given as a number, or as a key of the row."""
+        if type(value) in (int, float) and value >= 0:
+            return value  # type: ignore[no-any-return]
+        if isinstance(value, str):
+            value = self._value(value)
+            if isinstance(value, dt.timedelta):
+                value = value.total_seconds() / SECONDS[unit]
+            elif isinstance(value, np.timedelta64):
+                value = value / np.timedelta64(1, "s") / SECONDS[unit]
+            elif isinstance(value, Decimal):
+                value = float(value)
+        return math.nan if is_missing(value) else a_time(argument, value)
+
     def constant(self, value: float | None) -> float:
         return math.nan if value is None else value
 
@@ -55,6 +74,15 @@ class Floats:
     def lookup(self, levels: Levels, values: Sequence[float | None]) -> float:
         place = self.position(levels)
         return self.constant(None if place is None else values[place])
+
+    def log_of(self, column: str) -> float:
+        x = self.number(column)
+        if self.strict and -math.inf < x <= 0:
+            raise DataError(
+                f"{column!r} has the value {x:g}, which has no logarithm. To score such rows as "
+                'null, pass unknown="null"'
+            )
+        return math.log(x) if x > 0 else math.nan
 
     def clip(self, value: float, lower: float | None, upper: float | None) -> float:
         if lower is not None and value < lower:

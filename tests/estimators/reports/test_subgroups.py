@@ -137,6 +137,7 @@ def test_start_stop_rows_equal_the_filtered_fit():
         ({"covariates": [rs.interaction("age", "rx")]}, "covariates use the treatment"),
         ({"treatment": ["rx", "sex"]}, "treatment must be one"),
         ({"treatment": rs.spline("age", df=1)}, "treatment must be one"),
+        ({"treatment": rs.log("age")}, "treatment must be one"),
         ({"test": "score"}, "test must be one of"),
     ],
 )

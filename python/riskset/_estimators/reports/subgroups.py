@@ -17,6 +17,7 @@ from riskset._base.summary import Summary, label, number
 from riskset._base.types import Column, Columns, Data, Label, Ties
 from riskset._data.findings import warn_of_own_columns
 from riskset._data.frames import TEXT, Frame, col, evaluate, items_of, listed, plain_names, roots
+from riskset._data.options import cox_inputs
 from riskset._data.rows import Rows, to_frame
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.cox.fit import CoxFit, cox, hazard_request
@@ -25,7 +26,7 @@ from riskset._estimators.reports.term_tests import TermTest, likelihood_ratio
 from riskset._terms.design import Design, Request, computed
 from riskset._terms.expressions import Expressions
 from riskset._terms.frozen import Factor, Numeric
-from riskset._terms.requests import Bare, Categorical, Covariates, Interaction, Spline, Term
+from riskset._terms.requests import Bare, Categorical, Covariates, Interaction, Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,14 +158,14 @@ def subgroups(
     one_of("test", test, *get_args(TermTest))
     if not (columns := listed("by", by)):
         raise DataError("by must name the columns whose values make the subgroups")
-    if not isinstance(treatment, str | Term) or isinstance(treatment, Interaction | Spline):
+    if not isinstance(treatment, str | Categorical):
         raise DataError(
             f"treatment must be one column's name, or categorical(...); got {treatment!r:.80}"
         )
     terms = [treatment, *items_of(covariates)]
-    used = hazard_request(data, frame, replace(outcome, is_checked=True), terms, {"strata": []})
-    roles = [*listed("strata", strata), *listed("offset", offset), *listed("cluster", cluster)]
-    table = frame.collect([*used.columns, *roles, *columns])
+    _, roles = cox_inputs(outcome, strata, offset, cluster, robust, ties, max_iter)
+    used = hazard_request(data, frame, replace(outcome, is_checked=True), terms, roles)
+    table = frame.collect([*used.columns, *columns])
     _check_apart(used.terms, columns)
     warn_of_own_columns(outcome, plain_names(columns))
     overall = cox(
