@@ -46,6 +46,7 @@ nav:
       - guide/trial.md
       - guide/churn.md
       - guide/groups.md
+      - guide/validation.md
       - guide/scoring.md
       - guide/inputs.md
       - guide/plots.md

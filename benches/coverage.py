@@ -26,6 +26,9 @@ _RATES = (1.0, math.exp(BETA))
 SURVIVAL = sum(math.exp(-rate * AT) for rate in _RATES) / 2
 RMST = sum(-math.expm1(-rate * TAU) / rate for rate in _RATES) / 2
 
+# In the studies of metrics: three equally common hazards, and that of a competing cause.
+_HAZARDS, _OTHER = np.array([0.3, 0.8, 2.0]), 0.4
+
 # What is checked, the rate that it aims at, and whether it happened in this replicate.
 Check = tuple[str, float, bool]
 
@@ -107,8 +110,78 @@ def coarse(rng: np.random.Generator) -> Iterator[Check]:
     yield _covers("Incidence", rs.cumulative_incidence(data, y).at(3), 0.2)
 
 
+def _predicted(rng: np.random.Generator, n: int, size: int = 1) -> pl.DataFrame:
+    """Clusters of `size` share a hazard. For half of the rows, its `copy` is a random one.
+
+    Another cause competes, with the hazard `_OTHER`.
+    """
+    rate, spare = (np.repeat(rng.choice(_HAZARDS, n // size), size) for _ in range(2))
+    frailty = np.repeat(rng.gamma(0.5, size=n // size), size)
+    own = np.log1p(rng.exponential(size=n) / frailty) / 2 / rate
+    first, censoring = np.minimum(own, rng.exponential(1 / _OTHER, n)), rng.uniform(0, 2, n)
+    cause = (first <= censoring) * np.where(first == own, 1, 2)
+    columns = {"time": np.minimum(first, censoring), "cause": cause, "event": cause > 0}
+    scores = {"rate": rate, "copy": np.where(rng.random(n) < 0.5, rate, spare)}
+    return pl.DataFrame(columns | scores | {"family": np.arange(n) // size})
+
+
+def _true_metrics(cause: int | None) -> tuple[np.ndarray, float, float, float, float]:
+    """The chance of a case by `AT` at each hazard, its Brier score, AUC and C, and the copy's C."""
+    total = _HAZARDS + _OTHER
+    own = total if cause is None else _HAZARDS
+    share, credit = own / total, (1 + np.sign(_HAZARDS[:, None] - _HAZARDS)) / 2
+    cases = share * -np.expm1(-total * AT)
+    pairs, both = np.outer(cases, 1 - cases), total[:, None] + total
+    # The column's subject has had no case by the time of the row's.
+    ordered = np.outer(cases, 1 - share) + np.outer(own, share) * -np.expm1(-both * AT) / both
+    copies = (np.eye(3) + 1 / 3) / 2
+    auc, c = np.average(credit, weights=pairs), np.average(credit, weights=ordered)
+    of_copy = np.average(copies @ credit @ copies, weights=ordered)
+    return cases, np.mean(cases * (1 - cases)), auc, c, of_copy
+
+
+def _metric_checks(
+    data: pl.DataFrame, weights: str | None = None, cluster: str | None = None
+) -> Iterator[Check]:
+    for cause, of in ((None, ""), (1, " of a cause")):
+        cases, brier, auc, c, of_copy = _true_metrics(cause)
+        chance = cases[np.searchsorted(_HAZARDS, data["rate"])]
+        if cause is None:
+            y, given = rs.Surv("time", "event", weights=weights), {"survival": 1 - chance}
+        else:
+            y, given = rs.Surv.competing("time", "cause", weights=weights), {"incidence": chance}
+        options = {"cause": cause, "cluster": cluster, "level": 0.95}
+        scores = rs.brier_score(data, y, at=AT, **given, **options)
+        yield _covers(f"Brier score{of}", scores.table, brier)
+        yield _covers(f"AUC{of}", rs.auc(data, y, risk="rate", at=AT, **options).table, auc)
+        found = rs.compare_concordance(data, y, "rate", "copy", method="uno", tau=AT, **options)
+        yield f"Uno's C{of} interval covers", 0.95, found.first.lower <= c <= found.first.upper
+        covers = found.lower <= c - of_copy <= found.upper
+        yield f"Difference in C{of} interval covers", 0.95, covers
+
+
+def metrics(rng: np.random.Generator) -> Iterator[Check]:
+    """800 independent subjects, judged by their true hazards."""
+    data = _predicted(rng, 800)
+    yield from _metric_checks(data)
+    # Harrell's C weighs each time by the square of the chance of being uncensored then.
+    total, times = _HAZARDS + _OTHER, (np.arange(2000) + 0.5) / 1000
+    alive = np.exp(-np.outer(total, times)) * (1 - times / 2)
+    credit = (1 + np.sign(total[:, None] - total)) / 2
+    c = np.average(credit, weights=total[:, None] * alive @ alive.T)
+    found = rs.concordance(data, rs.Surv("time", "event"), risk="rate")
+    yield "Harrell's C interval covers", 0.95, found.lower <= c <= found.upper
+
+
+def clustered_metrics(rng: np.random.Generator) -> Iterator[Check]:
+    """500 families of three, joined as in `clustered`, with weights that carry no information."""
+    data = _predicted(rng, 1500, 3).with_columns(weight=rng.uniform(0.5, 2, 1500))
+    yield from _metric_checks(data, "weight", "family")
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Iterator[Check]]] = {
-    study.__name__: study for study in (plain, weighted, clustered, weightings, coarse)
+    study.__name__: study
+    for study in (plain, weighted, clustered, weightings, coarse, metrics, clustered_metrics)
 }
 
 

@@ -16,6 +16,8 @@ STUDIES = {
     "lung": (228, 165, "Loprinzi"),
     "heart": (103, 75, "Crowley"),
     "mgus2": (1384, 963, "Kyle"),
+    "rotterdam": (2982, 1272, "Royston"),
+    "gbsg": (686, 299, "Royston"),
 }
 each_name = pytest.mark.parametrize("name", STUDIES)
 

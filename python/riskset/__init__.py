@@ -42,7 +42,12 @@ _MODULES = {
     "_estimators.metrics.auc": ("Auc", "auc"),
     "_estimators.metrics.brier": ("BrierScore", "brier_score"),
     "_estimators.metrics.calibration": ("Calibration", "calibration"),
-    "_estimators.metrics.concordance": ("Concordance", "concordance"),
+    "_estimators.metrics.concordance": (
+        "Concordance",
+        "ConcordanceDifference",
+        "compare_concordance",
+        "concordance",
+    ),
     "_models.aft": ("AftModel",),
     "_models.base": ("Model",),
     "_models.competing": ("CauseSpecificCoxModel", "FineGrayModel"),
@@ -94,6 +99,8 @@ if _typing.TYPE_CHECKING:
     )
     from riskset._estimators.metrics.concordance import (
         Concordance as Concordance,
+        ConcordanceDifference as ConcordanceDifference,
+        compare_concordance as compare_concordance,
         concordance as concordance,
     )
     from riskset._estimators.nonparametric.curves import (

@@ -21,7 +21,7 @@ DATES = TRIAL.select(start=pl.date(2020, 1, 1), end=pl.date(2020, 2, 1))
         (lambda fit: fit.model.survival(TRIAL), "with_columns"),
         (lambda fit: Y.survival([30, 90]), "one expression for each"),
         (lambda fit: rs.kaplan_meier(Y, TRIAL), "got a DataFrame$"),
-        (lambda fit: rs.concordance(TRIAL, Y, risk=fit.model), "linear_predictor"),
+        (lambda fit: rs.concordance(TRIAL, Y, risk=fit), "risk=fit.model"),
         (lambda fit: rs.brier_score(TRIAL, Y, survival=fit, at=90), "fit.model"),
         (
             lambda fit: rs.risk_table(
@@ -86,7 +86,7 @@ def from_csv(text: str, encoding: str = "utf-8"):
         ),
         (lambda: rs.kaplan_meier(TRIAL, rs.Surv("diagtime", "time")), "entry="),
         (
-            lambda: rs.concordance(TRIAL, Y, risk=rs.aft(TRIAL, Y, "age").model),
+            lambda: Y.concordance(rs.aft(TRIAL, Y, "age").model),
             "Give -model.linear_predictor",
         ),
         (

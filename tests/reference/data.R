@@ -1,4 +1,4 @@
-# Exports the public data sets as CSV: four into the package, the others into data/.
+# Exports the public data sets as CSV: six into the package, the others into data/.
 # Run from this directory: Rscript data.R
 
 # The shorter of two forms that reads back as the same double.
@@ -15,7 +15,7 @@ export <- function(data, name, directory) {
   write.csv(data, path, row.names = FALSE, quote = FALSE, na = "")
 }
 
-for (name in c("veteran", "lung", "heart", "mgus2")) {
+for (name in c("veteran", "lung", "heart", "mgus2", "rotterdam", "gbsg")) {
   export(getExportedValue("survival", name), name, "../../python/riskset/datasets")
 }
 

@@ -28,6 +28,8 @@ _STUDIES = {
             "shift": (col("dxyr") - 1980) / 32,
         },
     ),
+    "rotterdam": ("rotterdam", {"exit": "dtime", "failed": "death"}),
+    "gbsg": ("gbsg", {"exit": "rfstime", "failed": "status"}),
     "ovarian": ("ovarian", {"exit": "futime", "failed": "fustat", "shift": col("ecog_ps") / 4}),
     "pbc": ("pbc", {"exit": "time", "failed": col("status") == 2, "shift": col("albumin") / 4}),
     "cgd": (

@@ -218,16 +218,25 @@ loaded += [rs.model_from_json(model.to_json())]
 # Metrics
 
 c: rs.Concordance = rs.concordance(trial, y, risk=model.linear_predictor(), method="uno", tau=365)
-optional += [c.estimate, c.std_error, c.tau]
+optional += [c.estimate, c.std_error, c.tau, c.lower, c.upper]
 floats += [c.concordant, c.discordant, c.tied_risk, c.tied_time]
 texts += [c.method]
 
+gain: rs.ConcordanceDifference = rs.compare_concordance(trial, y, model, trial["age"].to_numpy())
+optional += [gain.difference, gain.std_error, gain.lower, gain.upper, gain.p_value]
+floats += [gain.level, gain.first.level, gain.second.concordant]
+
 brier: rs.BrierScore = rs.brier_score(trial, y, survival=model, at=[30, 90])
 tables["BrierScore.table"] = brier.table
-optional += [brier.integrated]
+optional += [brier.integrated, brier.level]
+tables["BrierScore.table with level"] = rs.brier_score(
+    trial, y, survival=model, at=30, level=0.9
+).table
 
 auc: rs.Auc = rs.auc(trial, y, risk=model.linear_predictor(), at=[30, 90])
 tables["Auc.table"] = auc.table
+auc = rs.auc(mgus, competing, incidence=fine_gray.model, cause=1, at=60, level=0.95)
+tables["Auc.table with level"] = auc.table
 
 calibration: rs.Calibration = rs.calibration(trial, y, survival=model, at=30, bins=3)
 tables["Calibration.table"] = calibration.table

@@ -15,6 +15,7 @@ from riskset._base.forks import require_polars_threads
 __all__ = ["describe", "load"]
 
 _LICENCE = "LGPL (>= 2), as distributed in R's survival package 3.5-3 by Terry M. Therneau."
+_ROYSTON = "Royston and Altman (2013), BMC Medical Research Methodology 13, 33."
 
 
 @dataclass(frozen=True)
@@ -105,11 +106,51 @@ _STUDIES = {
             _Column("death", pl.Int64, "1 died, 0 censored"),
         ),
     ),
+    "rotterdam": _Study(
+        summary="Primary breast cancer, from the Rotterdam tumour bank; 2,982 patients.",
+        outcome='rs.Surv("dtime", "death")',
+        credit=f"{_ROYSTON} Records of the Rotterdam tumour bank.",
+        columns=(
+            _Column("pid", pl.Int64, "patient"),
+            _Column("year", pl.Int64, "calendar year of the surgery"),
+            _Column("age", pl.Int64, "years, at surgery"),
+            _Column("meno", pl.Int64, "1 after the menopause, 0 before"),
+            _Column("size", pl.String, "of the tumour, in mm: <=20, 20-50 or >50"),
+            _Column("grade", pl.Int64, "of the tumour: 2 or 3"),
+            _Column("nodes", pl.Int64, "number of positive lymph nodes"),
+            _Column("pgr", pl.Int64, "progesterone receptors, fmol/l"),
+            _Column("er", pl.Int64, "oestrogen receptors, fmol/l"),
+            _Column("hormon", pl.Int64, "1 had hormonal treatment, else 0"),
+            _Column("chemo", pl.Int64, "1 had chemotherapy, else 0"),
+            _Column("rtime", pl.Int64, "days of follow-up for relapse"),
+            _Column("recur", pl.Int64, "1 relapsed, 0 censored"),
+            _Column("dtime", pl.Int64, "days of follow-up for death"),
+            _Column("death", pl.Int64, "1 died, 0 censored"),
+        ),
+    ),
+    "gbsg": _Study(
+        summary="German Breast Cancer Study Group trial; 686 patients with positive lymph nodes.",
+        outcome='rs.Surv("rfstime", "status")',
+        credit=f"{_ROYSTON} A trial of the German Breast Cancer Study Group.",
+        columns=(
+            _Column("pid", pl.Int64, "patient"),
+            _Column("age", pl.Int64, "years"),
+            _Column("meno", pl.Int64, "1 after the menopause, 0 before"),
+            _Column("size", pl.Int64, "of the tumour, in mm"),
+            _Column("grade", pl.Int64, "of the tumour: 1, 2 or 3"),
+            _Column("nodes", pl.Int64, "number of positive lymph nodes"),
+            _Column("pgr", pl.Int64, "progesterone receptors, fmol/l"),
+            _Column("er", pl.Int64, "oestrogen receptors, fmol/l"),
+            _Column("hormon", pl.Int64, "1 had hormonal treatment, else 0"),
+            _Column("rfstime", pl.Int64, "days of follow-up for relapse or death"),
+            _Column("status", pl.Int64, "1 relapsed or died, 0 censored"),
+        ),
+    ),
 }
 
 
 def load(name: str) -> pl.DataFrame:
-    """Return the data set `name`: "veteran", "lung", "heart" or "mgus2".
+    """Return the data set `name`: "veteran", "lung", "heart", "mgus2", "rotterdam" or "gbsg".
 
     Missing values are null. `describe` explains the columns.
     """

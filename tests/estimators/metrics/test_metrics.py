@@ -191,7 +191,7 @@ def test_a_prediction_must_be_a_probability(metric, value):
         (rs.brier_score, {"survival": "s", "at": [1, 2]}, "one column for each time"),
         (rs.brier_score, {"survival": ["s", "s"], "at": [1, 1.0]}, "more than once"),
         (rs.brier_score, {"survival": [], "at": []}, "at is empty"),
-        (rs.brier_score, {"survival": np.ones(5), "at": 1}, "Put the values in the data"),
+        (rs.brier_score, {"survival": pl.Series([1.0] * 5), "at": 1}, "Put the values in the data"),
         (rs.auc, {"risk": ["r", "s"], "at": [1, 2, 3]}, "one for each time"),
         (rs.auc, {"risk": "r", "at": -1}, "at must be at least 0"),
         (rs.calibration, {"survival": "s", "at": [1, 2]}, "at must be a finite number"),

@@ -92,3 +92,31 @@ def test_a_model_in_another_unit_warns(metric):
     model = rs.cox(data, rs.Surv("time", "event"), "x1").model
     with pytest.warns(rs.DataWarning, match="counted in weeks.*unit='days'"):
         metric(data, rs.Surv("time", "event", unit="weeks"), survival=model)
+
+
+def test_every_kind_of_pair_for_one_cause():
+    # Row 1 beats the earlier other cause, and loses to the later. Row 4 beats both.
+    data = {"time": [1, 2, 2, 3, 4], "cause": [2, 1, 0, 2, 1], "risk": [1, 2, 2, 3, 4]}
+    found = rs.concordance(data, Y, risk="risk", cause=1)
+    assert (found.concordant, found.discordant, found.tied_risk) == (3, 2, 1)
+    assert rs.auc(data, Y, risk="risk", cause=1, at=2).table["auc"].item() == pytest.approx(1 / 4)
+
+
+def test_c_of_one_cause_refuses_entry():
+    y = rs.Surv.competing("time", "cause", entry=col("time") / 2)
+    with pytest.raises(rs.DataError, match="cause= does not support entry="):
+        rs.concordance(DATA.filter(col("time") > 0), y, risk="guess", cause=1)
+
+
+def test_weights_for_censoring_recover_the_uncensored_auc_and_c():
+    rng, n = np.random.default_rng(0), 200_000
+    risk = rng.choice([0.1, 0.25, 0.5], n)
+    own, other, censoring = rng.geometric(risk), rng.geometric(risk / 2), rng.geometric(0.25, n)
+    day, cause = np.minimum(own, other), np.where(own < other, 1, 2)
+    whole = {"time": day, "cause": cause, "risk": risk}
+    seen = whole | {"time": np.minimum(day, censoring), "cause": cause * (day <= censoring)}
+    for measure in (
+        lambda data: rs.auc(data, Y, risk="risk", cause=1, at=4).table["auc"][0],
+        lambda data: rs.concordance(data, Y, risk="risk", cause=1, method="uno", tau=4).estimate,
+    ):
+        assert abs(measure(seen) - measure(whole)) < 0.003

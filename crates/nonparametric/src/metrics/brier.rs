@@ -4,72 +4,96 @@
 //! For one of several causes the prediction is its incidence F, and an event by t adds (1 − F)² if
 //! it is of that cause and F² if it is not; a row followed past t adds F² (Schoop et al., 2011).
 
-use super::horizon::{Horizon, Horizons, check_survival};
-use crate::competing::causes;
+use std::ops::Range;
+
+use super::horizon::{Horizon, Horizons, check_survival, own_events};
+use super::uncertainty::{Influence, Score};
 use crate::data::{BLOCK, Column, Sample};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
 
-/// The mean squared error of predicted survival. What does not exist is NaN.
-#[derive(Clone, Debug)]
-pub struct BrierScore {
-    /// The score at each time.
-    pub scores: Vec<f64>,
-    /// Its mean from the earliest time to the latest, by the trapezoidal rule.
-    pub integrated: f64,
-}
-
 /// Scores the sample's columns of numbers, which hold the predicted survival at each of `times`,
 /// or the predicted incidence of the `cause` with this code.
-pub fn brier_score(sample: &Sample, times: &[f64], cause: Option<usize>) -> Result<BrierScore> {
+pub fn brier_score(
+    sample: &Sample,
+    times: &[f64],
+    cause: Option<usize>,
+    with_errors: bool,
+) -> Result<Vec<Score>> {
     if sample.numbers.len() != times.len() {
         refuse!("brier_score needs one column of predictions for each time");
     }
     let horizons = Horizons::new(sample, times, "brier_score")?;
     sample.numbers.iter().try_for_each(|survival| check_survival(sample, survival, cause))?;
-    // An event of the cause should have been given an incidence of 1, and any other an incidence of
-    // 0.
-    let is_own =
-        cause.map(|cause| causes(sample).map(|causes| causes.indicator(cause))).transpose()?;
-    let mass = sample.or_ones(&sample.mass);
-    let score = |(horizon, survival): (&Horizon, &Column)| {
+    let influence = with_errors.then(|| Influence::new(sample, &horizons.censoring)).transpose()?;
+    let (mass, is_own) = (sample.or_ones(&sample.mass), own_events(sample, cause)?);
+    let total = mass.profile().sum;
+    let losses = Losses { time: &sample.time, mass, is_own, as_case: &horizons.as_case };
+    Ok(horizons.map(with_errors, |index, horizon| {
         if horizon.uncensored == 0.0 {
-            return f64::NAN;
+            return Score { estimate: f64::NAN, std_error: f64::NAN };
         }
-        let as_control = 1.0 / horizon.uncensored;
+        let predicted = &sample.numbers[index];
         let parts = parallel::map(parallel::parts(sample.len(), GRAIN), |part| {
-            let [mut time, mut mass, mut survival] =
-                [&sample.time, &mass, survival].map(Column::reader);
-            let mut is_own = is_own.as_ref().map(Column::reader);
             let mut sum = 0.0;
-            for rows in parallel::blocks(part, BLOCK) {
-                let (time, mass) = (time.read(rows.clone()), mass.read(rows.clone()));
-                let is_own = is_own.as_mut().map(|is_own| is_own.read(rows.clone()));
-                let (as_case, survival) = (&horizons.as_case[rows.clone()], survival.read(rows));
-                let weighed = survival.iter().enumerate().map(|(i, &predicted)| {
-                    let alive = f64::from(time[i] >= horizon.next_time);
-                    (alive * mass[i] * as_control + (1.0 - alive) * as_case[i], alive, predicted)
-                });
-                sum = match is_own {
-                    None => weighed.fold(sum, |sum, (weight, alive, survival)| {
-                        sum + weight * (alive - survival).powi(2)
-                    }),
-                    Some(is_own) => {
-                        weighed.zip(is_own).fold(sum, |sum, ((weight, alive, risk), own)| {
-                            sum + weight * ((1.0 - alive) * own - risk).powi(2)
-                        })
-                    }
-                };
-            }
+            losses.each(horizon, predicted, part, |loss| sum += loss);
             sum
         });
-        parts.iter().sum::<f64>() / mass.profile().sum
-    };
-    let scores: Vec<f64> = horizons.at.iter().zip(&sample.numbers).map(score).collect();
-    Ok(BrierScore { integrated: mean_over_time(times, &scores), scores })
+        let estimate = parts.iter().sum::<f64>() / total;
+        let std_error = influence.as_ref().map_or(f64::NAN, |influence| {
+            let mut terms = Vec::with_capacity(sample.len());
+            losses.each(horizon, predicted, 0..sample.len(), |loss| terms.push(loss / total));
+            influence.std_error(horizon, terms, -estimate / total)
+        });
+        Score { estimate, std_error }
+    }))
 }
 
-fn mean_over_time(times: &[f64], values: &[f64]) -> f64 {
+struct Losses<'a> {
+    time: &'a Column,
+    mass: Column,
+    is_own: Option<Column>,
+    as_case: &'a [f64],
+}
+
+impl Losses<'_> {
+    /// Shows `visit` the weighted squared error of each row in `part`.
+    #[inline(always)]
+    fn each(
+        &self,
+        horizon: &Horizon,
+        predicted: &Column,
+        part: Range<usize>,
+        mut visit: impl FnMut(f64),
+    ) {
+        let as_control = 1.0 / horizon.uncensored;
+        let [mut time, mut mass, mut predicted] =
+            [self.time, &self.mass, predicted].map(Column::reader);
+        let mut is_own = self.is_own.as_ref().map(Column::reader);
+        for rows in parallel::blocks(part, BLOCK) {
+            let (time, mass) = (time.read(rows.clone()), mass.read(rows.clone()));
+            let is_own = is_own.as_mut().map(|is_own| is_own.read(rows.clone()));
+            let (as_case, predicted) = (&self.as_case[rows.clone()], predicted.read(rows));
+            let weighed = predicted.iter().enumerate().map(|(i, &predicted)| {
+                let alive = f64::from(time[i] >= horizon.next_time);
+                (alive * mass[i] * as_control + (1.0 - alive) * as_case[i], alive, predicted)
+            });
+            match is_own {
+                None => weighed.for_each(|(weight, alive, survival)| {
+                    visit(weight * (alive - survival).powi(2));
+                }),
+                Some(is_own) => {
+                    weighed.zip(is_own).for_each(|((weight, alive, incidence), own)| {
+                        visit(weight * ((1.0 - alive) * own - incidence).powi(2));
+                    })
+                }
+            }
+        }
+    }
+}
+
+/// The mean of `values` from the earliest of `times` to the latest, by the trapezoidal rule.
+pub fn mean_over_time(times: &[f64], values: &[f64]) -> f64 {
     let mut points: Vec<(f64, f64)> = times.iter().copied().zip(values.iter().copied()).collect();
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut area, mut width) = (0.0, 0.0);

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::Sample;
 use crate::error::{Result, refuse};
+use crate::numeric::parallel::{self, GRAIN};
 use crate::risk::{RiskTable, Spans};
 
 /// Whether a row with an event at t is at risk of being censored at t.
@@ -84,6 +85,19 @@ impl Censoring {
         }
         before
     }
+
+    /// Each row's mass over G(t−) if it ends in an event, else 0.
+    pub fn as_case(&self, sample: &Sample) -> Result<Vec<f64>> {
+        let spans = Spans::new(sample)?;
+        let before = self.before_event_times(&spans);
+        let mut as_case = sample.or_ones(&sample.mass).values().into_owned();
+        parallel::fill(&mut as_case, GRAIN, |rows, out| {
+            for (mass, exit) in out.iter_mut().zip(&spans.exit[rows]) {
+                *mass = if exit.is_event() { *mass / before[exit.end() - 1] } else { 0.0 };
+            }
+        });
+        Ok(as_case)
+    }
 }
 
 /// Refuses rows that are not each a whole subject, followed from the origin.
@@ -91,7 +105,7 @@ pub fn refuse_entry(sample: &Sample, metric: &str) -> Result<()> {
     if sample.entry.is_some() {
         refuse!(
             "{metric} does not support entry=: it needs one row for each subject, followed from \
-             time 0. Harrell's concordance supports it"
+             time 0. Harrell's concordance supports it, for one kind of event"
         );
     }
     Ok(())

@@ -2,17 +2,21 @@
 //! infinitesimal-jackknife error.
 //!
 //! An event is compared with every row that is at risk at its time and has no event then. A row's
-//! pairs, as the event and as the survivor, make up its influence on C.
+//! pairs, as the event and as the survivor, make up its influence on C. For one of several causes,
+//! it is also compared with the rows that had another cause earlier.
 
 use bytemuck::Zeroable;
 use serde::{Deserialize, Serialize};
 
-use super::censoring::Censoring;
+use super::censoring::{Censoring, refuse_entry};
+use super::horizon::own_events;
 use super::pairs::{AllPartners, Split, events_survived, survivors};
 use super::ranked::Ranked;
+use super::rivals::Rivals;
 use crate::data::{Sample, Units};
 use crate::error::{Result, refuse};
 use crate::numeric::parallel::{self, GRAIN};
+use crate::numeric::special::{Wald, critical_value};
 use crate::risk::{RiskTable, Spans};
 use crate::time::check_time;
 
@@ -57,34 +61,121 @@ pub struct Concordance {
 
 /// The concordance of the sample's one column of numbers, within its strata.
 pub fn concordance(sample: &Sample, options: ConcordanceOptions) -> Result<Concordance> {
+    concordance_of_cause(sample, options, None)
+}
+
+/// As [`concordance`], for the events of the `cause` with this code, or else for all.
+pub fn concordance_of_cause(
+    sample: &Sample,
+    options: ConcordanceOptions,
+    cause: Option<usize>,
+) -> Result<Concordance> {
     let [risk] = &sample.numbers[..] else { refuse!("concordance needs one column of risks") };
-    let ConcordanceOptions { method, tau } = options;
-    tau.map(|tau| check_time("tau", tau)).transpose()?;
-    let spans = Spans::new(sample)?;
-    let (mut step_weights, followed) = match method {
-        ConcordanceMethod::Harrell => {
-            let followed = tau.map(|tau| is_followed(sample, tau)).transpose()?;
-            (tau.map(|_| vec![1.0; spans.n_event_times()]), followed)
-        }
-        ConcordanceMethod::Uno => {
-            let censoring = Censoring::for_metric(sample, "concordance with method=\"uno\"")?;
-            let weights = censoring.before_event_times(&spans).into_iter().map(|g| 1.0 / (g * g));
-            let mut strata = 0..sample.strata.len();
-            let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));
-            (Some(weights.collect()), followed)
-        }
+    let (pairing, risk) = (Pairing::new(sample, options, cause)?, risk.values());
+    Ok(match pairing.rivals {
+        None => pairing.if_followed(compare(sample, &risk, &pairing.spans, pairing.weights())),
+        Some(_) => pairing.with_influences(sample, &risk, &Units::new(sample)).0,
+    })
+}
+
+/// The concordance of each of the sample's two columns of numbers, and the first less the second
+/// with an interval of coverage `level`.
+pub fn compare_concordance(
+    sample: &Sample,
+    options: ConcordanceOptions,
+    cause: Option<usize>,
+    level: f64,
+) -> Result<(Concordance, Concordance, Wald)> {
+    let [first, second] = &sample.numbers[..] else {
+        refuse!("compare_concordance needs two columns of risks")
     };
-    if let (Some(tau), Some(weights)) = (tau, &mut step_weights) {
-        for times in spans.strata() {
-            let kept = sample.rules.tolerance.count_through(&spans.times[times.clone()], tau);
-            weights[times][kept..].fill(0.0);
+    let (pairing, units) = (Pairing::new(sample, options, cause)?, Units::new(sample));
+    let (first, mut influences) = pairing.with_influences(sample, &first.values(), &units);
+    let (second, others) = pairing.with_influences(sample, &second.values(), &units);
+    influences.iter_mut().zip(others).for_each(|(influence, other)| *influence -= other);
+    let std_error =
+        if first.std_error.is_nan() { f64::NAN } else { units.variance(&influences).sqrt() };
+    let mut wald = Wald::new(first.estimate - second.estimate, std_error, critical_value(level)?);
+    if std_error == 0.0 {
+        wald.p_value = f64::NAN;
+    }
+    Ok((first, second, wald))
+}
+
+/// Which rows make pairs, and what each pair counts for, whatever their risks.
+struct Pairing {
+    spans: Spans,
+    step_weights: Option<Vec<f64>>,
+    rivals: Option<Rivals>,
+    /// Whether follow-up reaches `tau`.
+    is_followed: bool,
+}
+
+impl Pairing {
+    fn new(sample: &Sample, options: ConcordanceOptions, cause: Option<usize>) -> Result<Self> {
+        let ConcordanceOptions { method, tau } = options;
+        tau.map(|tau| check_time("tau", tau)).transpose()?;
+        if cause.is_some() {
+            refuse_entry(sample, "concordance with cause=")?;
+        }
+        let spans = match own_events(sample, cause)? {
+            Some(event) => Spans::new(&Sample { event, ..sample.clone() })?,
+            None => Spans::new(sample)?,
+        };
+        let until_tau = |mut weights: Vec<f64>| {
+            for (times, &tau) in spans.strata().zip(tau.iter().cycle()) {
+                let kept = sample.rules.tolerance.count_through(&spans.times[times.clone()], tau);
+                weights[times][kept..].fill(0.0);
+            }
+            weights
+        };
+        let counted = || tau.map(|_| until_tau(vec![1.0; spans.n_event_times()]));
+        let (step_weights, as_case, followed) = match method {
+            ConcordanceMethod::Harrell => {
+                (counted(), None, tau.map(|tau| is_followed(sample, tau)).transpose()?)
+            }
+            ConcordanceMethod::Uno => {
+                let censoring = Censoring::for_metric(sample, "concordance with method=\"uno\"")?;
+                let weights =
+                    censoring.before_event_times(&spans).into_iter().map(|g| 1.0 / (g * g));
+                let as_case = cause.map(|_| censoring.as_case(sample)).transpose()?;
+                let mut strata = 0..sample.strata.len();
+                let followed = tau.map(|tau| strata.all(|s| covers(&censoring.table, s, tau)));
+                (Some(until_tau(weights.collect())), as_case, followed)
+            }
+        };
+        let rivals = cause.map(|_| Rivals::new(sample, &spans, as_case, counted()));
+        Ok(Self { spans, step_weights, rivals, is_followed: followed != Some(false) })
+    }
+
+    fn weights(&self) -> Option<&[f64]> {
+        self.step_weights.as_deref()
+    }
+
+    fn if_followed(&self, found: Concordance) -> Concordance {
+        if self.is_followed {
+            found
+        } else {
+            Concordance { estimate: f64::NAN, std_error: f64::NAN, ..found }
         }
     }
-    let mut found = compare(sample, &risk.values(), &spans, step_weights.as_deref());
-    if followed == Some(false) {
-        (found.estimate, found.std_error) = (f64::NAN, f64::NAN);
+
+    /// C, and the influence on it of one unit of each row's mass.
+    fn with_influences(
+        &self,
+        sample: &Sample,
+        risk: &[f64],
+        units: &Units,
+    ) -> (Concordance, Vec<f64>) {
+        let compared = Compared::new(sample, risk, &self.spans, self.weights());
+        let (mut pairs, mut own) = (compared.pairs, compared.by_row(|own| own));
+        if let Some(rivals) = &self.rivals {
+            rivals.add(sample, risk, &mut pairs, &mut own);
+        }
+        let influences: Vec<f64> = own.into_iter().map(pairs.influence()).collect();
+        let lone_cluster = sample.cluster.is_some() && units.len == 1;
+        (self.if_followed(pairs.concordance(units.variance(&influences), lone_cluster)), influences)
     }
-    Ok(found)
 }
 
 /// Harrell's C of any risks.

@@ -11,11 +11,15 @@ mod horizon;
 mod pairs;
 mod prefix_sums;
 mod ranked;
+mod rivals;
+mod uncertainty;
 
 pub use auc::auc;
-pub use brier::brier_score;
+pub use brier::{brier_score, mean_over_time};
 pub use calibration::calibration;
 pub use censoring::{Censoring, CensoringTies};
 pub use concordance::{
-    Concordance, ConcordanceMethod, ConcordanceOptions, Pairs, concordance, concordance_of,
+    Concordance, ConcordanceMethod, ConcordanceOptions, Pairs, compare_concordance, concordance,
+    concordance_of, concordance_of_cause,
 };
+pub use uncertainty::Score;

@@ -7,10 +7,9 @@ from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
 from riskset._base.types import Columns, Data, Label, Numbers
-from riskset._data.rows import to_frame
 from riskset._data.surv import Surv
-from riskset._estimators.metrics.predictions import Predicted, horizons, warn_of_nulls
-from riskset._models.base import Model
+from riskset._estimators.metrics.horizons import measure, of_cause, on_limits, warn_of_nulls
+from riskset._estimators.metrics.predictions import Judged, ScoresByTime
 
 
 @result
@@ -18,18 +17,28 @@ class BrierScore(Estimate):
     """The error of predicted survival, from `brier_score`. Lower is better.
 
     Attributes:
-        table: `time, brier`, in the order of `at`. The score is null once follow-up has ended in
-            a censoring.
+        table: `time, brier`, in the order of `at`, and with a `level` also `std_error, lower,
+            upper`. The score is null once follow-up has ended in a censoring.
         integrated: The mean score from the earliest time to the latest, by the trapezoidal rule.
             None for a single time, or if any score is null.
+        level: The coverage of the intervals, if there are any.
+        cause: The cause whose incidence is judged, where several compete.
     """
 
     table: pl.DataFrame
     integrated: float | None
+    level: float | None = None
+    cause: Label | None = None
 
     def _summary(self) -> Summary:
         integrated = [f"integrated = {number(self.integrated)}"] * (self.table.height > 1)
-        return Summary("Brier score", [self._size(), *integrated, self.table])
+        parts: list[str | pl.DataFrame] = [
+            self._size(),
+            *integrated,
+            self.table,
+            *on_limits(self.level),
+        ]
+        return Summary(f"Brier score{of_cause(self.cause)}", parts)
 
 
 @advising
@@ -37,28 +46,33 @@ def brier_score(
     data: Data,
     y: Surv,
     *,
-    survival: Model | Columns | None = None,
+    survival: ScoresByTime | None = None,
     at: Numbers,
-    incidence: Model | Columns | None = None,
+    incidence: ScoresByTime | None = None,
     cause: Label | None = None,
+    level: float | None = None,
+    cluster: Columns | None = None,
 ) -> BrierScore:
     """Measure the mean squared error of predicted survival, with Graf's censoring weights.
 
     Args:
         data: The table. The distribution of censoring is estimated from it.
         y: The outcome, without `entry`.
-        survival: A model, or a column for each time with the predicted chance of no event by then.
+        survival: The predicted chance of no event by each time: a model, a column for each time,
+            or an array of the shape (rows, times).
         at: One time or several.
-        incidence: In place of `survival`, for an outcome with competing causes: a model, or a
-            column for each time with the predicted chance of `cause` by then.
+        incidence: In place of `survival`, and in the same forms, for an outcome with competing
+            causes: the predicted chance of `cause` by each time.
         cause: The cause whose incidence is predicted.
+        level: A coverage, such as 0.95. It adds standard errors and intervals to the table.
+        cluster: Columns that mark rows which may depend on each other, for the standard errors.
 
     Warns:
         DataWarning: A time is past follow-up, so that its score is null.
     """
-    at = horizons(at)
-    predicted = Predicted.read("brier_score", data, y, at, survival, incidence, cause)
-    scores, integrated = _native.brier_score(predicted.rows.sample, at, predicted.cause)
-    table = to_frame(scores)
-    warn_of_nulls(table, "brier", "nobody is followed past then. Choose earlier times")
-    return BrierScore(**predicted.rows.size(), table=table, integrated=integrated)
+    judged = Judged.either("brier_score", y, cause, "survival", survival, incidence)
+    found = measure(_native.brier_score, data, judged, at, level, cluster)
+    warn_of_nulls(found["table"], "brier", "nobody is followed past then. Choose earlier times")
+    times, scores = (found["table"][name].to_list() for name in ("time", "brier"))
+    exists = len(scores) > 1 and None not in scores
+    return BrierScore(**found, integrated=_native.mean_over_time(times, scores) if exists else None)

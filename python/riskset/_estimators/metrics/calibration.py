@@ -9,11 +9,10 @@ from riskset._base.errors import DataWarning, a_level, a_time, warn, whole
 from riskset._base.results import Estimate, result
 from riskset._base.slips import advising
 from riskset._base.summary import Summary, number
-from riskset._base.types import Column, Data, Label
+from riskset._base.types import Data, Label
 from riskset._data.rows import to_frame
 from riskset._data.surv import Surv
-from riskset._estimators.metrics.predictions import Predicted
-from riskset._models.base import Model
+from riskset._estimators.metrics.predictions import Judged, Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,11 +65,11 @@ def calibration(
     data: Data,
     y: Surv,
     *,
-    survival: Model | Column | None = None,
+    survival: Scores | None = None,
     at: float,
     bins: int = 10,
     level: float = 0.95,
-    incidence: Model | Column | None = None,
+    incidence: Scores | None = None,
     cause: Label | None = None,
 ) -> Calibration:
     """Compare predicted survival at one time with Kaplan-Meier, in groups of like predictions.
@@ -78,23 +77,23 @@ def calibration(
     Args:
         data: The table.
         y: The outcome, without `entry`.
-        survival: A model, or a column with the predicted chance of no event by `at`.
+        survival: The predicted chance of no event by `at`: a model, a column or an array.
         at: The time.
         bins: How many groups of about equal size to make. Equal predictions stay together, so
             there may be fewer.
         level: The coverage of the intervals, which are on the log scale; for an incidence, on the
             log-log scale.
-        incidence: In place of `survival`, for an outcome with competing causes: a model, or a
-            column with the predicted chance of `cause` by `at`.
+        incidence: In place of `survival`, and in the same forms, for an outcome with competing
+            causes: the predicted chance of `cause` by `at`.
         cause: The cause whose incidence is predicted.
 
     Warns:
         DataWarning: A bin is not followed until `at`, so that its observed survival is null.
     """
     at, bins, level = a_time("at", at), whole("bins", bins, 1), a_level(level)
-    predicted = Predicted.read("calibration", data, y, [at], survival, incidence, cause)
-    rows = predicted.rows
-    table = to_frame(_native.calibration(rows.sample, at, bins, level, predicted.cause))
+    judged = Judged.either("calibration", y, cause, "survival", survival, incidence)
+    [(_, rows)] = judged.by_time(data, [at])
+    table = to_frame(_native.calibration(rows.sample, at, bins, level, judged.code(rows)))
     if unknown := table["observed"].null_count():
         warn(
             f"observed is null in {unknown} of {table.height} bins, whose follow-up ends before "
