@@ -11,40 +11,45 @@ mgus2 <- transform(
 )
 competing <- list(mgus2 = mgus2, pbc = transform(read_data("pbc"), exit = time, cause = status))
 
-scores <- function(predicted, formula, data, at, ...) {
-  # Score turns the data that it is given into a data.table, in place.
-  found <- Score(list(predicted), formula, data.table::copy(data), times = at, null.model = FALSE, ...)
+# The cause that is judged is always given the code 1: Score's errors of the AUC are wrong for another.
+scores <- function(predicted, exit, cause, at) {
+  found <- Score(list(predicted), Hist(exit, cause) ~ 1, data.frame(exit, cause), times = at, null.model = FALSE, cause = 1)
   columns <- function(table, name) {
     columns_of(setNames(as.list(table)[c(name, "se", "lower", "upper")], c(tolower(name), "std_error", "lower", "upper")))
   }
-  list(at = vector_of(at), brier = columns(found$Brier$score, "Brier"), auc = columns(found$AUC$score, "AUC"))
+  list(brier = columns(found$Brier$score, "Brier"), auc = columns(found$AUC$score, "AUC"))
 }
 
-# The predictions mirror tests/support/predictions.py. Unless `tied`, each time is moved by a
-# fraction of its own.
-case <- function(study, risk, at, cause = NULL, tied = TRUE) {
-  data <- if (is.null(cause)) transform(studies[[study]], cause = as.integer(failed)) else competing[[study]]
-  row <- seq_len(nrow(data)) - 1
-  if (!tied) data$exit <- data$exit + (row + 1) / 4096
+# Scores of whole times as they are, and with their ties broken so that events come first. That
+# changes no estimate, and so should change no error.
+both_ways <- function(predicted, exit, cause, at) {
+  apart <- exit + seq_along(exit) / 8192 + (cause == 0) / 4
+  list(at = vector_of(at), tied = scores(predicted, exit, cause, at), untied = scores(predicted, apart, cause, at + 1 / 2))
+}
+
+# The predictions mirror tests/support/predictions.py.
+case <- function(study, risk, at, cause = NULL) {
+  data <- if (is.null(cause)) studies[[study]] else competing[[study]]
+  code <- if (is.null(cause)) as.integer(data$failed) else (data$cause > 0) * (2 - (data$cause == cause))
   hazard <- data[[risk]] / mean(data[[risk]])
-  predicted <- sapply(at, function(time) 1 - 1 / (1 + hazard * time / max(at) + row %% 7 / 8))
-  name <- paste(c(study, risk, cause, if (tied) "tied"), collapse = "-")
+  crossing <- (seq_len(nrow(data)) - 1) %% 7 / 8
+  predicted <- sapply(at, function(time) 1 - 1 / (1 + hazard * time / max(at) + crossing))
   c(
-    list(name = name, study = study, risk = risk, cause = cause, tied = tied),
-    scores(predicted, Hist(exit, cause) ~ 1, data, at, cause = if (is.null(cause)) 1 else cause)
+    list(name = paste(c(study, risk, cause), collapse = "-"), study = study, risk = risk, cause = cause),
+    both_ways(predicted, data$exit, code, at)
   )
 }
 
-write_reference(unlist(lapply(c(FALSE, TRUE), function(tied) list(
-  case("veteran", "karno", c(30, 90, 200), tied = tied),
-  case("lung", "age", c(180, 365, 600), tied = tied),
-  case("mgus2", "age", c(24, 120, 240), tied = tied),
-  case("pbc", "bili", c(1000, 2000, 3000), tied = tied),
-  case("mgus2", "age", c(24, 120, 240), cause = 1, tied = tied),
-  case("mgus2", "age", c(24, 120, 240), cause = 2, tied = tied),
-  case("pbc", "bili", c(1000, 2000, 3000), cause = 1, tied = tied),
-  case("pbc", "bili", c(1000, 2000, 3000), cause = 2, tied = tied)
-)), recursive = FALSE), "score")
+write_reference(list(
+  case("veteran", "karno", c(30, 90, 200)),
+  case("lung", "age", c(180, 365, 600)),
+  case("mgus2", "age", c(24, 120, 240)),
+  case("pbc", "bili", c(1000, 2000, 3000)),
+  case("mgus2", "age", c(24, 120, 240), cause = 1),
+  case("mgus2", "age", c(24, 120, 240), cause = 2),
+  case("pbc", "bili", c(1000, 2000, 3000), cause = 1),
+  case("pbc", "bili", c(1000, 2000, 3000), cause = 2)
+), "score")
 
 # With `cause`, those who have another stay at risk for ever.
 difference <- function(study, first, second, cause = NULL, timewt = "n", tau = NULL) {
@@ -91,5 +96,5 @@ predicted <- 1 - t(summary(survfit(fit, gbsg, se.fit = FALSE), times = at)$surv)
 c_index <- concordance(fit, newdata = gbsg)
 write_reference(list(c(
   list(name = "gbsg", concordance = unname(c_index$concordance), std_error = sqrt(c_index$var)),
-  scores(unname(predicted), Hist(rfstime, status) ~ 1, gbsg, at)
+  both_ways(unname(predicted), gbsg$rfstime, gbsg$status, at)
 )), "external_validation")

@@ -53,23 +53,26 @@ def both_metrics(data, y, incidence, cause, **options):
     }
 
 
-def assert_agrees_with_score(table, expected, name, n):
+def assert_agrees_with_score(table, case, name, n):
     """Score divides by n − 1, and takes the influence on G from the Nelson-Aalen estimate."""
-    assert_close(table[name], expected[name], rtol=1e-10)
-    assert_close(table["std_error"] * np.sqrt(n / (n - 1)), expected["std_error"], rtol=1e-3)
-    assert_columns(table, {limit: expected[limit] for limit in ERRORS[1:]}, rtol=0, atol=1e-3)
+    assert_close(table[name], case["tied"][name][name])
+    # Its errors of the Brier score change when ties are broken, although the score does not.
+    for times in ["untied"] + ["tied"] * (name == "auc"):
+        expected = case[times][name]
+        assert_close(table[name], expected[name])
+        assert_close(table["std_error"] * np.sqrt(n / (n - 1)), expected["std_error"], rtol=1e-3)
+        assert_columns(table, {limit: expected[limit] for limit in ERRORS[1:]}, rtol=0, atol=1e-3)
 
 
 @each_reference("score")
 def test_agrees_with_risk_regression(case):
     cause, at, row = case["cause"], case["at"], pl.int_range(pl.len())
     data = (competing_study if cause else study)(case["study"])
-    data = data if case["tied"] else data.with_columns(col("exit") + (row + 1) / 4096)
     y = rs.Surv.competing("exit", "cause") if cause else rs.Surv("exit", "failed")
     hazard = col(case["risk"]) / col(case["risk"]).mean()
     incidence = [1 - 1 / (1 + hazard * time / at[-1] + row % 7 / 8) for time in at]
     for name, table in both_metrics(data, y, incidence, cause, at=at, level=0.95).items():
-        assert_agrees_with_score(table, case[name], name, data.height)
+        assert_agrees_with_score(table, case, name, data.height)
 
 
 @each_reference("external_validation")
@@ -84,9 +87,9 @@ def test_a_model_of_rotterdam_on_gbsg_agrees_with_r(case):
     expected = {"estimate": case["concordance"], "std_error": case["std_error"]}
     assert_fields(rs.concordance(gbsg, y, risk=model), expected)
     brier = rs.brier_score(gbsg, y, survival=model, at=case["at"], level=0.95)
-    assert_agrees_with_score(brier.table, case["brier"], "brier", gbsg.height)
+    assert_agrees_with_score(brier.table, case, "brier", gbsg.height)
     areas = rs.auc(gbsg, y, risk=model, at=case["at"], level=0.95)
-    assert_agrees_with_score(areas.table, case["auc"], "auc", gbsg.height)
+    assert_agrees_with_score(areas.table, case, "auc", gbsg.height)
 
 
 @pytest.mark.parametrize("grid", GRIDS)
