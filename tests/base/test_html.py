@@ -63,6 +63,7 @@ def results():
         cox.wald,
         cox.concordance,
         rs.auc(data, Y, risk="x", at=1),
+        rs.compare_concordance(data, Y, "x", cox.model),
         rs.brier_score(data, Y, survival=cox.model, at=[0.5, 1]),
         rs.calibration(data, Y, survival=cox.model, at=0.5, bins=2),
     ]

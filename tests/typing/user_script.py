@@ -224,7 +224,7 @@ optional += [c.estimate, c.std_error, c.tau, c.lower, c.upper]
 floats += [c.concordant, c.discordant, c.tied_risk, c.tied_time]
 texts += [c.method]
 
-gain: rs.ConcordanceDifference = rs.compare_concordance(trial, y, model, trial["age"].to_numpy())
+gain: rs.ConcordanceDifference = rs.compare_concordance(trial, y, model, "age")
 optional += [gain.difference, gain.std_error, gain.lower, gain.upper, gain.p_value]
 floats += [gain.level, gain.first.level, gain.second.concordant]
 

@@ -178,7 +178,7 @@ class Judged:
         matrix = np.asarray(array) if array.ndim == 2 else np.asarray(array)[:, None]
         # A row that lacks one prediction is left out at every time.
         drops = self.outcome.missing == "drop"
-        gaps = np.flatnonzero(np.isnan(matrix.min(axis=1))) if drops else []
+        gaps = np.flatnonzero(np.isnan(matrix.min(axis=1))) if drops else np.empty(0, np.intp)
 
         def column(j: int) -> Column:
             name = self.name if matrix.shape[1] == 1 else f"{self.name}[:, {j}]"
