@@ -58,6 +58,7 @@ def results():
         rs.cumulative_incidence(data, CAUSES, by=KEY),
         rs.gray_test(data, CAUSES, KEY, cause="<u>a</u>"),
         cox.test_proportional_hazards(),
+        cox.adjusted_curves(KEY, 0.5),
     ]
     plain = [
         cox.wald,
