@@ -47,6 +47,7 @@ nav:
       - guide/paper.md
       - guide/churn.md
       - guide/groups.md
+      - guide/validation.md
       - guide/scoring.md
       - guide/inputs.md
       - guide/plots.md

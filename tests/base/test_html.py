@@ -59,11 +59,13 @@ def results():
         rs.gray_test(data, CAUSES, KEY, cause="<u>a</u>"),
         cox.test_proportional_hazards(),
         rs.subgroups(data, Y, "x", KEY),
+        cox.adjusted_curves(KEY, 0.5),
     ]
     plain = [
         cox.wald,
         cox.concordance,
         rs.auc(data, Y, risk="x", at=1),
+        rs.compare_concordance(data, Y, "x", cox.model),
         rs.brier_score(data, Y, survival=cox.model, at=[0.5, 1]),
         rs.calibration(data, Y, survival=cox.model, at=0.5, bins=2),
     ]
