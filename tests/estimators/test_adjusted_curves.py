@@ -268,6 +268,20 @@ def test_subjects_with_changing_covariates_need_a_population():
         rs.cox(heart, rs.Surv("stop", "event", entry="start"), terms).adjusted_curves("surgery", 9)
 
 
+def test_an_effect_for_each_period_gets_a_warning_after_the_first():
+    periods = rs.split_at(VETERAN, VETERAN_Y, 90).with_columns(
+        early=pl.col("karno") * (pl.col("start") < 90),
+        late=pl.col("karno") * (pl.col("start") >= 90),
+    )
+    y, first = rs.Surv("stop", "event", entry="start", id="id"), periods.filter(start=0)
+    fit = rs.cox(shuffled(periods), y, ["trt", "early", "late"])
+    found = fit.adjusted_curves("trt", 90, data=first)
+    assert_close(found.table["survival"], mean_prediction(fit, first, "trt", [1, 2], [90]))
+    with pytest.warns(rs.DataWarning, match="'early' changes at time 90"):
+        fit.adjusted_curves("trt", [30, 180], data=first)
+    assert rs.cox(periods, y, ["trt", "karno"]).adjusted_curves("trt", 180, data=first).n == 137
+
+
 def test_refuses_rows_in_pieces():
     for estimator in (rs.cox, rs.aft):
         fit = estimator(rs.stream(VETERAN), VETERAN_Y, ["trt"])
@@ -281,6 +295,8 @@ def test_refuses_one_cause_of_several():
     for fit in (rs.fine_gray(data, y, "x2", cause=1), rs.cox(data, y.cause(1), "x2")):
         with pytest.raises(rs.DataError, match="one of several causes"):
             fit.adjusted_curves("x2", 5)
+    with pytest.raises(AttributeError, match="every cause is an event"):
+        rs.cause_specific_cox(data, y, "x2").adjusted_curves("x2", 5)
 
 
 def test_the_plot_shows_the_table():

@@ -119,6 +119,9 @@ def test_a_bare_name_in_an_interaction_stands_for_the_logarithm():
 def test_a_column_and_its_logarithm_are_not_nested():
     logged = rs.cox(TRIAL, outcome(), rs.log("karno"))
     assert rs.compare_fits(logged, rs.cox(TRIAL, outcome(), ["karno", rs.log("karno")])).df == 1
+    banded = TRIAL.with_columns(col("karno").clip(40, 70) // 10)
+    pair = (rs.cox(banded, outcome(), term("karno")) for term in (rs.log, rs.categorical))
+    assert rs.compare_fits(*pair).df == 2
     with pytest.raises(rs.DataError, match="not nested"):
         rs.compare_fits(logged, rs.cox(TRIAL, outcome(), rs.spline("karno", 2)))
 

@@ -36,6 +36,7 @@ _ATTRIBUTES = {
     **dict.fromkeys(("summary", "print_summary"), ("_summary", "Print it, or read its {tables}")),
     "fit": ("n", "It is already fitted, by the function that made it"),
     **dict.fromkeys(("params_", "coef_", "hazard_ratios_"), ("coefficients", "See .coefficients")),
+    "adjusted_curves": ("fits", "It needs a fit of an outcome in which every cause is an event"),
     "check_assumptions": ("test_proportional_hazards", "Use .test_proportional_hazards()"),
 }
 

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import polars as pl
 
 from riskset import _native
-from riskset._base import errors
 from riskset._base.errors import DataError, finite, nearest, several
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result
 from riskset._base.summary import Summary, label, number
-from riskset._base.types import Beyond, Colors, Labels, Numbers, Order
+from riskset._base.types import Beyond, Colors, Labels, Order
 from riskset._data.rows import Keys, Rows
 from riskset._estimators.nonparametric.pairs import label_pairs
 from riskset._estimators.population import Population
@@ -145,7 +144,7 @@ def adjusted_curves(
     population: Population,
     inputs: Inputs,
     levels: pl.Series,
-    at: Numbers,
+    times: list[float],
     beyond: Beyond,
     progress: ProgressOption,
     n_events: int,
@@ -153,7 +152,7 @@ def adjusted_curves(
     unit: str | None,
 ) -> AdjustedCurves:
     carries(beyond)
-    if not (times := errors.times("at", at)):
+    if not times:
         raise DataError("at must hold at least one time")
     sample, settings = population.settings(inputs, levels)
     question: _native._Adjustment = {

@@ -18,7 +18,7 @@ from riskset._data.frames import Frame, roots
 from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import AnyData, Large, is_large, stream
 from riskset._estimators import adjusted
-from riskset._estimators.population import Population
+from riskset._estimators.population import Population, warn_of_periods
 from riskset._estimators.reports import lines, printout, refit, term_tests
 from riskset._estimators.reports.contrast import contrast
 from riskset._estimators.reports.effects import Effects
@@ -271,9 +271,12 @@ class Fit(Estimate):
             else Population.of_table(other, self._request, inputs, by)
         )
         chosen = adjusted.levels_of(rows, by, inputs, levels)
+        times = errors.times("at", at)
+        if other is not None:
+            warn_of_periods(rows, max(times, default=0))
         average, fields = self._average(rows.sample), (self.n_events, self.level, self._unit)
         return adjusted.adjusted_curves(
-            average, population, inputs, chosen, at, beyond, progress, *fields
+            average, population, inputs, chosen, times, beyond, progress, *fields
         )
 
     def _average(self, sample: _native.Sample) -> adjusted.Average:

@@ -33,8 +33,7 @@ class Population:
 
     @classmethod
     def of_fit(cls, rows: Rows, inputs: Inputs) -> Self:
-        roles = ("number", "factor", "strata", "offset")
-        columns = {series.name: series for role in roles for series in rows.of(role)}
+        columns = _model_columns(rows)
         if rows.of("id"):
             _require_constant(rows, [*columns.values(), *rows.of("weights")])
         elif _look_split(to_frame(rows.sample.follow_up())):
@@ -142,6 +141,40 @@ def _known(
             f"adjusted_curves needs a prediction for {', '.join(found)}, which the fit cannot give"
         )
     return values
+
+
+def _model_columns(rows: Rows) -> dict[str, pl.Series]:
+    roles = ("number", "factor", "strata", "offset")
+    return {series.name: series for role in roles for series in rows.of(role)}
+
+
+def warn_of_periods(rows: Rows, last: float) -> None:
+    """Warn of a fitted column that first changes where every subject's follow-up is cut, if that is
+    before the time `last`. Such a column usually gives each period its own effect."""
+    if not rows.of("id") or (found := _first_shared_change(rows, last)) is None:
+        return
+    errors.warn(
+        f"in the fit, column {found[0]!r} changes at time {found[1]:g}, where all follow-up is "
+        "cut, but adjusted_curves holds it at its value in data=. If it stands for a period or for "
+        "an effect in one, the curves are wrong after that time. Stratify by a covariate whose "
+        "effect changes instead",
+        DataWarning,
+    )
+
+
+def _first_shared_change(rows: Rows, last: float) -> tuple[str, float] | None:
+    follow_up = to_frame(rows.sample.follow_up())
+    entry, time = (rows.kept(follow_up[name]) for name in ("entry", "time"))
+    ids = pl.DataFrame([rows.kept(series).alias(str(j)) for j, series in enumerate(rows.of("id"))])
+    order = ids.with_columns(entry).select(pl.arg_sort_by([*ids.columns, "entry"])).to_series()
+    is_later = ~ids[order].to_struct().is_first_distinct()
+    for name, series in _model_columns(rows).items():
+        values = rows.kept(series).gather(order)
+        cuts = entry.gather(order).filter(is_later & values.ne_missing(values.shift()))
+        cut = cuts.min()
+        if isinstance(cut, float) and cut < last and not ((entry < cut) & (time > cut)).any():
+            return name, cut
+    return None
 
 
 def _require_constant(rows: Rows, columns: list[pl.Series]) -> None:

@@ -203,7 +203,11 @@ class _Parser:
             names.append(self._column())
         self._expect(")", "')'")
         if not self._stands_alone(is_added):
-            hint = ". For an effect in each stratum, write strata(site) + trt:C(site)"
+            # By R's rule, trt:C(site) would keep every level of trt, and alias the last.
+            hint = (
+                '. For an effect in each stratum, give strata="site" and the covariate '
+                'rs.interaction("trt", rs.categorical("site"))'
+            )
             raise tokens.fault(
                 function,
                 f"{function.text}() can only be added, outside any brackets or product"

@@ -208,6 +208,6 @@ def _name(item: object) -> str:
     if name is None:
         raise DataError(
             f"the covariate {item} is computed, and a saved model could not compute it again. "
-            "Add it to the data with with_columns, and give its name"
+            "Add it to the data with with_columns, and give its name; for a logarithm, use rs.log"
         )
     return name

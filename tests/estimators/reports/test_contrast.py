@@ -1,6 +1,7 @@
 """`contrast`."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -59,6 +60,13 @@ def test_mappings_lists_and_other_tables_agree():
     assert fit.contrast(pair.clear(), pair[0]).shape == (0, 8)
 
 
+def test_the_levels_of_pandas_cut_may_be_given_as_intervals():
+    data = COLON.to_pandas().assign(band=lambda rows: pd.cut(rows["age"], [0, 50, 100]))
+    fit, young, old = rs.cox(data, Y, "band"), data.iloc[0], data.iloc[1]
+    for pair in ((old, young), ({"band": old["band"]}, {"band": "(0, 50]"})):
+        assert_close(fit.contrast(*pair)["estimate"], fit.coefficients["estimate"])
+
+
 def test_whole_rows_differ_by_their_linear_predictors_offset_included():
     fit, rows = fitted("strata, offset and entry"), COLON.filter(sex=1).drop_nulls()
     eta = rows.select(fit.model.linear_predictor()).to_series()
@@ -105,6 +113,7 @@ def test_each_cause_has_its_own_contrast():
         ({"age": 70, "rx": "Lev"}, {"age": 60}, "only one of first and second has 'rx'"),
         ({"rx": "lev"}, {"rx": "Obs"}, "no level of 'rx'.*Did you mean 'Lev'"),
         ({"extent": 2}, {"extent": 7}, "7 is no level of 'extent'"),
+        ({"rx": object()}, {"rx": "Obs"}, "must be its levels"),
         ({"age": "old"}, {"age": 60}, "'age' is a number"),
         ({"age": [1, 2]}, {"age": [1, 2, 3]}, "first has 2 and second has 3"),
         ({"age": [1, 2], "nodes": [1, 2, 3]}, {"age": 1, "nodes": 1}, "equally many"),

@@ -115,6 +115,28 @@ def test_a_level_that_is_one_cluster_has_no_ratio_and_no_test():
     assert table["p_interaction"].null_count() == 2
 
 
+def test_a_selector_skips_the_treatment_and_the_outcome():
+    data = TWO.select("time", "status", "rx", "sex", "surg")
+    expected = rs.subgroups(data, Y, "rx", ["sex", "surg"]).table
+    for source in (data, data.to_pandas()):
+        assert_frame_equal(rs.subgroups(source, Y, "rx", pl.all()).table, expected)
+
+
+def test_a_variable_that_is_computed_from_the_outcome_gets_a_warning():
+    with pytest.warns(rs.DataWarning, match="'time' is part of the outcome"):
+        rs.subgroups(TWO, Y, "rx", pl.col("time") > 1000)
+    periods = rs.split_at(TWO.drop("start"), rs.Surv("time", "status", id="id"), 1000)
+    y = rs.Surv("stop", "event", entry="start", id="id")
+    table = rs.subgroups(periods, y, "rx", pl.col("stop") > 1000).table
+    late = rs.cox(periods.filter(start=1000), y, "rx")
+    assert_close(table[RATIOS].row(1), first_ratio(late))
+
+
+def test_a_condition_is_named_after_its_column():
+    band = pl.when(pl.col("age") > 60).then(pl.lit("old")).otherwise(pl.lit("young"))
+    assert rs.subgroups(TWO, Y, "rx", band).table["variable"].to_list() == ["age", "age"]
+
+
 def test_start_stop_rows_equal_the_filtered_fit():
     heart, y = rs.datasets.load("heart"), rs.Surv("stop", "event", entry="start", id="id")
     found = rs.subgroups(heart, y, "transplant", pl.col("age") > 0, robust=True)
@@ -132,6 +154,9 @@ def test_start_stop_rows_equal_the_filtered_fit():
         ({"by": []}, "by must name"),
         ({"by": "age"}, "each would be a subgroup"),
         ({"by": ["sex", "rx"]}, "by has the treatment"),
+        ({"by": pl.selectors.starts_with("rx")}, "matches no column"),
+        ({"strata": "rx"}, "strata have the treatment"),
+        ({"covariates": rs.formula("age + strata(rx)")}, "strata have the treatment"),
         ({"by": ["sex", "sex"]}, "twice"),
         ({"by": "sexx"}, "Did you mean 'sex'"),
         ({"covariates": [rs.interaction("age", "rx")]}, "covariates use the treatment"),

@@ -57,6 +57,30 @@ def test_a_term_that_carries_a_missing_main_effect_is_not_tested_alone():
     assert_close(alone.test_terms()["statistic"], [alone.wald.statistic])
 
 
+@each_test
+@pytest.mark.parametrize(
+    ("terms", "lacking"),
+    [
+        (rs.formula("C(sex) + C(sex):nodes"), "nodes"),
+        (rs.formula("C(sex) + C(sex):rx"), "rx"),
+        (["rx", rs.interaction("rx", rs.spline("age", df=2))], "age"),
+    ],
+)
+def test_a_term_is_not_credited_with_the_effect_of_one_nested_in_it(test, terms, lacking):
+    with pytest.raises(rs.DataError, match=f"count towards the test.*List '{lacking}'"):
+        rs.cox(COLON, Y, terms).test_terms(test)
+
+
+@each_test
+def test_a_spline_stands_for_the_number_in_an_interaction(test):
+    with pytest.warns(rs.DataWarning, match="aliased"):
+        fit = rs.cox(COLON, Y, rs.formula("rx + ns(age, 3) + rx:age"))
+    data = COLON.with_columns(same=pl.col("age"))
+    with pytest.warns(rs.DataWarning, match="aliased"):
+        listed = rs.cox(data, Y, rs.formula("rx * same + ns(age, 3)"))
+    assert_frame_equal(fit.test_terms(test)[0], listed.test_terms(test)[0], rel_tol=1e-7)
+
+
 @pytest.mark.parametrize("regression", [rs.cox, rs.aft])
 @pytest.mark.parametrize("source", [lambda data: data, lambda data: rs.stream(data.lazy())])
 def test_the_only_term_has_the_overall_tests(regression, source):

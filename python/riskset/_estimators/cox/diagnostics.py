@@ -11,7 +11,7 @@ from riskset._base.errors import DataError
 from riskset._base.results import ChiSquareTest, Estimate, result
 from riskset._base.summary import Summary
 from riskset._estimators.fit import Fit
-from riskset._terms.frozen import Factor, Frozen, NaturalSpline, Numeric, parts_of
+from riskset._terms.frozen import Factor, Frozen, Logarithm, NaturalSpline, Numeric, parts_of
 
 
 @result
@@ -131,4 +131,6 @@ def _within(term: Frozen, other: Frozen) -> bool:
             Factor(),
         ):
             return term.name == other.name
+        case Logarithm(column), Factor(same):
+            return column == same
     return False

@@ -85,7 +85,10 @@ def _read(effects: Effects, values: Data, argument: str) -> pl.DataFrame:
 
 
 def _listed(value: object) -> object:
-    return value if isinstance(value, Mapping | pl.Series) else several(value)
+    if isinstance(value, Mapping | pl.Series):
+        return value
+    # The levels that `pandas.cut` makes are fitted as text.
+    return [str(one) if type(one).__name__ == "Interval" else one for one in several(value)]
 
 
 def _common_length(lengths: Mapping[str, int]) -> int:
@@ -97,6 +100,10 @@ def _common_length(lengths: Mapping[str, int]) -> int:
 
 
 def _check_levels(factor: Factor, column: pl.Series) -> None:
+    if column.dtype == pl.Object:
+        raise DataError(
+            f"the values of {factor.column!r} must be its levels; got {column[0]!r:.80}"
+        )
     values = nan_as_null(column).drop_nulls()
     places = values.to_frame().select(Expressions(strict=False).position(factor.levels))
     for value in values.filter(places.to_series().is_null()).head(1):

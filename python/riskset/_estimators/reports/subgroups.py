@@ -16,7 +16,17 @@ from riskset._base.slips import advising
 from riskset._base.summary import Summary, label, number
 from riskset._base.types import Column, Columns, Data, Label, Ties
 from riskset._data.findings import warn_of_own_columns
-from riskset._data.frames import TEXT, Frame, col, evaluate, items_of, listed, plain_names, roots
+from riskset._data.frames import (
+    TEXT,
+    Frame,
+    col,
+    evaluate,
+    items_of,
+    listed,
+    plain_name,
+    plain_names,
+    roots,
+)
 from riskset._data.options import cox_inputs
 from riskset._data.rows import Rows, to_frame
 from riskset._data.surv import Surv, outcome_of
@@ -166,8 +176,13 @@ def subgroups(
     _, roles = cox_inputs(outcome, strata, offset, cluster, robust, ties, max_iter)
     used = hazard_request(data, frame, replace(outcome, is_checked=True), terms, roles)
     table = frame.collect([*used.columns, *columns])
-    _check_apart(used.terms, columns)
-    warn_of_own_columns(outcome, plain_names(columns))
+    _check_apart(used, columns)
+    taken = [*used.terms[0]._columns(), *roots([column for _, column in outcome.columns])]
+    columns = [one for column in columns for one in _selected(column, frame, taken)]
+    # The end of a start/stop row may name its period, which is known at the time.
+    clock = roots([one for role, one in outcome.columns if role == "time" and outcome.is_delayed])
+    computed_from = [name for name in roots(columns) if name not in clock]
+    warn_of_own_columns(outcome, [*plain_names(columns), *computed_from])
     overall = cox(
         table,
         y,
@@ -213,9 +228,23 @@ def subgroups(
     return Subgroups(**overall._sizes(), table=found, overall=overall, _levels=levels, _notes=notes)
 
 
-def _check_apart(terms: Sequence[Term], by: list[Column]) -> None:
-    treatment, *others = terms
+def _selected(column: Column, frame: Frame, taken: Sequence[str]) -> Sequence[Column]:
+    """A selector stands for the columns that it matches, apart from those `taken`."""
+    if isinstance(column, str) or plain_name(column) or not column.meta.is_column_selection():
+        return [column]
+    if names := [name for name in frame.matching(column) if name not in taken]:
+        return names
+    raise DataError(f"the selector {column} matches no column that can make subgroups")
+
+
+def _check_apart(request: Request, by: list[Column]) -> None:
+    treatment, *others = request.terms
     for name in treatment._columns():
+        if name in plain_names(request.roles["strata"]):
+            raise DataError(
+                f"the strata have the treatment {name!r}, so its arms would never be compared. "
+                "Leave it out of them"
+            )
         if name in roots(by):
             raise DataError(
                 f"by has the treatment {name!r}, which cannot vary within its own level"
@@ -228,7 +257,14 @@ def _check_apart(terms: Sequence[Term], by: list[Column]) -> None:
 
 
 def _variables(table: pl.DataFrame, by: list[Column]) -> list[pl.Series]:
-    found = [series for column in by for series in evaluate(table, column)]
+    # Polars names a when/then of plain values "literal".
+    found = [
+        series.alias(next(iter(roots([column])), series.name))
+        if series.name == "literal"
+        else series
+        for column in by
+        for series in evaluate(table, column)
+    ]
     for place, series in enumerate(found):
         name = series.name
         if name in (other.name for other in found[:place]):

@@ -11,7 +11,7 @@ from riskset import _native
 from riskset._base import errors
 from riskset._base.errors import ConvergenceWarning, DataError
 from riskset._estimators.reports.effects import Effects, counted
-from riskset._terms.frozen import Factor, Frozen, parts_of
+from riskset._terms.frozen import Factor, Frozen, Numeric, parts_of
 
 TermTest: TypeAlias = Literal["wald", "likelihood-ratio"]
 Maximised: TypeAlias = _native.CoxFit | _native.AftFit
@@ -62,14 +62,28 @@ def _tested(effects: Effects) -> list[list[int]]:
     tested = [[i, *effects.containing(term)] for i, term in enumerate(terms)]
     for i in products:
         for margin in _margins(terms[i]):
+            name = ":".join(margin.elements())
+            carries = f"the term {terms[i].name!r} also carries the effect of {name!r}"
+            advice = f"List {name!r} as a covariate too, which gives the same model"
             for j in (j for j in products if j not in tested[i] and margin < products[j]):
-                name = ":".join(margin.elements())
                 raise DataError(
-                    f"the term {terms[i].name!r} also carries the effect of {name!r}, on which "
-                    f"{terms[j].name!r} rests, so it cannot be tested alone. List {name!r} as a "
-                    "covariate too, which gives the same model"
+                    f"{carries}, on which {terms[j].name!r} rests, so it cannot be tested alone. "
+                    + advice
                 )
+            if _is_listed(margin, terms[i], terms):
+                continue
+            for term, (_, *containing) in zip(terms, tested, strict=True):
+                if i in containing and not counted(parts_of(term)) <= margin:
+                    raise DataError(
+                        f"{carries}, which would count towards the test of {term.name!r}. {advice}"
+                    )
     return tested
+
+
+def _is_listed(margin: Counter[str], product: Frozen, terms: Sequence[Frozen]) -> bool:
+    """Whether another term spans a product's margin, as a spline does the plain number."""
+    is_plain = all(isinstance(part, Numeric) for part in parts_of(product) if part.name in margin)
+    return is_plain and any(counted(parts_of(term)) == margin for term in terms)
 
 
 def _margins(term: Frozen) -> list[Counter[str]]:
