@@ -20,6 +20,13 @@ DATES = TRIAL.select(start=pl.date(2020, 1, 1), end=pl.date(2020, 2, 1))
         (lambda fit: rs.cox(TRIAL, Y, "trt + karno"), "rs.formula"),
         (lambda fit: rs.cox(TRIAL, Y, "log(karno)"), r'rs.log\("karno"\)'),
         (lambda fit: fit.model.survival(TRIAL), "with_columns"),
+        (lambda fit: fit.model.risk(TRIAL), r"model\.predict\(data"),
+        (lambda fit: fit.model.survival(np.array([30, 90])), r"model\.predict\(data"),
+        (lambda fit: fit.model.survival(TRIAL["time"]), "a Series.*by its name"),
+        (lambda fit: Y.concordance(fit.model), r"Give model\.risk\(\)$"),
+        (lambda fit: Y.concordance(rs.aft(TRIAL, Y)), r"Give fit\.model\.risk\(\)$"),
+        (lambda fit: rs.kaplan_meier(TRIAL.to_pandas().iloc[0], Y), "got a Series$"),
+        (lambda fit: rs.kaplan_meier(TRIAL, Y).at(np.timedelta64(1, "Y")), "outcome's unit"),
         (lambda fit: Y.survival([30, 90]), "one expression for each"),
         (lambda fit: rs.kaplan_meier(Y, TRIAL), "got a DataFrame$"),
         (lambda fit: rs.concordance(TRIAL, Y, risk=fit), "risk=fit.model"),
@@ -88,7 +95,7 @@ def from_csv(text: str, encoding: str = "utf-8"):
         (lambda: rs.kaplan_meier(TRIAL, rs.Surv("diagtime", "time")), "entry="),
         (
             lambda: Y.concordance(rs.aft(TRIAL, Y, "age").model),
-            "Give -model.linear_predictor",
+            "Give model.risk",
         ),
         (
             lambda: rs.risk_table({"a": [44000], "b": [44100]}, rs.Surv.from_dates("a", "b")),

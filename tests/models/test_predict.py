@@ -112,8 +112,9 @@ def test_a_series_gives_each_row_its_own_time():
             COX.predict(frame, at=short)
 
 
-def test_pandas_categories_of_numbers_and_unused_objects():
-    model = rs.cox(DATA, Y, rs.categorical("x2")).model
+@pytest.mark.parametrize("term", ["x2", rs.categorical("x2")])
+def test_pandas_categories_of_numbers_and_unused_objects(term):
+    model = rs.cox(DATA, Y, term).model
     frame = DATA.to_pandas().astype({"x2": "category"}).assign(other=object())
     assert_same(model.predict(frame, at=9), values(model.survival(9)))
 
@@ -135,6 +136,11 @@ def test_pandas_categories_of_numbers_and_unused_objects():
         ({"at": "tim"}, "no column 'tim'"),
         ({"at": pl.col("time").head(2)}, "rows|length"),
         ({"at": 9, "given": [1, 2]}, "not a list"),
+        ({"at": {365, 730}}, "is a set"),
+        ({"at": np.timedelta64(1, "Y")}, "number in the outcome's unit"),
+        ({"at": np.array([9, 20], "m8[D]").astype("m8[ns]")}, "number in the outcome's unit"),
+        ({"given": "time", "within": np.timedelta64(3, "D")}, "number in the outcome's unit"),
+        ({"given": "time", "within": pd.Timedelta(days=3)}, "number in the outcome's unit"),
     ],
 )
 def test_slips_are_named(options, message):
@@ -149,6 +155,37 @@ def test_data_that_cannot_be_scored_are_named():
         COX.predict({"x1": [0.0]}, at=9)
     with pytest.raises(rs.DataError, match="use score_row"):
         COX.predict(DATA.to_pandas().iloc[0], at=9)
+    with pytest.raises(rs.DataError, match="holds dates"):
+        COX.predict(DATA.with_columns(start=pl.date(2020, 1, 1)), given="start", within=3)
+
+
+def test_score_row_does_not_take_a_table_for_missing_values():
+    for model in (COX, rs.cox(DATA, Y, "group").model):
+        with pytest.raises(rs.DataError, match="use predict"):
+            model.score_row(DATA[0], at=9)
+    with pytest.raises(rs.DataError, match="number in the outcome's unit"):
+        COX.score_row(DATA.row(0, named=True) | {"time": np.timedelta64(1, "Y")}, at="time")
+
+
+def test_an_array_of_the_rows_own_times_is_warned_of():
+    rows = DATA[:3]
+    with pytest.warns(rs.DataWarning, match="every row at every time"):
+        found = COX.predict(rows, at=np.array([20, 5, 9]))
+    assert_same(found[:, [1, 2, 0]], COX.predict(rows, at=[5, 9, 20]))
+
+
+def test_the_risk_of_one_causes_hazard_is_not_taken_for_its_chance():
+    model, by_cause = (
+        rs.cox(DATA, CAUSES.cause(1), "x1").model,
+        rs.cause_specific_cox(DATA, CAUSES, "x1").model,
+    )
+    with pytest.warns(rs.DataWarning, match="overstates the chance of cause 1"):
+        found = model.predict(DATA, kind="risk", at=60)
+    assert_same(found, 1 - values(model.survival(60)))
+    assert (found > values(by_cause.risk(60, cause=1))).all()
+    assert_same(values(model.risk()), values(model.linear_predictor()))
+    with pytest.raises(rs.DataError, match="several causes, so give cause="):
+        by_cause.incidence(60)
 
 
 @pytest.mark.parametrize("family", ["cox", "weibull", "exponential", "lognormal", "loglogistic"])

@@ -292,3 +292,10 @@ def test_weighted_curves_of_dates_and_clusters_count_subjects():
     y = rs.Surv.from_dates("a", "b", until=dt.date(2021, 1, 1), weights="w", unit="weeks")
     ax = rs.kaplan_meier(data, y, cluster="age", start=1).plot(ax=blank(), at_risk=[2, 10])
     assert at_risk(ax) == [{t: str(np.sum(TRIAL["time"].to_numpy() >= 7 * t)) for t in (2, 10)}]
+
+
+def test_a_fit_over_curves_in_another_unit_is_warned_of():
+    trial = rs.datasets.load("veteran")
+    days, months = (rs.Surv("time", "status", unit=unit) for unit in ("days", "months"))
+    with pytest.warns(rs.DataWarning, match="curves are in days, but the fit is in months"):
+        rs.aft(trial, months).plot_over(rs.kaplan_meier(trial, days))

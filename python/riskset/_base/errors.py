@@ -1,6 +1,7 @@
 """Errors and warnings, and the checks of arguments that raise them."""
 
 import contextlib
+import datetime as dt
 import difflib
 import math
 import numbers
@@ -13,6 +14,8 @@ from typing import TypeVar
 T = TypeVar("T")
 # The built-in types come first, since a test for an abstract one is slow.
 _REAL, _INTEGRAL = (float, int, numbers.Real), (int, numbers.Integral)
+# These pass for integers, and a duration of NumPy would then count in its own unit.
+_UNREAL = ("bool", "timedelta64")
 
 
 class RisksetError(Exception):
@@ -68,15 +71,26 @@ def one_of(argument: str, value: T, *allowed: object) -> T:
 def _described(value: object) -> str:
     """A wrong value in a few words, with advice where it is a common mistake."""
     if hasattr(value, "columns"):
-        return "a table. This makes an expression: data.with_columns(model.survival(at=365))"
-    if isinstance(value, list | tuple):
-        return f"{value!r:.80}. Make one expression for each, with its own alias"
+        return (
+            "a table. To score one, use model.predict(data, at=365), or "
+            "data.with_columns(model.survival(at=365))"
+        )
+    if type(value).__name__ == "Series":
+        return "a Series. A model reads each row's own time from a column, given by its name"
+    if isinstance(value, dt.timedelta) or type(value).__name__ == "timedelta64":
+        return f"{value!r}. Give a time as a number in the outcome's unit"
+    if isinstance(value, list | tuple) or getattr(value, "ndim", None):
+        return (
+            f"{value!r:.80}. Make one call for each, or one expression for each with its own "
+            "alias. For a model at several times, use model.predict(data, at=[...])"
+        )
     return f"{value!r:.80}"
 
 
 def finite(argument: str, value: object) -> float:
+    kind = type(value).__name__
     try:
-        if isinstance(value, _REAL) and not isinstance(value, bool) and math.isfinite(value):
+        if isinstance(value, _REAL) and kind not in _UNREAL and math.isfinite(value):
             return float(value)
     except OverflowError:
         value = math.inf

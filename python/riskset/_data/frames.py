@@ -51,10 +51,12 @@ def single(argument: str, column: object) -> Column:
             raise DataError(f"{argument} takes the fit's model. Give {argument}=fit.model")
         model, name = ("fit.model" if is_fit else "model"), type(column).__name__
         score = f"{model}.linear_predictor()"
-        if name.startswith("Aft"):
-            score = f"-{score}, with the minus because a higher predictor means a later event"
-        elif name.startswith("CauseSpecific"):
-            score = f"{model}.linear_predictor(cause=...) or {model}.incidence(at, cause=...)"
+        if name.startswith("CauseSpecific"):
+            score = f"{model}.linear_predictor(cause=...) or {model}.risk(at, cause=...)"
+        elif argument == "risk":
+            score = f"{model}.risk()"
+        elif name.startswith("Aft"):
+            score += f", in which higher means later, or {model}.risk()"
         raise DataError(f"{argument} takes a column or an expression, not a {name}. Give {score}")
     raise DataError(
         f"{argument} must be a column name or a Polars expression; got a "
@@ -125,7 +127,7 @@ class Frame:
                 "this needs all rows in memory, so it cannot take a stream or a Dask DataFrame. "
                 "Collect the columns that it uses, or a sample of the rows"
             )
-        elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
+        elif hasattr(data, "__arrow_c_stream__") and type(data).__name__ != "Series":
             self._table = _from_arrow(data)
         else:
             raise DataError(
@@ -235,7 +237,8 @@ def evaluate(frame: pl.DataFrame, column: Column) -> list[pl.Series]:
 
 def reason(error: BaseException) -> str:
     """An error of Polars without its listing of the query."""
-    return str(error).partition("\n\n")[0].partition("\n(expr")[0]
+    text = str(error).removeprefix("the plugin failed with message: ")
+    return text.partition("\n\n")[0].partition("\n(expr")[0]
 
 
 def brief(column: Column) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from riskset._base.errors import DataError
+from riskset._base.errors import DataError, DataWarning, warn
 from riskset._base.types import Data, Matrix
 from riskset._data.frames import Frame
 from riskset._estimators.nonparametric.curves import KaplanMeier
@@ -94,6 +94,12 @@ def over_kaplan_meier(
         raise DataError(
             f"the fit's survival depends on {absent}, which the curves are not grouped by. Give "
             f"kaplan_meier by={model.columns}, or fit only the columns that make the groups"
+        )
+    if curves._unit and choices.unit and curves._unit != choices.unit:
+        warn(
+            f"the curves are in {curves._unit}, but the fit is in {choices.unit}, so they cannot "
+            "be compared. Give both outcomes one unit",
+            DataWarning,
         )
     ax = curves.plot(
         ax=choices.ax,

@@ -11,7 +11,16 @@ import polars as pl
 
 from riskset import _native
 from riskset._base import errors
-from riskset._base.errors import DataError, a_level, a_share, a_time, nearest, one_of
+from riskset._base.errors import (
+    DataError,
+    DataWarning,
+    a_level,
+    a_share,
+    a_time,
+    nearest,
+    one_of,
+    warn,
+)
 from riskset._base.results import Result, result
 from riskset._base.summary import Summary, number
 from riskset._base.types import Beyond, Column, Data, Label, Matrix, Numbers
@@ -116,12 +125,24 @@ class Model(Result):
 
         Where rows' curves can cross, their order depends on the time, which must then be given.
         That is so with strata, with several cause-specific hazards, and with `given`.
+
+        Warns:
+            DataWarning: A time is given to a model of `y.cause(k)`. It ignores the other causes,
+                so 1 − survival overstates the chance of its own.
         """
         if at is not None or within is not None:
             if cause is None and self._default_cause() is None:
                 survival = self.survival(
                     at, given=given, within=within, beyond=beyond, unknown=unknown
                 )
+                if (event := self._scoring.inputs.event) is not None:
+                    warn(
+                        "this model takes the other causes for censoring, so its risk at a time "
+                        f"overstates the chance of cause {event!r}. For that chance, fit "
+                        "cause_specific_cox or fine_gray; to suppose that the other causes "
+                        "never occur, use 1 - model.survival(...)",
+                        DataWarning,
+                    )
                 return (1 - survival).alias("risk")
             return self.incidence(
                 at, cause=cause, given=given, within=within, beyond=beyond, unknown=unknown
@@ -285,6 +306,10 @@ class Model(Result):
         Returns:
             The shape is (n,), or (n, k) for a list of k. `"survival_interval"` adds a last axis
             for its four fields.
+
+        Warns:
+            DataWarning: A list of times is as long as the data and in no order, and so seems to be
+                meant as each row's own.
         """
         method = getattr(self, one_of("kind", kind, *get_args(Prediction)))
         return tables.predict(self._scoring, method, data, {"at": at, **options})
@@ -446,7 +471,8 @@ class Model(Result):
             return 0
         if (place := place_of(cause, causes)) is None:
             hint = nearest(str(cause), map(label_text, causes), "causes")
-            raise DataError(f"the model has no cause {cause!r}. {hint}")
+            fault = "several causes, so give cause=" if cause is None else f"no cause {cause!r}"
+            raise DataError(f"the model has {fault}. {hint}")
         return place
 
     def _summary(self) -> Summary:

@@ -29,6 +29,11 @@ def is_missing(value: Any) -> bool:
     try:
         return bool(value != value)
     except TypeError:
+        if isinstance(value, pl.Series):
+            raise DataError(
+                "score_row takes a mapping of single values, such as data.row(0, named=True). For "
+                "a table, use predict"
+            ) from None
         return True
     except ValueError:
         return False
@@ -59,7 +64,7 @@ class Floats:
             value = self._value(value)
             if isinstance(value, dt.timedelta):
                 value = value.total_seconds() / SECONDS[unit]
-            elif isinstance(value, np.timedelta64):
+            elif isinstance(value, np.timedelta64) and value.dtype not in ("m8[Y]", "m8[M]"):
                 value = value / np.timedelta64(1, "s") / SECONDS[unit]
             elif isinstance(value, Decimal):
                 value = float(value)

@@ -83,7 +83,8 @@ class Scoring:
     def readable(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The categories of pandas arrive as an Enum, which casts to a number only through text."""
         keys = (zip(levels.columns, levels.keys, strict=True) for levels in self.inputs.levels)
-        numeric = {name for pairs in keys for name, key in pairs if key.kind == "number"}
+        kinds = {name: key.kind for pairs in keys for name, key in pairs}
+        numeric = [name for name in self.inputs.columns if kinds.get(name, "number") == "number"]
         coded = [n for n in numeric if isinstance(frame.schema[n], pl.Enum | pl.Categorical)]
         return frame.with_columns(col(name).cast(pl.String) for name in coded) if coded else frame
 

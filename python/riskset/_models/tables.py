@@ -1,18 +1,20 @@
 """A scoring method's values for any table: as a NumPy array, or as curves in a long table."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from itertools import pairwise
+from numbers import Real
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 import polars as pl
 
 from riskset._base import errors
-from riskset._base.errors import DataError
+from riskset._base.errors import DataError, DataWarning, warn
 from riskset._base.forks import require_polars_threads
 from riskset._base.types import Beyond, Column, Data, Label, Matrix, Numbers
 from riskset._data.convert import to_series
-from riskset._data.frames import TICKS_A_SECOND, Frame, evaluate
+from riskset._data.frames import TICKS_A_SECOND, Frame, evaluate, plain_names
 from riskset._data.outcome import SECONDS
 from riskset._models.scoring import Scoring, Unknown, select
 from riskset._models.times import Time, check_choice
@@ -64,10 +66,14 @@ def predict(
     if _is_list(arguments.get("given")):
         raise DataError("given must be a number, a column's name or a Series, not a list or array")
     varied = next((name for name in _MAY_BE_LISTS if _is_list(arguments.get(name))), None)
+    if varied and isinstance(arguments[varied], Set):
+        raise DataError(
+            f"{varied} is a set, which would leave the columns in no order. Give a list"
+        )
     calls = [arguments | {varied: one} for one in arguments[varied]] if varied else [arguments]
     if not calls:
         raise DataError(f"{varied} is empty. Give at least one value")
-    scores = [method(**call) for call in calls]
+    first_score = method(**calls[0])
     times = [call.get(name) for call in calls for name in _TIMES if name not in series]
     frame = _read(scoring, data, times)
     for name, values in series.items():
@@ -78,11 +84,25 @@ def predict(
                 + ". For every row at every time, give a list"
                 * (name != "given")
             )
-    first = _values(frame, scores[0])
-    array = np.empty((frame.height, len(scores), *first.shape[1:]), order="F")
-    for place, score in enumerate(scores):
-        array[:, place] = _values(frame, score) if place else first
+    if varied in _TIMES and len(calls) == frame.height:
+        _warn_unless_grid(varied, [call[varied] for call in calls])
+    first = _values(frame, first_score)
+    array = np.empty((frame.height, len(calls), *first.shape[1:]), order="F")
+    for place, call in enumerate(calls):
+        array[:, place] = _values(frame, method(**call)) if place else first
     return array if varied else array[:, 0]
+
+
+def _warn_unless_grid(name: str, times: list[Any]) -> None:
+    """As many times as rows are likely to be the rows' own, unless they rise or fall."""
+    if not all(isinstance(time, Real) for time in times):
+        return
+    if not (all(a < b for a, b in pairwise(times)) or all(a > b for a, b in pairwise(times))):
+        warn(
+            f"{name} has as many times as the data have rows, but a list or array scores every row "
+            "at every time. For each row at its own time, give a column's name or a Series",
+            DataWarning,
+        )
 
 
 def curves(
@@ -123,7 +143,14 @@ def _read(scoring: Scoring, data: Data, times: Sequence[object]) -> pl.DataFrame
     if type(data).__name__ == "Series":
         raise DataError("data must be a table, not a Series. For one row, use score_row")
     columns = [time for time in times if isinstance(time, str | pl.Expr)]
-    return scoring.readable(Frame(data).narrow([*scoring.inputs.columns, *columns]))
+    frame = Frame(data).narrow([*scoring.inputs.columns, *columns])
+    for name in plain_names(columns):
+        if frame.schema[name] in (pl.Date, pl.Datetime):
+            raise DataError(
+                f"column {name!r} holds dates, but a model's times count from each row's start. "
+                "Give a number or a duration, such as today minus the date of the start"
+            )
+    return scoring.readable(frame)
 
 
 def _arguments(method: Callable[..., pl.Expr], options: Mapping[str, Any]) -> dict[str, Any]:

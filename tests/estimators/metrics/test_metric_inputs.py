@@ -46,6 +46,11 @@ def assert_same_c(found, expected):
     assert_fields(found, {name: getattr(expected, name) for name in ("estimate", "std_error")})
 
 
+# Here survival serves as the risk too.
+reversed_risk = pytest.mark.filterwarnings("ignore:(risk|incidence|second) does much worse")
+
+
+@reversed_risk
 @each_metric
 @pytest.mark.usefixtures("_batches")
 class TestManyTimes:
@@ -73,6 +78,7 @@ class TestManyTimes:
         assert_columns(found.table, metric(DATA.filter(col("id") != 17), Y, COX).table.to_dict())
 
 
+@reversed_risk
 def test_a_vector_serves_where_one_column_does():
     for array in (MATRIX[:, 0], MATRIX[:, :1]):
         for metric in (
@@ -186,3 +192,33 @@ def test_an_infinite_input_is_never_dropped():
 def test_predict_gives_arrays_of_the_right_shape():
     found = rs.brier_score(DATA, Y, survival=COX.predict(DATA, at=AT), at=AT)
     assert_close(found.integrated, rs.brier_score(DATA, Y, survival=COX, at=AT).integrated)
+
+
+@pytest.mark.parametrize(
+    ("metric", "model", "kind"),
+    [
+        (lambda p: rs.concordance(DATA, Y, risk=p), COX, "risk"),
+        (lambda p: rs.compare_concordance(DATA, Y, "x1", p), COX, "risk"),
+        (lambda p: rs.auc(DATA, Y, risk=p, at=8), COX, "risk"),
+        (lambda p: rs.brier_score(DATA, Y, survival=p, at=8), COX, "survival"),
+        (
+            lambda p: rs.brier_score(DATA, COMPETING, incidence=p, cause=2, at=8),
+            FINE_GRAY,
+            "incidence",
+        ),
+    ],
+)
+def test_a_reversed_array_of_chances_is_warned_of(metric, model, kind):
+    chances = model.predict(DATA, kind=kind, at=8)
+    metric(chances)
+    with pytest.warns(rs.DataWarning, match=f'may be reversed.*kind="{kind}"'):
+        metric(1 - chances)
+
+
+def test_a_stated_unit_is_held_against_the_models():
+    months, years = (rs.Surv("time", "event", unit=unit) for unit in ("months", "years"))
+    model = rs.cox(TRAINING, months, COVARIATES).model
+    for y in (months, Y):
+        rs.brier_score(DATA, y, survival=model, at=8)
+    with pytest.warns(rs.DataWarning, match="counted in years"):
+        rs.brier_score(DATA, years, survival=model, at=8)

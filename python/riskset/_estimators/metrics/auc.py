@@ -9,7 +9,7 @@ from riskset._base.summary import Summary
 from riskset._base.types import Columns, Data, Label, Numbers
 from riskset._data.surv import Surv
 from riskset._estimators.metrics.horizons import measure, of_cause, on_limits, warn_of_nulls
-from riskset._estimators.metrics.predictions import Judged, ScoresByTime
+from riskset._estimators.metrics.predictions import POOR_ORDER, Judged, ScoresByTime
 
 
 @result
@@ -62,10 +62,13 @@ def auc(
         cluster: Columns that mark rows which may depend on each other, for the standard errors.
 
     Warns:
-        DataWarning: A time has no case or no control, so that its area is null.
+        DataWarning: A time has no case or no control, so that its area is null; or an array of
+            chances seems to be reversed.
     """
     judged = Judged.either("auc", y, cause, "risk", risk, incidence)
     found = measure(_native.auc, data, judged, at, level, cluster, shared=True)
     reason = "it needs an event by then and someone followed past then. Choose times between those"
     warn_of_nulls(found["table"], "auc", reason)
+    areas = found["table"]["auc"].drop_nulls().to_list()
+    judged.warn_if_reversed(max(areas, default=1) < POOR_ORDER)
     return Auc(**found)

@@ -9,7 +9,7 @@ from riskset._base.summary import Summary, number
 from riskset._base.types import Columns, Data, Label, Numbers
 from riskset._data.surv import Surv
 from riskset._estimators.metrics.horizons import measure, of_cause, on_limits, warn_of_nulls
-from riskset._estimators.metrics.predictions import Judged, ScoresByTime
+from riskset._estimators.metrics.predictions import POOR_BRIER, Judged, ScoresByTime
 
 
 @result
@@ -68,11 +68,13 @@ def brier_score(
         cluster: Columns that mark rows which may depend on each other, for the standard errors.
 
     Warns:
-        DataWarning: A time is past follow-up, so that its score is null.
+        DataWarning: A time is past follow-up, so that its score is null; or an array of chances
+            seems to be reversed.
     """
     judged = Judged.either("brier_score", y, cause, "survival", survival, incidence)
     found = measure(_native.brier_score, data, judged, at, level, cluster)
     warn_of_nulls(found["table"], "brier", "nobody is followed past then. Choose earlier times")
     times, scores = (found["table"][name].to_list() for name in ("time", "brier"))
+    judged.warn_if_reversed(max(filter(None, scores), default=0) > POOR_BRIER)
     exists = len(scores) > 1 and None not in scores
     return BrierScore(**found, integrated=_native.mean_over_time(times, scores) if exists else None)

@@ -15,7 +15,7 @@ from riskset._data.options import concordance_options
 from riskset._data.rows import Rows
 from riskset._data.surv import Surv
 from riskset._estimators.metrics.horizons import of_cause
-from riskset._estimators.metrics.predictions import Judged, Scores
+from riskset._estimators.metrics.predictions import POOR_ORDER, Judged, Scores
 
 _PAIRS = ("concordant", "discordant", "tied_risk", "tied_time")
 
@@ -151,13 +151,15 @@ def concordance(
         level: The coverage of the interval.
 
     Warns:
-        DataWarning: `tau` is past follow-up, so that there is no estimate.
+        DataWarning: `tau` is past follow-up, so that there is no estimate; or an array of
+            chances seems to be reversed.
     """
     options, level = concordance_options(method, tau), a_level(level)
     judged = Judged.either("concordance", y, cause, "risk", risk, incidence)
     rows = _read(data, [judged], strata, cluster, options["tau"])
     found = _native.concordance(rows.sample, options, judged.code(rows))
     _warn_of_tau(found, options, rows)
+    judged.warn_if_reversed(_is_poor(found))
     return Concordance(**rows.size(), **found, **options, level=level, cause=cause)
 
 
@@ -193,7 +195,8 @@ def compare_concordance(
         level: The coverage of the intervals.
 
     Warns:
-        DataWarning: `tau` is past follow-up, so that there is no estimate.
+        DataWarning: `tau` is past follow-up, so that there is no estimate; or an array of
+            chances seems to be reversed.
     """
     options, level = concordance_options(method, tau), a_level(level)
     scores = [
@@ -203,6 +206,8 @@ def compare_concordance(
     rows = _read(data, scores, strata, cluster, options["tau"])
     *both, found = _native.compare_concordance(rows.sample, options, scores[0].code(rows), level)
     _warn_of_tau(both[0], options, rows)
+    for judged, own in zip(scores, both, strict=True):
+        judged.warn_if_reversed(_is_poor(own))
     one, other = (
         Concordance(**rows.size(), **c, **options, level=level, cause=cause) for c in both
     )
@@ -221,6 +226,10 @@ def _read(
     frame = scores[0].collect(data, *strata, *cluster, *others)
     numbers = [judged.score(frame, strata, tau) for judged in scores]
     return Rows.read(frame, scores[0].outcome, number=numbers, strata=strata, cluster=cluster)
+
+
+def _is_poor(found: "_native._Concordance") -> bool:
+    return found["estimate"] is not None and found["estimate"] < POOR_ORDER
 
 
 def _warn_of_tau(

@@ -28,6 +28,8 @@ ScoresByTime: TypeAlias = Model | Columns | NumberArray
 
 # The predictions of a model or an array are read a few times at once, which bounds their memory.
 _MOST_VALUES, _FEWEST_TIMES = 2**24, 8
+# Much worse than guessing, which gives a C or an AUC of 0.5, and a Brier score of 0.25.
+POOR_ORDER, POOR_BRIER = 0.4, 1 / 3
 _OF_CAUSE = (
     "To judge one cause's predicted incidence, give the outcome from Surv.competing, with "
     "incidence= and cause="
@@ -161,6 +163,20 @@ class Judged:
             raise DataError(f"{self.name} takes one column, but has {len(columns)}")
         return columns[0]
 
+    def warn_if_reversed(self, is_poor: bool) -> None:
+        """An array of chances does not say whether they are of the event, or of survival."""
+        if not is_poor or (array := self._array) is None or ((array < 0) | (array > 1)).any():
+            return
+        needs, kind = {
+            "survival": ("the chance of no event", "survival"),
+            "incidence": ("the chance of the cause", "incidence"),
+        }.get(self.name, ("a score in which higher means earlier", "risk"))
+        warn(
+            f"{self.name} does much worse than guessing, and may be reversed. It must be {needs}, "
+            f'as from model.predict(data, kind="{kind}", ...)',
+            DataWarning,
+        )
+
     def _of_array(
         self, array: NumberArray, height: int, n_times: int, shared: bool
     ) -> tuple[int, Callable[[int], Column]]:
@@ -209,7 +225,7 @@ class Judged:
             )
         if inputs.unit != outcome.unit:
             times = outcome.column("time")
-            if times is None or evaluate(frame, times)[0].dtype == pl.Duration:
+            if outcome.known_unit([] if times is None else evaluate(frame, times)):
                 warn(
                     f"the outcome is counted in {outcome.unit}, but the model's outcome had "
                     f"unit={inputs.unit!r}. Unless its times were really {outcome.unit}, give both "
