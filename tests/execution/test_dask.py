@@ -175,16 +175,17 @@ def test_many_partitions_of_parquet(tmp_path):
     assert [(state.done, state.total) for state in (seen[0], seen[-1])] == [(0, 11), (11, 11)]
 
 
-def kill_a_worker(client, at_pass, first=lambda: None):
-    """A progress callback that kills the worker which holds most, and the list of its process."""
+def kill_a_worker(client, at_pass, first=lambda: None, count=1):
+    """A progress callback that kills the workers which hold most, and a list of their processes."""
     victims = []
 
     def kill(state):
         if state.passes == at_pass and state.done and not victims:
             first()
             held = client.run(lambda dask_worker: (len(dask_worker.data), os.getpid()))
-            victims.append(max(held.values())[1])
-            os.kill(victims[0], signal.SIGKILL)
+            victims.extend(process for _, process in sorted(held.values())[-count:])
+            for victim in victims:
+                os.kill(victim, signal.SIGKILL)
 
     return kill, victims
 
@@ -207,7 +208,8 @@ def test_lost_rows_are_not_replaced_by_others(client, tmp_path):
             part.write_parquet(path)
 
     write(data := cohort(True))
-    kill, _ = kill_a_worker(client, 4, lambda: write(data.with_columns(x=x.reverse())))
+    # A busy cluster may have copied every partition to both workers, so both must go.
+    kill, _ = kill_a_worker(client, 4, lambda: write(data.with_columns(x=x.reverse())), count=2)
     with pytest.raises(rs.DataError, match="changed between two passes"):
         cox(dd.from_map(pd.read_parquet, paths, meta=data.head(0).to_pandas()), progress=kill)
     client.wait_for_workers(2, timeout=120)
