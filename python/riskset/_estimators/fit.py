@@ -14,7 +14,7 @@ from riskset._base.errors import ConvergenceWarning, DataError, DataWarning, one
 from riskset._base.progress import ProgressOption, Reporter
 from riskset._base.results import Estimate, result, square
 from riskset._base.types import Beyond, Colors, Data, Label, Labels, Matrix, Numbers, Order
-from riskset._data.frames import Frame, roots
+from riskset._data.frames import Frame, plain_names, roots
 from riskset._data.rows import Rows, to_frame
 from riskset._data.stream import AnyData, Large, is_large, stream
 from riskset._estimators import adjusted
@@ -410,6 +410,14 @@ class Fit(Estimate):
         lone = [t.name for t in self._terms if isinstance(t, Factor) and len(t.labels) == 1]
         if lone:
             errors.warn(f"{lone} have one level each, and so no coefficient", DataWarning)
+        clusters = self._request.roles.get("cluster", [])
+        factors = [t.name for t in self._terms if isinstance(t, Factor) and t.width]
+        if len(clusters) == 1 and (both := set(factors).intersection(plain_names(clusters))):
+            errors.warn(
+                f"{both.pop()!r} is both a category and the cluster, so each level is one cluster "
+                "and its errors are far too small. Use it as strata, or as only one of the two",
+                DataWarning,
+            )
         if "aliased" in status:
             errors.warn(
                 f"{self._with_status('aliased')} aliased: constant, or a combination of earlier "

@@ -206,3 +206,15 @@ def test_no_term_is_ok_where_many_separate_all_events(seed, estimator):
     # A likelihood of 1 is reached only at infinity, along an open cone of directions.
     assert fit.log_likelihood > -1e-7
     assert set(fit.coefficients["status"]) == {"unbounded"}
+
+
+@pytest.mark.parametrize("estimator", [rs.cox, rs.aft])
+def test_a_category_that_is_also_the_cluster_gets_a_warning(estimator):
+    data, y = cohort(600), rs.Surv("time", "event")
+    with pytest.warns(rs.DataWarning, match="'group' is both a category and the cluster"):
+        clustered = estimator(data, y, ["group"], cluster="group")
+    plain = estimator(data, y, ["group"])
+    errors = [
+        fit.coefficients.filter(term="group[b]")["std_error"][0] for fit in (clustered, plain)
+    ]
+    assert errors[0] < errors[1] / 5
