@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 # The most terms that a warning lists.
 _MOST_NAMED = 8
 # What a fit that read its rows in pieces has for their fingerprints.
-_IN_PIECES = (0, 0)
+IN_PIECES = (0, 0)
 
 
 def without_rows(needer: str) -> DataError:
@@ -355,7 +355,7 @@ class Fit(Estimate):
         self, full: term_tests.Maximised, data: AnyData | None, reporter: Reporter
     ) -> term_tests.Refit:
         data = self._pieces if data is None else data
-        if self._rows != _IN_PIECES and not is_large(data):
+        if self._rows != IN_PIECES and not is_large(data):
             rows = self._fitted_rows(cast("Data | None", data), "test_terms")
             return partial(refit.in_memory, full, self._effects, rows, reporter)
         if self._digests is None:
@@ -376,7 +376,7 @@ class Fit(Estimate):
 
     def _fitted_rows(self, data: Data | None, needer: str) -> Rows:
         """The rows that were fitted: the fit's own, or `data` if those are the same."""
-        if self._rows == _IN_PIECES:
+        if self._rows == IN_PIECES:
             raise without_rows(needer)
         if data is None:
             if isinstance(self._rows, Rows):

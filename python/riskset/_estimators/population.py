@@ -148,6 +148,10 @@ def _model_columns(rows: Rows) -> dict[str, pl.Series]:
     return {series.name: series for role in roles for series in rows.of(role)}
 
 
+def _ids(rows: Rows) -> pl.DataFrame:
+    return pl.DataFrame([rows.kept(series).alias(str(j)) for j, series in enumerate(rows.of("id"))])
+
+
 def warn_of_periods(rows: Rows, last: float) -> None:
     """Warn of a fitted column that first changes where every subject's follow-up is cut, if that is
     before the time `last`. Such a column usually gives each period its own effect."""
@@ -165,7 +169,7 @@ def warn_of_periods(rows: Rows, last: float) -> None:
 def _first_shared_change(rows: Rows, last: float) -> tuple[str, float] | None:
     follow_up = to_frame(rows.sample.follow_up())
     entry, time = (rows.kept(follow_up[name]) for name in ("entry", "time"))
-    ids = pl.DataFrame([rows.kept(series).alias(str(j)) for j, series in enumerate(rows.of("id"))])
+    ids = _ids(rows)
     order = ids.with_columns(entry).select(pl.arg_sort_by([*ids.columns, "entry"])).to_series()
     is_later = ~ids[order].to_struct().is_first_distinct()
     for name, series in _model_columns(rows).items():
@@ -178,8 +182,8 @@ def _first_shared_change(rows: Rows, last: float) -> tuple[str, float] | None:
 
 
 def _require_constant(rows: Rows, columns: list[pl.Series]) -> None:
-    ids = [rows.kept(series).alias(str(j)) for j, series in enumerate(rows.of("id"))]
-    if (subjects := pl.DataFrame(ids).n_unique()) == len(ids[0]):
+    ids = _ids(rows)
+    if (subjects := ids.n_unique()) == ids.height:
         return
     for series in columns:
         if pl.DataFrame([*ids, rows.kept(series).alias("value")]).n_unique() > subjects:

@@ -24,7 +24,7 @@ from riskset._data.stream import AnyData, is_large, stream
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.adjusted import Average
 from riskset._estimators.cox.diagnostics import ProportionalHazardsTest
-from riskset._estimators.fit import Fit, without_rows
+from riskset._estimators.fit import IN_PIECES, Fit, without_rows
 from riskset._estimators.metrics.concordance import Concordance
 from riskset._execution.cox import FittedRows, large_cox
 from riskset._execution.parts import ChangedError
@@ -280,7 +280,7 @@ class _LargeCoxFit(CoxFit):
         cls, source: FittedRows, request: Request, built: dict[str, Any], settings: dict[str, Any]
     ) -> Self:
         fields: dict[str, Any] = built.pop("size") | fit_fields(source.fit) | settings
-        fit = cls(**fields, _request=request, _terms=source.terms, _rows=(0, 0), _source=source)
+        fit = cls(**fields, _request=request, _terms=source.terms, _rows=IN_PIECES, _source=source)
         vars(fit).update(built)
         return fit
 

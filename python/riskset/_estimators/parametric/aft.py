@@ -20,7 +20,7 @@ from riskset._data.rows import Keys, Rows, to_frame
 from riskset._data.stream import AnyData, is_large
 from riskset._data.surv import Surv, outcome_of
 from riskset._estimators.adjusted import Average
-from riskset._estimators.fit import Fit
+from riskset._estimators.fit import IN_PIECES, Fit
 from riskset._estimators.nonparametric.curves import KaplanMeier
 from riskset._execution.aft import large_aft, open_for_aft
 from riskset._execution.parts import Passes
@@ -224,7 +224,7 @@ def aft(
             with open_for_aft(data, request, options, Passes(reporter)) as (prepared, found):
                 _check_names(terms := prepared.regression.terms)
                 native = large_aft(prepared, found)
-            fit = _finished(native, request, terms, (0, 0), prepared.size, level)
+            fit = _finished(native, request, terms, IN_PIECES, prepared.size, level)
             vars(fit).update(prepared.summary.for_fit(), _pieces=data)
             return fit
         design = request.read(frame)
